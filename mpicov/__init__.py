@@ -1,0 +1,1 @@
+"""Covariance matrices of galaxy two- and three-point correlation functions."""

@@ -1,0 +1,1 @@
+"""Binning, the survey correction Φ, and the kernels F and K."""

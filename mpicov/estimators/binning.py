@@ -1,0 +1,141 @@
+"""How the statistics are binned, and what each row of the covariance matrix means."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+# `statistic` is 2 or 3. `first` and `second` index the tracers. `ell` is -1 in an angular bin,
+# and a multipole spans every cosine. The second side `s` is NaN in a 2PCF row; in a compressed
+# row it spans all the bins that were averaged.
+ROW = np.dtype(
+    [(name, "i4") for name in ("statistic", "first", "second", "ell")]
+    + [(name, "f8") for name in ("cos_low", "cos_high", "r_low", "r_high", "s_low", "s_high")]
+)
+
+# The compression keeps this many bin widths between the two sides, and below the shorter one.
+SQUEEZED_BINS = 3
+
+
+def shell_volumes(edges: np.ndarray) -> np.ndarray:
+    """Return v_a = 4π (r_high³ − r_low³) / 3 for each radial bin."""
+    return 4 * np.pi / 3 * np.diff(np.asarray(edges, dtype=float) ** 3)
+
+
+def tracer_pairs(n_tracers: int) -> list[tuple[int, int]]:
+    """Return the tracer pairs in row order: aa, ab, bb."""
+    return list(combinations_with_replacement(range(n_tracers), 2))
+
+
+def compression_weights(edges: np.ndarray) -> np.ndarray:
+    """Return the (n_r, n_r) weights of ζ^ab in the compressed ζ^a; an unused a has a zero row.
+
+    Side b is averaged by volume over 3 Δr ≤ r_b,low < r_a,low − 3 Δr, for even bins of width Δr.
+    """
+    low = edges[:-1] / (edges[1] - edges[0])
+    rounding = 1e-6
+    kept = (low > SQUEEZED_BINS - rounding) & (low < low[:, None] - SQUEEZED_BINS - rounding)
+    volumes = kept * shell_volumes(edges)
+    total = volumes.sum(axis=1, keepdims=True)
+    return volumes / np.where(total > 0, total, 1)
+
+
+def _angles(
+    ells: tuple[int, ...] | None, n_bins: int | None, lowest: float
+) -> list[tuple[int, float, float]]:
+    if ells is not None:
+        return [(ell, lowest, 1.0) for ell in ells]
+    cosines = np.linspace(lowest, 1, (n_bins or 0) + 1)
+    return [(-1, cosines[c], cosines[c + 1]) for c in range(len(cosines) - 1)]
+
+
+@dataclass(frozen=True)
+class TwoPoint:
+    """The 2PCF estimator: Legendre multipoles `ells`, or `mu_bins` even bins over [0, 1].
+
+    `correction` applies to multipoles. It is "fit", "projected", a number V (nw)² with Φ = 1, or
+    an (n_r, 7) array: Φ / V (nw)² as a quadratic below μ = 0.75 and a cubic above, rising powers.
+    """
+
+    edges: np.ndarray
+    ells: tuple[int, ...] | None = None
+    mu_bins: int | None = None
+    correction: str | float | np.ndarray = "fit"
+
+    @property
+    def n_angles(self) -> int:
+        return len(_angles(self.ells, self.mu_bins, 0))
+
+    def rows(self, n_tracers: int) -> np.ndarray:
+        shells = list(zip(self.edges[:-1], self.edges[1:], strict=True))
+        cells = product(tracer_pairs(n_tracers), _angles(self.ells, self.mu_bins, 0), shells)
+        return np.array([(2, *pair, *angle, *r, np.nan, np.nan) for pair, angle, r in cells], ROW)
+
+
+@dataclass(frozen=True)
+class ThreePoint:
+    """The 3PCF estimator: Legendre multipoles `ells`, or `chi_bins` even bins over [-1, 1].
+
+    `correction` applies to multipoles. It is "fit", or a number V (nw)³ with Φ = 1.
+    """
+
+    edges: np.ndarray
+    ells: tuple[int, ...] | None = None
+    chi_bins: int | None = None
+    compress: bool = False
+    correction: str | float = "fit"
+    six_point_a: bool = False
+
+    @property
+    def n_angles(self) -> int:
+        return len(_angles(self.ells, self.chi_bins, -1))
+
+    def radial_weights(self) -> np.ndarray:
+        """Return the (n_slots, n_r, n_r) weights of ζ^ab in each radial slot of the rows."""
+        n_r = len(self.edges) - 1
+        unit = np.eye(n_r)
+        if not self.compress:
+            return np.einsum("sa,sb->sab", *(unit[side] for side in np.triu_indices(n_r)))
+        weights = compression_weights(self.edges)
+        return np.einsum("sa,sb->sab", unit, weights)[weights.any(axis=1)]
+
+    def rows(self) -> np.ndarray:
+        sides = [np.nonzero(slot) for slot in self.radial_weights()]
+        slots = [self.edges[[a[0], a[-1] + 1, b[0], b[-1] + 1]] for a, b in sides]
+        cells = product(_angles(self.ells, self.chi_bins, -1), slots)
+        return np.array([(3, 0, 0, *angle, *slot) for angle, slot in cells], ROW)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Everything that is estimated, and so the shape of the covariance matrix."""
+
+    n_tracers: int
+    two_point: TwoPoint | None = None
+    three_point: ThreePoint | None = None
+    n_regions: int = 0
+
+    def rows(self) -> np.ndarray:
+        """Return one `ROW` record for each row of the matrix: the 2PCF, then the 3PCF."""
+        two = self.two_point.rows(self.n_tracers) if self.two_point else np.empty(0, ROW)
+        three = self.three_point.rows() if self.three_point else np.empty(0, ROW)
+        return np.concatenate([two, three])
+
+    def powers(self) -> np.ndarray:
+        """Return the (n_terms, n_tracers) powers of each tracer's α that multiply each term."""
+        tracers = range(self.n_tracers)
+        degrees = range(4 if self.three_point else 3)
+        shared = [s for degree in degrees for s in combinations_with_replacement(tracers, degree)]
+        return np.array([[points.count(tracer) for tracer in tracers] for points in shared])
+
+    def shapes(self) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
+        """Return the shapes of the terms and of the jackknife terms, which cover the 2PCF."""
+        statistic, n_terms = self.rows()["statistic"], len(self.powers())
+        n_jackknife = int(np.sum(statistic == 2)) if self.n_regions else 0
+        return (n_terms, len(statistic), len(statistic)), (n_terms, n_jackknife, n_jackknife)
+
+    def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """View the last axis of a batch's flat sums as its terms and its jackknife terms."""
+        full, jackknife = self.shapes()
+        size, lead = int(np.prod(full)), flat.shape[:-1]
+        return flat[..., :size].reshape(*lead, *full), flat[..., size:].reshape(*lead, *jackknife)

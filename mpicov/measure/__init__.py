@@ -1,0 +1,1 @@
+"""Correlation functions of data; the only importer of Corrfunc."""

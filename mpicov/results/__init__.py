@@ -1,0 +1,1 @@
+"""From sampled terms to covariance, precision, noise, α fits, comparisons and plots."""

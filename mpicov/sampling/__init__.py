@@ -1,0 +1,1 @@
+"""The numba sampler. A batch is a pure function of the inputs and its seed."""

@@ -1,0 +1,47 @@
+"""Weighted points, and the tracers made of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Weighted points, with the observer at the origin.
+
+    Attributes
+    ----------
+    positions : (n, 3) array
+        Comoving coordinates in Mpc/h.
+    weights : (n,) array
+        Finite and not negative.
+    regions : (n,) integer array, optional
+        The jackknife region of each point.
+    """
+
+    positions: np.ndarray
+    weights: np.ndarray
+    regions: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """One population of galaxies. Each random stands for n_galaxies / len(randoms) of them.
+
+    Attributes
+    ----------
+    data : Catalogue, optional
+        The galaxies, when correlation functions are to be measured.
+    shifted : Catalogue, optional
+        The shifted randoms of a reconstructed catalogue. They are sampled in place of `randoms`,
+        which still give the normalisation RR.
+    """
+
+    name: str
+    randoms: Catalogue
+    n_galaxies: float
+    data: Catalogue | None = None
+    shifted: Catalogue | None = None

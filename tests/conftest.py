@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Shared memory alone: MPI opens no network port.
+os.environ.setdefault("UCX_TLS", "self,sm")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of public survey data and format samples, which is not part of the project."""
+    folder = os.environ.get("MPICOV_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("set MPICOV_REFERENCE_DATA to the reference data folder")
+    return Path(folder)
