@@ -1,0 +1,134 @@
+"""The sampling noise of a covariance matrix, from independent estimates of it.
+
+Everything is worked out in the basis where the mean is the identity, so the scales of the rows
+play no part. A row that is zero in every estimate carries no information and is left out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+# A row of which the earlier rows leave less than this share of the variance is redundant.
+_SMALLEST_PIVOT = 1e-13
+_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """The bias-corrected precision (I − D) C⁻¹, its D, and N_eff = (N + 1) / |D|^(1/N) + 1."""
+
+    precision: np.ndarray
+    d_matrix: np.ndarray
+    n_eff: float
+    positive_definite: bool
+
+
+def used_rows(matrices: np.ndarray) -> np.ndarray:
+    """Mark the rows of a matrix, or of a stack of them, that are not identically zero."""
+    return matrices.any(axis=tuple(range(matrices.ndim - 1)))
+
+
+def submatrix(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the rows and columns that the mask `rows` marks, along the last two axes."""
+    index = np.flatnonzero(rows)
+    return matrices if rows.all() else matrices[..., index[:, None], index]
+
+
+def whitener(matrix: np.ndarray) -> np.ndarray | None:
+    """Return L⁻¹ for matrix = L Lᵀ, or None if the matrix is not positive definite."""
+    variances = np.diag(matrix)
+    if not (matrix.size and np.isfinite(matrix).all() and (variances > 0).all()):
+        return None
+    scale = np.sqrt(variances)
+    try:
+        lower = np.linalg.cholesky(matrix / np.outer(scale, scale))
+    except np.linalg.LinAlgError:
+        return None
+    if np.diag(lower).min() ** 2 < _SMALLEST_PIVOT:
+        return None
+    return linalg.solve_triangular(lower, np.diag(1 / scale), lower=True)
+
+
+def relative_noise(samples: np.ndarray) -> float:
+    """Return δ, the rms relative error of the eigenvalues of the mean of (n, N, N) estimates.
+
+    δ² = Σ_s ‖L⁻¹ (C_s − C) L⁻ᵀ‖² / (N n (n − 1)). It is infinite when the mean is not positive
+    definite, or there are fewer than two estimates.
+    """
+    n, samples = len(samples), submatrix(samples, used_rows(samples))
+    white = whitener(samples.mean(axis=0)) if n > 1 else None
+    if white is None:
+        return np.inf
+    squares = sum(np.vdot(error, error) for error in _errors(samples, white))
+    return float(np.sqrt(squares / (len(white) * n * (n - 1))))
+
+
+def effective_mocks(delta: float, n_rows: int) -> float:
+    """Return N_eff = (N + 1) / δ², the number of mocks whose covariance would be as noisy."""
+    return (n_rows + 1) / delta**2 if delta else np.inf
+
+
+def corrected_inverse(samples: np.ndarray) -> Inverse | None:
+    """Invert the mean of (n, N, N) estimates, or return None where δ is infinite.
+
+    D = (n − 1) / n [−I + ⟨C_[s]⁻¹ C_s⟩], where C_[s] is the mean without estimate s.
+    """
+    n, used = len(samples), used_rows(samples)
+    samples = submatrix(samples, used)
+    white = whitener(samples.mean(axis=0)) if n > 1 else None
+    if white is None:
+        return None
+    # Whitened, C_[s] = I − X_s with Σ X_s = 0, so D = (n − 1) ⟨X (I − X)⁻¹ X⟩: nothing cancels.
+    identity = np.eye(len(white))
+    shifts = (error / (n - 1) for error in _errors(samples, white))
+    try:
+        bias = (n - 1) / n * np.asarray(sum(x @ np.linalg.solve(identity - x, x) for x in shifts))
+    except np.linalg.LinAlgError:
+        return None
+    size = np.exp(np.linalg.slogdet(bias)[1] / len(white))
+    precision, d_matrix = np.zeros((2, len(used), len(used)))
+    precision[np.ix_(used, used)] = white.T @ (identity - bias) @ white
+    d_matrix[np.ix_(used, used)] = white.T @ linalg.solve_triangular(white, bias, lower=True).T
+    return Inverse(
+        precision=(precision + precision.T) / 2,
+        d_matrix=d_matrix,
+        n_eff=effective_mocks(np.sqrt(size), len(white)) + 1,
+        positive_definite=whitener(identity - bias) is not None,
+    )
+
+
+def lengthening(samples: np.ndarray) -> float:
+    """Estimate how many times as long a run must be for its mean to be positive definite.
+
+    The lowest modes of a mean owe their negative eigenvalues λ to its own noise, so held-out
+    estimates give their true variance τ. The noise τ − λ falls as 1/√time, and must fall to τ/2.
+    When τ is itself lost in the noise, the answer is a lower bound.
+    """
+    samples = submatrix(samples, used_rows(samples))
+    if len(samples) < 2 or not samples.size or not np.isfinite(samples).all():
+        return 4.0
+    scale = np.sqrt(np.abs(np.diagonal(samples, axis1=1, axis2=2)).mean(axis=0))
+    scale[scale == 0] = scale.max() or 1
+    folds = np.array([part.mean(axis=0) for part in np.array_split(samples, _n_folds(samples))])
+    folds /= np.outer(scale, scale)
+    lowest, held_out = np.transpose([_lowest_modes(folds, fold) for fold in range(len(folds))])
+    truth = max(held_out.mean(), held_out.std(ddof=1) / np.sqrt(len(folds)), _SMALLEST_PIVOT)
+    return float(max(2, (2 * (1 - lowest.mean() / truth)) ** 2))
+
+
+def _n_folds(samples: np.ndarray) -> int:
+    return min(len(samples), _FOLDS)
+
+
+def _lowest_modes(folds: np.ndarray, fold: int) -> tuple[float, float]:
+    """Return the lowest eigenvalue without `fold`, and that fold's variance in negative modes."""
+    values, vectors = np.linalg.eigh(np.delete(folds, fold, axis=0).mean(axis=0))
+    modes = vectors[:, : max(1, np.sum(values < 0))]
+    return values[0], np.vdot(modes, folds[fold] @ modes) / modes.shape[1]
+
+
+def _errors(samples: np.ndarray, white: np.ndarray) -> Iterator[np.ndarray]:
+    mean = samples.mean(axis=0)
+    return (white @ (sample - mean) @ white.T for sample in samples)
