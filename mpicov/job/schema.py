@@ -1,0 +1,161 @@
+"""The whole job, and the rules that tie its sections together."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from mpicov.estimators.binning import tracer_pairs
+from mpicov.job.statistics import JackknifeSection, ThreePointSection, TwoPointSection
+from mpicov.job.survey import CorrelationSection, CosmologySection, PeriodicSection, TracerSection
+from mpicov.job.values import (
+    MAX_ROWS,
+    MAX_TRACERS,
+    AngularBins,
+    BadKeyError,
+    Edges,
+    Files,
+    NewFile,
+    Positive,
+    Section,
+    Whole,
+    suggestion,
+)
+
+
+class MeasurementSection(Section):
+    """How ξ(r, μ) is measured from `data`."""
+
+    edges: Edges | None = None
+    mu_bins: AngularBins | None = None
+    counts: NewFile | None = None
+
+
+class MocksSection(Section):
+    files: Files
+
+
+class StopSection(Section):
+    """Sampling ends at whichever limit comes first."""
+
+    n_eff: Positive | None = None
+    delta: Annotated[Positive, Field(lt=1)] | None = None
+    seconds: Positive | None = None
+    batches: Annotated[Whole, Field(ge=2)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if not (self.n_eff or self.delta or self.seconds or self.batches):
+            raise ValueError("give n_eff, delta, seconds or batches")
+        return self
+
+
+class Job(Section):
+    """A validated job. Its paths are already joined to the job file's folder."""
+
+    output: NewFile | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)]
+    samples: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
+    checkpoint_seconds: Positive = 300.0
+    tracers: Annotated[dict[str, TracerSection], Field(min_length=1, max_length=MAX_TRACERS)]
+    correlations: tuple[CorrelationSection, ...] = ()
+    cosmology: CosmologySection | None = None
+    periodic: PeriodicSection | None = None
+    two_point: TwoPointSection | None = None
+    three_point: ThreePointSection | None = None
+    jackknife: JackknifeSection | None = None
+    measurement: MeasurementSection = MeasurementSection()
+    mocks: MocksSection | None = None
+    stop: StopSection = StopSection(delta=0.01, seconds=3600)
+
+    @property
+    def pairs(self) -> dict[tuple[int, int], CorrelationSection | None]:
+        """Each pair of tracers in row order, with its [[correlations]] entry if it has one."""
+        names = list(self.tracers)
+        entries = {tuple(sorted(map(names.index, c.tracers))): c for c in self.correlations}
+        return {pair: entries.get(pair) for pair in tracer_pairs(len(names))}
+
+    @property
+    def has_data(self) -> bool:
+        return all(tracer.data for tracer in self.tracers.values())
+
+    @property
+    def has_counts(self) -> bool:
+        return any(entry.counts for entry in self.correlations)
+
+    @property
+    def n_rows(self) -> int:
+        two = math.comb(len(self.tracers) + 1, 2) * self.two_point.n_rows if self.two_point else 0
+        return two + (self.three_point.n_rows if self.three_point else 0)
+
+    @model_validator(mode="after")
+    def _check_statistics(self) -> Self:
+        if not (self.two_point or self.three_point):
+            raise ValueError("the job needs a [two_point] section, a [three_point] one, or both")
+        if self.three_point and len(self.tracers) > 1:
+            raise BadKeyError("three_point", f"the 3PCF takes one tracer, not {len(self.tracers)}")
+        if self.jackknife and not self.two_point:
+            raise BadKeyError("jackknife", "jackknives apply to the 2PCF; add [two_point]")
+        if self.two_point and self.two_point.correction_file and len(self.tracers) > 1:
+            raise BadKeyError("two_point.correction", 'a file serves one tracer; use "fit"')
+        if self.n_rows > MAX_ROWS:
+            raise ValueError(
+                f"the matrix would have {self.n_rows:,} rows, but the limit is {MAX_ROWS:,}; "
+                "use fewer edges, ells or angular bins"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_tracers(self) -> Self:
+        for name, tracer in self.tracers.items():
+            if not name or "/" in name or not name.isprintable():
+                raise BadKeyError("tracers", f"{name!r} cannot be a tracer's name")
+            if not (tracer.randoms or self.periodic):
+                raise BadKeyError(
+                    f"tracers.{name}.randoms", "required, unless the box is [periodic]"
+                )
+            if not tracer.randoms and self.jackknife and self.jackknife.regions == "column":
+                raise BadKeyError("jackknife.regions", f'"column" needs randoms for "{name}"')
+        return self
+
+    @model_validator(mode="after")
+    def _check_entries(self) -> Self:
+        seen = set()
+        for n, entry in enumerate(self.correlations):
+            key = f"correlations[{n}].tracers"
+            for name in sorted(set(entry.tracers) - set(self.tracers)):
+                raise BadKeyError(
+                    key, f'no tracer is named "{name}"; {suggestion(name, self.tracers)}'
+                )
+            if frozenset(entry.tracers) in seen:
+                raise BadKeyError(key, f"{' and '.join(entry.tracers)} already have an entry")
+            seen.add(frozenset(entry.tracers))
+        return self
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        names = list(self.tracers)
+        for (first, second), entry in self.pairs.items():
+            pair = f'tracers = ["{names[first]}", "{names[second]}"]'
+            if self.has_counts and not (entry and entry.counts):
+                raise BadKeyError("correlations", f"give counts for {pair} too, or for no pair")
+            if not (entry or self.has_data):
+                raise BadKeyError(
+                    "correlations",
+                    f"no entry has {pair}; add one, or give every tracer data to measure xi from",
+                )
+        if self.has_counts and not self.two_point:
+            raise BadKeyError("correlations", "counts need [two_point]; give them as file for xi")
+        return self
+
+    @model_validator(mode="after")
+    def _check_box(self) -> Self:
+        for key in ("two_point", "three_point", "measurement") if self.periodic else ():
+            assert self.periodic
+            edges, half = getattr(getattr(self, key), "edges", None), min(self.periodic.box) / 2
+            if edges and edges[-1] > half:
+                raise BadKeyError(
+                    f"{key}.edges",
+                    f"the last edge is {edges[-1]:g}, above half the box's shortest side, {half:g}",
+                )
+        return self
