@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpicov.errors import InputError
+
+# The sampler interpolates linearly on this grid, which is even in √r and in μ.
+GRID_SHAPE = (1025, 65)
+
 
 @dataclass(frozen=True)
 class CorrelationTable:
@@ -23,3 +28,88 @@ class CorrelationTable:
     xi: np.ndarray
     r_edges: np.ndarray | None = None
     mu_edges: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        _check_axis("r", self.r, self.r_edges, np.inf)
+        _check_axis("mu", self.mu, self.mu_edges, 1)
+        if len(self.r) < 2:
+            raise InputError("the xi table needs at least two values of r")
+        if np.shape(self.xi) != (len(self.r), len(self.mu)):
+            raise InputError(
+                f"the xi table has shape {np.shape(self.xi)}, "
+                f"but there are {len(self.r)} values of r and {len(self.mu)} of mu"
+            )
+        for a, c in np.argwhere(~np.isfinite(self.xi))[:1]:
+            raise InputError(f"xi is not finite at r = {self.r[a]:g}, mu = {self.mu[c]:g}")
+
+    @property
+    def reach(self) -> float:
+        """The separation at which the table ends. Past it, ξ is zero."""
+        return float(self.r[-1] if self.r_edges is None else self.r_edges[-1])
+
+    def interpolate(self, r: np.ndarray, mu: np.ndarray) -> np.ndarray:
+        """Return ξ on the grid r × μ.
+
+        r² ξ is a cubic spline in r and μ, and ξ is constant below the first r. For bin averages,
+        the spline's values are solved for so that its own averages equal the table.
+        """
+        radial = _interpolation(self.r, self.r_edges, r, power=2)
+        angular = _interpolation(self.mu, self.mu_edges, mu, power=0)
+        return (r <= self.reach)[:, None] * (radial @ self.xi @ angular.T)
+
+    def tabulate(self) -> np.ndarray:
+        """Return ξ on the sampler's grid."""
+        root_r, mu = (np.linspace(0, 1, size) for size in GRID_SHAPE)
+        return self.interpolate(self.reach * root_r**2, mu)
+
+
+def edges_around(centres: np.ndarray) -> np.ndarray:
+    """Return the edges of the bins with these centres: logarithmic, or else halfway between."""
+    centres = np.asarray(centres, dtype=float)
+    if len(centres) == 1:
+        return np.array([0, 2 * centres[0]])
+    if len(centres) > 2 and centres[0] > 0:
+        ratios, steps = centres[1:] / centres[:-1], np.diff(centres)
+        if np.ptp(ratios) < 0.01 * (ratios.mean() - 1) and np.ptp(steps) > 0.05 * steps.mean():
+            return np.append(centres, centres[-1] * ratios.mean()) / np.sqrt(ratios.mean())
+    inner = (centres[1:] + centres[:-1]) / 2
+    return np.array([max(0, 2 * centres[0] - inner[0]), *inner, 2 * centres[-1] - inner[-1]])
+
+
+def _check_axis(name: str, values: np.ndarray, edges: np.ndarray | None, highest: float) -> None:
+    for array in (values, values if edges is None else edges):
+        if np.ndim(array) != 1 or len(array) == 0 or not np.all(np.isfinite(array)):
+            raise InputError(f"the xi table's {name} values must be a list of finite numbers")
+        if np.any(np.diff(array) <= 0):
+            raise InputError(f"the xi table's {name} values must increase")
+    if values[0] < 0 or values[-1] > highest:
+        raise InputError(f"the xi table's {name} values must lie between 0 and {highest}")
+    if edges is not None and len(edges) != len(values) + 1:
+        raise InputError(f"the xi table has {len(values)} bins in {name}, but {len(edges)} edges")
+
+
+def _interpolation(
+    knots: np.ndarray, edges: np.ndarray | None, x: np.ndarray, *, power: int
+) -> np.ndarray:
+    """Return the matrix that takes table entries to values at x, for the measure x^power dx."""
+    basis = _spline_basis(knots, x, power)
+    if edges is None:
+        return basis
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    inside = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+    measure = weights * inside**power
+    values = _spline_basis(knots, inside.ravel(), power).reshape(*inside.shape, -1)
+    averages = np.einsum("aq,aqk->ak", measure / measure.sum(axis=1, keepdims=True), values)
+    return np.linalg.solve(averages.T, basis.T).T
+
+
+def _spline_basis(knots: np.ndarray, x: np.ndarray, power: int) -> np.ndarray:
+    """Return the weight of each knot's value at x, when x^power times it is a cubic spline."""
+    from scipy.interpolate import CubicSpline
+
+    if len(knots) == 1:
+        return np.ones((len(x), 1))
+    if power:  # r² ξ carries nothing about ξ(0), so hold ξ below the first positive r
+        x = np.maximum(x, knots[knots > 0][0])
+    spline = CubicSpline(knots, np.diag(np.asarray(knots, dtype=float) ** power))
+    return spline(x) / x[:, None] ** power

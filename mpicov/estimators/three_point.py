@@ -1,0 +1,124 @@
+"""The 3PCF kernel K and its survey correction Φ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mpicov.errors import InputError
+from mpicov.estimators.binning import ThreePoint, shell_volumes
+
+CORRECTION_ORDER = 6
+RESIDUAL_CHI_BINS = 20
+
+# A series for 1/Φ that dips below this share of its mean is cut shorter, to keep Φ finite.
+_LOWEST_DENSITY = 0.02
+
+
+@dataclass(frozen=True)
+class TripletKernel:
+    """One vertex's kernel k: called with m values of χ, it returns (n_r, n_r, n_angles, m).
+
+    The estimate ζ^ab is the sum of Θ^a(r_ij) Θ^b(r_ik) k W_i δ_i W_j δ_j W_k δ_k over ordered
+    triples, and K is the mean of that kernel over the six permutations. k is smooth within each
+    of `n_pieces` even parts of [-1, 1], and `residual` is the rms relative misfit of 1/Φ.
+    """
+
+    evaluate: Callable[[np.ndarray], np.ndarray]
+    n_pieces: int
+    residual: float = 0.0
+
+    def __call__(self, chi: np.ndarray) -> np.ndarray:
+        return self.evaluate(np.asarray(chi, dtype=float))
+
+    def multipoles(self, ell_max: int) -> np.ndarray:
+        """Return k as a Legendre series, (n_r, n_r, n_angles, ell_max + 1): Φ mixes multipoles."""
+        chi, weights = legendre.leggauss(ell_max + 48)
+        projection = weights[:, None] * legendre.legvander(chi, ell_max)
+        return self(chi) @ projection * (np.arange(ell_max + 1) + 0.5)
+
+
+def needs_counts(three_point: ThreePoint) -> bool:
+    """Tell whether the kernel is built from RRR."""
+    return three_point.ells is None or isinstance(three_point.correction, str)
+
+
+def triplet_kernel(three_point: ThreePoint, rrr: np.ndarray | None) -> TripletKernel:
+    """Return the kernel, given RRR in (n_r, n_r, n_chi) even bins over [-1, 1] if it needs them."""
+    if not needs_counts(three_point):
+        volumes = shell_volumes(three_point.edges)
+        ideal = float(three_point.correction) * np.outer(volumes, volumes) / 2
+        return _legendre_kernel(three_point, ideal[..., None])
+    assert rrr is not None
+    if three_point.ells is None:
+        counts = rrr.reshape(*rrr.shape[:2], three_point.n_angles, -1).sum(axis=3)
+        return _binned_kernel(_with_triplets(three_point, counts))
+    totals = rrr.sum(axis=2, keepdims=True)
+    rrr = np.where(totals > 0, rrr, _with_triplets(three_point, totals))
+    density = fit_density(rrr)
+    return _legendre_kernel(three_point, density, _residual(density, rrr))
+
+
+def fit_density(rrr: np.ndarray) -> np.ndarray:
+    """Return dRRR/dχ = V (nw)³ v_a v_b / 2Φ as a Legendre series, (n_r, n_r, order + 1)."""
+    n_chi = rrr.shape[2]
+    series = rrr @ _bin_integrals(n_chi) * (n_chi / 2) * (np.arange(CORRECTION_ORDER + 1) + 0.5)
+    polynomials = legendre.legvander(np.linspace(-1, 1, 201), CORRECTION_ORDER).T
+    for order in range(CORRECTION_ORDER, 0, -1):
+        dips = (series @ polynomials).min(axis=2) < _LOWEST_DENSITY * series[..., 0]
+        series[dips, order] = 0
+    return series
+
+
+def _bin_integrals(n_chi: int) -> np.ndarray:
+    """Return ∫_c L_ℓ dχ as (n_chi, order + 1)."""
+    primitives = legendre.legint(np.eye(CORRECTION_ORDER + 1))
+    return np.diff(legendre.legval(np.linspace(-1, 1, n_chi + 1), primitives), axis=1).T
+
+
+def _legendre_kernel(
+    three_point: ThreePoint, density: np.ndarray, residual: float = 0.0
+) -> TripletKernel:
+    ells = np.array(three_point.ells)
+
+    def evaluate(chi: np.ndarray) -> np.ndarray:
+        # k = (2ℓ+1) L_ℓ(χ) Φ / (V (nw)³ v_a v_b) = (ℓ + ½) L_ℓ(χ) / (dRRR/dχ)
+        angular = (ells + 0.5) * legendre.legvander(chi, ells.max())[:, ells]
+        return angular.T / (density @ legendre.legvander(chi, density.shape[2] - 1).T)[:, :, None]
+
+    return TripletKernel(evaluate, n_pieces=1, residual=residual)
+
+
+def _binned_kernel(rrr: np.ndarray) -> TripletKernel:
+    """k = Θ^c / RRR^ab_c."""
+    n_chi = rrr.shape[2]
+
+    def evaluate(chi: np.ndarray) -> np.ndarray:
+        bins = np.minimum(((chi + 1) / 2 * n_chi).astype(int), n_chi - 1)
+        return (np.arange(n_chi)[:, None] == bins) / rrr[..., None]
+
+    return TripletKernel(evaluate, n_chi)
+
+
+def _residual(density: np.ndarray, rrr: np.ndarray) -> float:
+    n_chi = rrr.shape[2]
+    starts = np.unique(np.arange(RESIDUAL_CHI_BINS) * n_chi // RESIDUAL_CHI_BINS)
+    counted, fitted = (
+        np.add.reduceat(counts, starts, axis=2)
+        for counts in (rrr, density @ _bin_integrals(n_chi).T)
+    )
+    return float(np.sqrt(np.mean((counted / fitted - 1) ** 2)))
+
+
+def _with_triplets(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
+    """Refuse an empty bin that a row needs, and give the unused ones a harmless count."""
+    edges, used = three_point.edges, three_point.radial_weights().any(axis=0)
+    for a, b, c in np.argwhere(used[..., None] & (rrr <= 0))[:1]:
+        angle = f" in chi bin {c + 1} of {rrr.shape[2]}" if rrr.shape[2] > 1 else ""
+        raise InputError(
+            f"three_point.edges: no triangles of randoms have sides of {edges[a]:g} to "
+            f"{edges[a + 1]:g} and {edges[b]:g} to {edges[b + 1]:g} Mpc/h{angle}; "
+            "use wider bins or more randoms"
+        )
+    return np.where(rrr > 0, rrr, 1.0)

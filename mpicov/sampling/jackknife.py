@@ -1,0 +1,63 @@
+"""The jackknife model, Σ_A ⟨x_aA x_bA⟩ / (1 − Σ_A w_aA w_bA), from the ordinary sampler.
+
+x_aA is the estimator with kernel (q^A − w_aA) F. With a random sign z_A for each region, the sum
+over regions is the mean of one product, whose kernel is ((z_i + z_j)/2 − Σ_A z_A w_aA) F.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpicov.estimators.binning import Statistics, tracer_pairs
+from mpicov.estimators.two_point import pair_kernel
+from mpicov.sampling.kernels import PairKernels
+
+
+@dataclass(frozen=True)
+class Signs:
+    """One draw of the signs."""
+
+    regions: np.ndarray  # of every random
+    z: np.ndarray  # (n_regions,)
+    offsets: dict[tuple[int, int], np.ndarray]  # Σ_A z_A w_aA, for each pair of tracers
+
+    def of(self, indices: np.ndarray) -> np.ndarray:
+        return self.z[self.regions[indices]]
+
+    def factor(
+        self, tracers: tuple[int, int], z_i: np.ndarray, z_j: np.ndarray | int
+    ) -> np.ndarray:
+        return ((z_i + z_j) / 2)[:, None] - self.offsets[tracers]
+
+
+class Jackknife:
+    def __init__(
+        self, statistics: Statistics, setup: dict[str, np.ndarray], kernels: PairKernels
+    ) -> None:
+        two_point = statistics.two_point
+        assert two_point is not None
+        self.kernels, shares, means = kernels, [], []
+        for pair in range(len(tracer_pairs(statistics.n_tracers))):
+            rr, xi = setup["region_rr"][pair], setup["region_xi"][pair]
+            n_regions, n_r, n_mu = rr.shape
+            # w_aA: of each (r, μ) bin, or of the whole radial bin for a multipole
+            counts = rr.reshape(n_regions, n_r, two_point.mu_bins or 1, -1).sum(axis=3)
+            share = counts / np.maximum(counts.sum(axis=0), 1e-300)
+            share = np.broadcast_to(share, (n_regions, n_r, two_point.n_angles))
+            kernel = pair_kernel(two_point, setup["rr"][pair])((np.arange(n_mu) + 0.5) / n_mu)
+            estimate = np.einsum("Aac,alc->Aal", xi, kernel)
+            means.append((estimate - share * estimate.sum(axis=0)).transpose(0, 2, 1))
+            shares.append(share.transpose(0, 2, 1))
+        self.shares, mean = (np.stack(x, axis=1).reshape(n_regions, -1) for x in (shares, means))
+        # The data's mean is not subtracted: ⟨x x⟩ is the sampled covariance plus ⟨x⟩ ⟨x⟩.
+        self.product_of_means = mean.T @ mean
+        self.normalisation = 1 - self.shares.T @ self.shares
+
+    def signs(self, regions: np.ndarray, rng: np.random.Generator) -> Signs:
+        z = rng.choice(np.array([-1, 1], np.float32), len(self.shares))
+        offsets = (z @ self.shares).astype(np.float32)
+        return Signs(regions, z, {k: offsets[c.rows] for k, c in self.kernels.columns.items()})
+
+    def normalise(self, terms: np.ndarray) -> None:
+        # A bin that lies wholly in one region has no jackknife scatter.
+        terms /= np.where(self.normalisation > 1e-9, self.normalisation, np.inf)

@@ -1,0 +1,63 @@
+"""Where to draw: the probabilities follow from ξ and the bins. They set the noise, not the mean."""
+
+import numpy as np
+
+from mpicov.estimators.binning import shell_volumes
+from mpicov.sampling.draws import LAW_SIZE, Law
+from mpicov.sampling.field import Field
+
+# The share of a cloud's effect that is spread like |ξ|; the rest sits at its anchor.
+_SPREAD_SHARE = 0.5
+
+
+def radii(reach: float) -> np.ndarray:
+    return (np.arange(LAW_SIZE) + 0.5) * (reach / LAW_SIZE)
+
+
+def falling(law: Law) -> Law:
+    """Return the lowest law that never rises and lies above this one."""
+    return Law(np.maximum.accumulate(law.rate[::-1])[::-1].astype(np.float32), float(law.reach))
+
+
+def rate_at(law: Law, r: np.ndarray) -> np.ndarray:
+    index = np.minimum(r * np.float32(LAW_SIZE / law.reach), LAW_SIZE).astype(np.intp)
+    return np.append(law.rate, np.float32(0))[index]
+
+
+def envelope(field: Field, first: int, second: int) -> Law:
+    """Return the rms of ξ over μ, with a floor."""
+    reach, xi = float(field.xi_reach[first, second]), field.xi[first, second].astype(float)
+    r = radii(reach)
+    rms = np.interp(np.sqrt(r / reach), np.linspace(0, 1, len(xi)), np.sqrt(np.mean(xi**2, axis=1)))
+    floor = max(0.1 * np.mean(r**2 * rms), 1e-9) / np.maximum(r, reach / 4) ** 2
+    return falling(Law(np.maximum(rms, floor), reach))
+
+
+def bin_law(edges: np.ndarray) -> Law:
+    """Return the law that gives each radial bin equally many points: 1 / v_a in bin a."""
+    reach = float(edges[-1]) * 1.0001  # a margin for rounding
+    return Law(_per_volume(edges, radii(reach)).astype(np.float32), reach)
+
+
+def partner_law(edges: np.ndarray, xi: Law, *, links: int = 1) -> Law:
+    """Return the law of the bins blurred by ξ, which reaches `links` ranges of ξ past them.
+
+    That is about the variance of a kernel's sum over a cloud at each distance from its anchor.
+    """
+    reach = (float(edges[-1]) + links * xi.reach) * 1.0001
+    r, x = radii(reach), radii(xi.reach)[::8]
+    rate, spread = _per_volume(edges, r), xi.rate[::8] * x**2
+    # The mean of g over a sphere of radius x at distance r is [∫ g s ds] from |r − x| to r + x / 2rx.
+    integral = np.cumsum(rate * r) * (reach / LAW_SIZE)
+    outer, inner = (np.interp(np.abs(r[:, None] + sign * x), r, integral) for sign in (1, -1))
+    blurred = (outer - inner) / (2 * r[:, None] * x) @ (spread / spread.sum())
+    rate = (1 - _SPREAD_SHARE) * rate + _SPREAD_SHARE * blurred
+    floor = 0.01 * np.mean(rate * r**2) / np.maximum(r, edges[-1]) ** 2
+    return Law(np.maximum(rate, floor).astype(np.float32), reach)
+
+
+def _per_volume(edges: np.ndarray, r: np.ndarray) -> np.ndarray:
+    volumes = shell_volumes(edges)
+    shell = np.clip(np.searchsorted(edges, r) - 1, 0, len(volumes) - 1)
+    step = r[1] - r[0]
+    return np.where((r > edges[0] - step) & (r < edges[-1] + step), volumes[-1] / volumes[shell], 0)
