@@ -1,0 +1,248 @@
+"""The ranks of a job, and what they do together. Every method is called on every rank."""
+
+import os
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from mpicov.errors import InputError
+from mpicov.parallel import signals
+from mpicov.parallel.messages import meet, wait_until
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm, Win
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# Each launcher's count of the processes that it started, and this one's place among them.
+LAUNCHERS = {
+    "PMI_SIZE": "PMI_RANK",
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
+}
+
+# Several tasks for each rank even out their lengths.
+TASKS_PER_WAVE = 4
+
+# How long a rank with an InputError waits to learn that all the others have it too.
+AGREEMENT_SECONDS = 10.0
+
+
+def launched_as() -> tuple[int, int]:
+    """Return this process's rank and the number of processes, according to the launcher alone."""
+    for size, rank in LAUNCHERS.items():
+        if os.environ.get(size, "").isdigit():
+            return int(os.environ.get(rank, 0)), int(os.environ[size])
+    return 0, 1
+
+
+class Team:
+    """The ranks of an mpi4py communicator, or with None this process alone, without MPI."""
+
+    def __init__(self, comm: "Intracomm | None" = None) -> None:
+        self.comm: Any = comm
+        self.rank, self.size = (0, 1) if comm is None else (comm.rank, comm.size)
+        self.is_root = self.rank == 0
+        self._windows: list[Win] = []
+
+    @classmethod
+    def world(cls) -> "Team":
+        """Return all the ranks that were launched, unless the launcher is another MPI's."""
+        _, launched = launched_as()
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            if launched == 1:
+                return cls()
+            raise InputError(
+                f"{launched} processes were launched, but mpi4py finds no MPI library; load your "
+                "cluster's MPI module, or install mpicov's `mpich` extra"
+            ) from error
+        if MPI.COMM_WORLD.size == 1 < launched:
+            raise InputError(
+                f"{launched} processes were launched, but each is alone: the launcher does not "
+                f"match mpi4py's library, {MPI.get_vendor()[0]}. Use that library's mpiexec, or "
+                "srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI)"
+            )
+        return cls(MPI.COMM_WORLD)
+
+    @cached_property
+    def node(self) -> "Team":
+        """The ranks that share memory with this one."""
+        if self.size == 1:
+            return Team()
+        from mpi4py import MPI
+
+        meet(self.comm)
+        return Team(self.comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank))
+
+    @contextmanager
+    def private(self) -> Iterator["Team"]:
+        """Yield the same ranks on a new communicator, apart from the caller's messages."""
+        self.wait()
+        private = Team(self.comm.Dup() if self.size > 1 else None)
+        yield private
+        if self.size > 1:
+            private.comm.Free()
+
+    def wait(self) -> None:
+        """Wait for every rank, leaving the core free."""
+        if self.size > 1:
+            meet(self.comm)
+
+    def broadcast(self, value: T | None) -> T:
+        """Return the root's small value."""
+        self.wait()
+        return self.comm.bcast(value) if self.size > 1 else value  # type: ignore[return-value]
+
+    def scatter(self, values: Sequence[T] = ()) -> T:
+        """Return this rank's element of the root's values."""
+        self.wait()
+        return self.comm.scatter(values) if self.size > 1 else values[0]
+
+    def gather(self, value: T) -> list[T]:
+        """Return every rank's small value on the root, and an empty list elsewhere."""
+        self.wait()
+        return (self.comm.gather(value) or []) if self.size > 1 else [value]
+
+    def on_root(self, function: Callable[[], T]) -> T | None:
+        """Call the function on the root alone. Its InputError is raised on every rank."""
+        value = _attempt(function) if self.is_root else None
+        message = self.broadcast(str(value) if isinstance(value, InputError) else None)
+        return _unwrap(value if self.is_root or message is None else InputError(message))
+
+    def share(self, value: T | None) -> T:
+        """Return the root's value with one copy of its arrays on each node. Do not write to them.
+
+        The root should drop its own value. The arrays keep their flags, so numba compiles the same
+        code for any number of ranks.
+        """
+        if self.size == 1:
+            return self.broadcast(value)
+        from mpicov.parallel.sharing import share
+
+        shared, window = share(value if self.is_root else None, self.comm, self.node.comm)
+        self._windows.append(window)
+        return shared
+
+    def release(self) -> None:
+        """Free the shared memory. Nothing that `share` returned may be touched afterwards."""
+        self.wait()
+        while self._windows:
+            self._windows.pop().Free()
+        if (node := vars(self).pop("node", None)) and node.comm is not None:
+            node.comm.Free()
+
+    def compile_once(self, function: Callable[[], object]) -> None:
+        """Call a function that compiles into a disk cache: on the root, then on the others.
+
+        One rank of each further node goes ahead of the rest, in case the cache is local to it.
+        """
+        turn = 0 if self.node.is_root and self.is_root else 1 if self.node.is_root else 2
+        for current in range(3):
+            if current == turn:
+                function()
+            self.wait()
+
+    def spread(self, task: Callable[[int], T], n: int, combine: Callable[[Iterable[T]], U]) -> U:
+        """Return combine(task(0), ..., task(n − 1)) on every rank.
+
+        The tasks are dealt round-robin. The root alone combines, and takes in one result at a time.
+        """
+        with threadpool_limits(1):
+            if self.size == 1:
+                return combine(map(task, range(n)))
+            outcome = None
+            with self.private() as private:
+                if self.is_root:
+                    results = private._collect(task, n)
+                    outcome = _attempt(lambda: combine(map(_unwrap, results)))
+                    results.close()
+                    private.broadcast(None)
+                else:
+                    private._contribute(task)
+            return _unwrap(self.broadcast(outcome))
+
+    def _contribute(self, task: Callable[[int], T]) -> None:
+        wave: range
+        while wave := self.broadcast(None):
+            for result in [_attempt(task, index) for index in wave[self.rank :: self.size]]:
+                wait_until(self.comm.issend(result, dest=0).Test)
+
+    def _collect(self, task: Callable[[int], T], n: int) -> Any:
+        for start in range(0, n, TASKS_PER_WAVE * self.size):
+            wave = self.broadcast(range(start, min(start + TASKS_PER_WAVE * self.size, n)))
+            own = {index: _attempt(task, index) for index in wave[:: self.size]}
+            results = (own.pop(i) if i in own else self._receive(i % self.size) for i in wave)
+            try:
+                for result in results:  # noqa: UP028 (`yield from` would close `results`)
+                    yield result
+            except GeneratorExit:
+                # The combination ended early, and the other ranks are waiting to be heard.
+                for _ in results:
+                    pass
+                raise
+
+    def _receive(self, rank: int) -> Any:
+        wait_until(lambda: self.comm.iprobe(source=rank))
+        return self.comm.recv(source=rank)
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """End the whole job if one rank fails or is interrupted, rather than hang the others.
+
+        An InputError that every rank has passes through, as does everything in a team of one.
+        Outside the sampling loop there is nothing to save, so a signal is a KeyboardInterrupt.
+        """
+        if self.size == 1:
+            with signals.caught(urgent=True):
+                yield
+            return
+        witnesses = self.comm.Dup()
+        try:
+            with signals.caught(urgent=True):
+                yield
+        except InputError as error:
+            if not wait_until(witnesses.Ibarrier().Test, timeout=AGREEMENT_SECONDS):
+                self._abort(f"failed: {error}", 1)
+            witnesses.Free()
+            raise
+        except KeyboardInterrupt:
+            self._abort("was interrupted, with no new samples to save", signals.EXIT_INTERRUPTED)
+        except Exception as error:
+            cause = f"failed: {type(error).__name__}: {error}"
+            self._abort(cause, 1, details=traceback.format_exc())
+        except SystemExit as error:
+            if not wait_until(witnesses.Ibarrier().Test, timeout=AGREEMENT_SECONDS):
+                self._abort(f"exited alone, with status {error.code}", 1)
+            raise
+        witnesses.Free()
+
+    def _abort(self, what: str, status: int, *, details: str = "") -> NoReturn:
+        with signals.caught(urgent=False):
+            where = f"rank {self.rank} of {self.size} on {socket.gethostname()}"
+            print(f"{details}mpicov: {where} {what}", file=sys.stderr, flush=True)
+            time.sleep(0.2)  # Launchers drop the output that they have not yet forwarded.
+            self.comm.Abort(status)
+        raise SystemExit(status)
+
+
+def _attempt(function: Callable[..., T], *arguments: object) -> T | InputError:
+    try:
+        return function(*arguments)
+    except InputError as error:
+        return error
+
+
+def _unwrap(outcome: Any) -> Any:
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
