@@ -17,6 +17,10 @@ FORMAT = "mpicov result"
 VERSION = 1
 
 _SUMS = ("samples/terms", "samples/jackknife_terms")
+_RUN = (
+    *("tracers", "alpha", "three_point_alpha", "fingerprint", "digests", "seeds", "next_batch"),
+    *("sampling_cpu_seconds", "setup_cpu_seconds", "sampling_seconds", "history"),
+)
 _GROUPS = ("setup", "measured", "survey")
 
 
@@ -70,16 +74,7 @@ def _check_format(file: h5py.File, path: str | Path) -> None:
 
 
 def _write_state(file: h5py.File, result: Result) -> None:
-    run = {
-        "tracers": result.tracers,
-        "alpha": result.alpha,
-        "three_point_alpha": result.three_point_alpha,
-        "sampling_cpu_seconds": result.sampling_cpu_seconds,
-        "fingerprint": result.fingerprint,
-        "seeds": result.seeds,
-        "next_batch": result.next_batch,
-        "history": result.history,
-    }
+    run = {name: getattr(result, name) for name in _RUN}
     for name, value in [("run", run), ("job", result.job), ("statistics", result.statistics)]:
         file[name] = json.dumps(value, default=_plain)
     for name, sums in zip(_SUMS, result.split(result.sums), strict=True):
@@ -114,10 +109,11 @@ def _plain(value: Any) -> Any:
 
 def _read_state(file: h5py.File) -> Result:
     run = json.loads(file["run"][()])
+    run |= {name: tuple(run[name]) for name in ("tracers", "seeds", "history")}
+    run |= {name: {key: item[...] for key, item in file[name].items()} for name in _GROUPS}
     n_samples = len(file["samples/batches"])
     result = Result(
-        **run | {name: tuple(run[name]) for name in ("tracers", "seeds", "history")},
-        **{name: {key: item[...] for key, item in file[name].items()} for name in _GROUPS},
+        **run,
         statistics=_read_statistics(json.loads(file["statistics"][()])),
         job=json.loads(file["job"][()]),
         sums=np.empty((n_samples, sum(file[name].size for name in _SUMS) // max(n_samples, 1))),

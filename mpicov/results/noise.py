@@ -27,13 +27,20 @@ class Inverse:
 
 def used_rows(matrices: np.ndarray) -> np.ndarray:
     """Mark the rows of a matrix, or of a stack of them, that are not identically zero."""
-    return matrices.any(axis=tuple(range(matrices.ndim - 1)))
+    return np.asarray(matrices.any(axis=tuple(range(matrices.ndim - 1))))
 
 
 def submatrix(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return the rows and columns that the mask `rows` marks, along the last two axes."""
     index = np.flatnonzero(rows)
     return matrices if rows.all() else matrices[..., index[:, None], index]
+
+
+def padded(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Undo `submatrix`, with zeros in the other rows and columns."""
+    whole = np.zeros((len(rows), len(rows)))
+    whole[np.ix_(rows, rows)] = matrix
+    return whole
 
 
 def whitener(matrix: np.ndarray) -> np.ndarray | None:
@@ -88,12 +95,10 @@ def corrected_inverse(samples: np.ndarray) -> Inverse | None:
     except np.linalg.LinAlgError:
         return None
     size = np.exp(np.linalg.slogdet(bias)[1] / len(white))
-    precision, d_matrix = np.zeros((2, len(used), len(used)))
-    precision[np.ix_(used, used)] = white.T @ (identity - bias) @ white
-    d_matrix[np.ix_(used, used)] = white.T @ linalg.solve_triangular(white, bias, lower=True).T
+    precision = padded(white.T @ (identity - bias) @ white, used)
     return Inverse(
         precision=(precision + precision.T) / 2,
-        d_matrix=d_matrix,
+        d_matrix=padded(white.T @ linalg.solve_triangular(white, bias, lower=True).T, used),
         n_eff=effective_mocks(np.sqrt(size), len(white)) + 1,
         positive_definite=whitener(identity - bias) is not None,
     )
@@ -111,15 +116,11 @@ def lengthening(samples: np.ndarray) -> float:
         return 4.0
     scale = np.sqrt(np.abs(np.diagonal(samples, axis1=1, axis2=2)).mean(axis=0))
     scale[scale == 0] = scale.max() or 1
-    folds = np.array([part.mean(axis=0) for part in np.array_split(samples, _n_folds(samples))])
-    folds /= np.outer(scale, scale)
+    parts = np.array_split(samples, min(len(samples), _FOLDS))
+    folds = np.array([part.mean(axis=0) for part in parts]) / np.outer(scale, scale)
     lowest, held_out = np.transpose([_lowest_modes(folds, fold) for fold in range(len(folds))])
     truth = max(held_out.mean(), held_out.std(ddof=1) / np.sqrt(len(folds)), _SMALLEST_PIVOT)
     return float(max(2, (2 * (1 - lowest.mean() / truth)) ** 2))
-
-
-def _n_folds(samples: np.ndarray) -> int:
-    return min(len(samples), _FOLDS)
 
 
 def _lowest_modes(folds: np.ndarray, fold: int) -> tuple[float, float]:

@@ -32,12 +32,14 @@ class Result:
         The sum of each sample's batches, which `split` views as terms.
     batches : (n_samples,) array
         The number of batches in each sum. They may be unequal, or 0.
-    sampling_cpu_seconds : float
+    sampling_cpu_seconds, setup_cpu_seconds : float
         Summed over ranks.
+    sampling_seconds : float
+        The wall time of sampling, over all resumptions.
     setup : dict
         The random counts "rr" and "rrr", and the sampler's draw probabilities.
-    fingerprint : str
-        A hash of the problem: the input arrays and the binning.
+    fingerprint, digests
+        A hash of the problem (the input arrays and the binning), and one of each named part.
     seeds, next_batch, skipped
         The batches done are range(next_batch) without `skipped`, of the first seed.
     measured : dict
@@ -57,9 +59,12 @@ class Result:
     sums: np.ndarray
     batches: np.ndarray
     sampling_cpu_seconds: float = 0.0
+    setup_cpu_seconds: float = 0.0
+    sampling_seconds: float = 0.0
     setup: dict[str, np.ndarray] = field(default_factory=dict)
     job: dict[str, Any] = field(default_factory=dict)
     fingerprint: str = ""
+    digests: dict[str, str] = field(default_factory=dict)
     seeds: tuple[int, ...] = ()
     next_batch: int = 0
     skipped: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int64))
@@ -86,6 +91,11 @@ class Result:
     def n_samples(self) -> int:
         """The number of samples that hold a batch."""
         return int(np.count_nonzero(self.batches))
+
+    @property
+    def is_combined(self) -> bool:
+        """Whether this covers several disjoint regions, whose batches cannot be counted as one."""
+        return any(step.startswith("combined") for step in self.history)
 
     @property
     def powers(self) -> np.ndarray:
@@ -231,6 +241,16 @@ def equalised(sums: np.ndarray, batches: np.ndarray) -> np.ndarray:
         for sample, count in zip(samples, counts, strict=True):
             sample[:] = mean + (sample - count * mean) / typical
     return samples
+
+
+def regrouped(sums: np.ndarray, batches: np.ndarray, n_groups: int) -> np.ndarray:
+    """Pool the non-empty samples' sums into `n_groups` estimates of equal weight."""
+    filled = np.flatnonzero(batches)
+    pooled, counts = np.zeros((n_groups, *sums.shape[1:])), np.zeros(n_groups)
+    for position, sample in enumerate(filled):
+        pooled[position % n_groups] += sums[sample]
+        counts[position % n_groups] += batches[sample]
+    return equalised(pooled, counts)
 
 
 def _checked_alpha(value: object) -> float:

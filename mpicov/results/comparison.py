@@ -1,0 +1,197 @@
+"""How far a result lies from mocks or another matrix, and how far noise alone would put it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from mpicov.errors import InputError
+from mpicov.results import noise
+from mpicov.results.cuts import select_like
+from mpicov.results.result import Result
+
+
+@dataclass(frozen=True)
+class Score:
+    """A measured `value`, beside the mean and standard deviation that noise alone would give."""
+
+    value: float
+    expected: float
+    scatter: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A result's precision Ψ = L Lᵀ set against another covariance S.
+
+    Attributes
+    ----------
+    covariance : (N, N) array
+        S.
+    precision : (N, N) array or None
+        (1 − (N + 1) / (n_mocks − 1)) S⁻¹, which needs more than N + 2 mocks.
+    discriminant : (N, N) array
+        Lᵀ S L − I. `mean` and `rms` are over its elements.
+    kl : Score
+        The KL divergence over `n_modes` modes, which is all N unless the mocks span fewer.
+    chi2 : Score
+        tr(Ψ S) / N, the mocks' χ² about their mean for each degree of freedom.
+    """
+
+    covariance: np.ndarray
+    precision: np.ndarray | None
+    discriminant: np.ndarray
+    mean: Score
+    rms: Score
+    kl: Score
+    chi2: Score
+    n_modes: int
+    n_mocks: int | None
+
+    def table(self) -> list[tuple[str, str, str]]:
+        """Return a heading, then each score's name, value and expectation."""
+        scores = [
+            ("discriminant mean", self.mean, ".3%"),
+            ("discriminant rms", self.rms, ".3%"),
+            (f"KL divergence ({self.n_modes} modes)", self.kl, ".4g"),
+            ("chi^2 per degree of freedom", self.chi2, ".4f"),
+        ]
+        return [("", "measured", "noise alone")] + [
+            (name, f"{score.value:{form}}", f"{score.expected:{form}} +/- {score.scatter:{form}}")
+            for name, score, form in scores
+        ]
+
+
+def compare_mocks(result: Result, vectors: np.ndarray) -> Comparison:
+    """Compare with (n_mocks, N) measurements in the result's row order."""
+    covariance = sample_covariance(vectors, len(result.rows))
+    return compare_matrix(result, covariance, n_mocks=len(vectors))
+
+
+def compare_results(result: Result, other: Result) -> Comparison:
+    """Compare with an independent result that has at least the same rows, at its own α."""
+    other = select_like(other, result)
+    return _compare(result, other.covariance(), samples=other.sample_covariances())
+
+
+def compare_matrix(
+    result: Result, covariance: np.ndarray, *, n_mocks: int | None = None
+) -> Comparison:
+    """Compare with an (N, N) matrix: the sample covariance of `n_mocks`, or else free of noise."""
+    covariance = checked_matrix(covariance, len(result.rows), "the other covariance")
+    if n_mocks is None:
+        return _compare(result, covariance)
+    if n_mocks < 2:
+        raise InputError(f"a sample covariance needs at least two mocks, not {n_mocks}")
+    comparison = _compare(result, covariance, n_mocks=n_mocks)
+    return replace(comparison, precision=hartlap_precision(covariance, n_mocks))
+
+
+def sample_covariance(vectors: np.ndarray, n_rows: int) -> np.ndarray:
+    """Return the unbiased covariance of (n_mocks, n_rows) measurements."""
+    vectors = np.asarray(vectors, dtype=float)
+    if vectors.ndim != 2 or vectors.shape[1] != n_rows:
+        raise InputError(f"the mocks have shape {vectors.shape}, not (n_mocks, {n_rows})")
+    if len(vectors) < 2:
+        raise InputError(f"a sample covariance needs at least two mocks, not {len(vectors)}")
+    for mock, row in np.argwhere(~np.isfinite(vectors))[:1]:
+        raise InputError(f"mock {mock + 1} is not finite in row {row + 1}")
+    return np.atleast_2d(np.cov(vectors, rowvar=False))
+
+
+def hartlap_precision(covariance: np.ndarray, n_mocks: int) -> np.ndarray | None:
+    """Return the unbiased inverse of a sample covariance, or None if there is none."""
+    used = noise.used_rows(covariance)
+    factor = 1 - (used.sum() + 1) / (n_mocks - 1)
+    white = noise.whitener(noise.submatrix(covariance, used)) if factor > 0 else None
+    return None if white is None else noise.padded(factor * white.T @ white, used)
+
+
+def checked_matrix(matrix: np.ndarray, n_rows: int, name: str) -> np.ndarray:
+    """Refuse what cannot be a covariance of `n_rows` rows."""
+    matrix = np.asarray(matrix, dtype=float)
+    if matrix.shape != (n_rows, n_rows):
+        raise InputError(f"{name} has shape {matrix.shape}, not ({n_rows}, {n_rows})")
+    for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
+        raise InputError(f"{name} is not finite in row {row + 1}, column {column + 1}")
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    if np.any(np.abs(matrix - matrix.T) > 1e-3 * np.outer(scale, scale)):
+        raise InputError(f"{name} is not symmetric")
+    return (matrix + matrix.T) / 2
+
+
+def _compare(
+    result: Result,
+    covariance: np.ndarray,
+    *,
+    n_mocks: int | None = None,
+    samples: np.ndarray | None = None,
+) -> Comparison:
+    if not (result.inverse and result.inverse.positive_definite):
+        raise InputError("the result has no positive-definite precision yet: sample for longer")
+    used = noise.used_rows(result.inverse.precision)
+    root = np.linalg.cholesky(noise.submatrix(result.inverse.precision, used))
+    n = len(root)
+
+    def whitened(matrices: np.ndarray) -> np.ndarray:
+        return root.T @ noise.submatrix(matrices, used) @ root
+
+    sampling = _sampling_noise(whitened(result.sample_covariances()))
+    if samples is not None:
+        sampling += _sampling_noise(whitened(samples))
+    freedom = n_mocks - 1 if n_mocks else np.inf
+    sum_variance, trace_variance, squares, squares_scatter = sampling + _wishart_noise(n, freedom)
+    discriminant = whitened(covariance) - np.eye(n)
+    rms = np.sqrt(squares) / n
+    return Comparison(
+        covariance=covariance,
+        precision=None,
+        discriminant=noise.padded(discriminant, used),
+        mean=Score(discriminant.mean(), 0.0, np.sqrt(sum_variance) / n**2),
+        rms=Score(np.sqrt(np.mean(discriminant**2)), rms, squares_scatter / (2 * rms * n**2 or 1)),
+        kl=_divergence(np.linalg.eigvalsh(discriminant) + 1, freedom, *sampling[2:]),
+        chi2=Score(1 + np.trace(discriminant) / n, 1.0, np.sqrt(trace_variance) / n),
+        n_modes=int(min(n, freedom)),
+        n_mocks=n_mocks,
+    )
+
+
+# Both noise functions describe the error E of a whitened matrix by four numbers: the variances of
+# its sum and its trace, and the mean and standard deviation of ‖E‖². All four add over independent
+# sources, the last exactly if they have the same shape and as an upper bound otherwise.
+
+
+def _wishart_noise(n: int, freedom: float) -> np.ndarray:
+    spread = 4 * n * (n + 1) / freedom**2 + 4 * n * (2 * n**2 + 5 * n + 5) / freedom**3
+    return np.array([2 * n**2 / freedom, 2 * n / freedom, n * (n + 1) / freedom, np.sqrt(spread)])
+
+
+def _sampling_noise(samples: np.ndarray) -> np.ndarray:
+    if (n := len(samples)) < 2:
+        return np.zeros(4)
+    errors = (samples - samples.mean(axis=0)) / np.sqrt(n * (n - 1))
+    gram = np.tensordot(errors, errors, axes=([1, 2], [1, 2]))
+    # For Gaussian E with covariance Σ, var ‖E‖² = 2 tr Σ²; this is the unbiased estimate of tr Σ².
+    excess = max(0, np.sum(gram**2) - np.trace(gram) ** 2 / (n - 1))
+    trace_squared = excess * (n - 1) ** 2 / (max(n - 2, 1) * (n + 1))
+    sums, traces = errors.sum(axis=(1, 2)), np.trace(errors, axis1=1, axis2=2)
+    return np.array([sums @ sums, traces @ traces, np.trace(gram), np.sqrt(2 * trace_squared)])
+
+
+def _divergence(eigenvalues: np.ndarray, freedom: float, squares: float, scatter: float) -> Score:
+    """Return ½ Σ (λ − ln λ − 1). Sampling noise E adds ‖E‖² / 4, of this mean and scatter.
+
+    With fewer degrees of freedom than rows, the non-zero eigenvalues are those of a Wishart
+    matrix with the two numbers exchanged, and the divergence is that matrix's.
+    """
+    n = len(eigenvalues)
+    modes, draws = int(min(n, freedom)), max(n, freedom)
+    spanned = eigenvalues[-modes:] * modes / n
+    value = np.sum(spanned - np.log(spanned) - 1) / 2 if spanned.min() > 0 else np.inf
+    mean = variance = 0.0
+    if np.isfinite(freedom):
+        halves = (draws - np.arange(modes)) / 2
+        mean = np.sum(np.log(draws / 2) - special.digamma(halves)) / 2
+        variance = np.sum(special.polygamma(1, halves) - 2 / draws) / 4
+    share = modes / n / 4
+    return Score(float(value), mean + share * squares, np.sqrt(variance) + share * scatter)

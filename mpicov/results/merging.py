@@ -1,0 +1,63 @@
+"""Independent runs of one problem, pooled."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.results.cuts import row_keys
+from mpicov.results.result import Result
+
+
+def merge(results: Iterable[Result]) -> Result:
+    """Pool runs that differ in their seeds. They are read one at a time, and α is the first's.
+
+    The result has as many samples as the run with the most.
+    """
+    runs = iter(results)
+    merged, count = next(runs, None), 1
+    for count, run in enumerate(runs, start=2):
+        assert merged is not None
+        _check_independent(merged, run, count)
+        merged = _pooled(merged, run)
+    if merged is None or count < 2:
+        raise InputError("merging needs at least two results")
+    return replace(merged, history=(*merged.history, f"merged {count} runs"))
+
+
+def _check_independent(merged: Result, run: Result, position: int) -> None:
+    if merged.is_combined or run.is_combined:
+        raise InputError("combined results cannot be merged: merge each region's runs first")
+    same_rows = row_keys(run.rows) == row_keys(merged.rows)
+    if run.fingerprint != merged.fingerprint or not same_rows or run.tracers != merged.tracers:
+        changed = sorted({name for name, _ in run.digests.items() ^ merged.digests.items()})
+        difference = ", ".join(changed) or ("its inputs" if same_rows else "its rows")
+        raise InputError(
+            f"result {position} is of another problem than result 1: it differs in {difference}"
+        )
+    if shared := set(run.seeds) & set(merged.seeds):
+        raise InputError(
+            f"result {position} has seed {min(shared)}, as an earlier one does, so they repeat "
+            "the same batches; give each run its own seed"
+        )
+
+
+def _pooled(merged: Result, run: Result) -> Result:
+    """Add the run's fullest samples to the emptiest so far, which keeps the samples even."""
+    size = max(len(merged.batches), len(run.batches))
+    sums, batches = np.zeros((size, merged.sums.shape[1])), np.zeros(size, dtype=np.int64)
+    sums[: len(merged.sums)], batches[: len(merged.sums)] = merged.sums, merged.batches
+    for target, source in zip(np.argsort(batches), np.argsort(-run.batches), strict=False):
+        sums[target] += run.sums[source]
+        batches[target] += run.batches[source]
+    return replace(
+        merged,
+        sums=sums,
+        batches=batches,
+        seeds=merged.seeds + run.seeds,
+        sampling_cpu_seconds=merged.sampling_cpu_seconds + run.sampling_cpu_seconds,
+        setup_cpu_seconds=merged.setup_cpu_seconds + run.setup_cpu_seconds,
+        sampling_seconds=merged.sampling_seconds + run.sampling_seconds,
+        measured=run.measured | merged.measured,
+    )
