@@ -3,7 +3,7 @@
 import json
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -50,7 +50,16 @@ def load(path: str | Path) -> Result:
         raise InputError(f"{path}: the result file is damaged ({error})") from None
 
 
-def _opened(stream: Any, path: str | Path) -> h5py.File:
+def is_result(path: Path) -> bool:
+    """Tell whether a file is a result, of any format version."""
+    try:
+        with path.open("rb") as stream, _opened(stream, path) as file:
+            return str(file.attrs.get("format")) == FORMAT
+    except (InputError, OSError):
+        return False
+
+
+def _opened(stream: BinaryIO, path: str | Path) -> h5py.File:
     signature = stream.read(8)
     if signature != b"\x89HDF\r\n\x1a\n":
         kind = "not an HDF5 file" if signature else "empty"

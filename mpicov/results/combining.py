@@ -16,19 +16,20 @@ from mpicov.estimators.binning import Statistics, tracer_pairs
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.estimators.two_point import pair_kernel
 from mpicov.results.cuts import derived_fingerprint, reordered, row_keys
+from mpicov.results.merging import name_of
 from mpicov.results.result import Result, regrouped
 
 # The angular bins of counts that are worked out from a given Φ.
 _ANGULAR_BINS = 100
 
 
-def combine(results: Sequence[Result]) -> Result:
+def combine(results: Sequence[Result], *, names: Sequence[str] = ()) -> Result:
     """Return the result for the union of disjoint regions with the same binning.
 
     Each region keeps its own α. The combined result's α is their mean, and changing it scales
-    theirs in proportion.
+    theirs in proportion. Errors call the results by their `names`.
     """
-    _check_regions(results)
+    _check_regions(results, names)
     counts = _common_counts(results)
     combined = _blank(results, {k: np.sum([c[k] for c in counts], axis=0) for k in counts[0]})
     matrices = [_weights(combined, region) for region in counts]
@@ -37,21 +38,20 @@ def combine(results: Sequence[Result]) -> Result:
     return replace(combined, measured=_measured(combined, results, matrices))
 
 
-def _check_regions(results: Sequence[Result]) -> None:
+def _check_regions(results: Sequence[Result], names: Sequence[str]) -> None:
     if len(results) < 2:
         raise InputError("combining needs at least two results")
-    for (i, first), (j, second) in combinations(enumerate(results, start=1), 2):
+    for (i, first), (j, second) in combinations(enumerate(results), 2):
+        both = f"{name_of(names, i)} and {name_of(names, j)}"
         if _layout(first) != _layout(second):
-            raise InputError(f"results {i} and {j} differ in their binning, tracers or cuts")
+            raise InputError(f"{both} differ in their binning, tracers or cuts")
         if reordered(first, second):
-            raise InputError(f"results {i} and {j} list their tracers in different orders")
+            raise InputError(f"{both} list their tracers in different orders")
         if first.fingerprint == second.fingerprint:
-            raise InputError(
-                f"results {i} and {j} are of the same region; `mpicov merge` pools such runs"
-            )
-    for position, result in enumerate(results, start=1):
+            raise InputError(f"{both} are of the same region; `mpicov merge` pools such runs")
+    for index, result in enumerate(results):
         if not result.n_samples:
-            raise InputError(f"result {position} has no samples yet")
+            raise InputError(f"{name_of(names, index)} has no samples yet")
 
 
 def _layout(result: Result) -> tuple[object, ...]:
@@ -143,7 +143,7 @@ def _common_counts(results: Sequence[Result]) -> list[dict[str, np.ndarray]]:
     """Return each region's RR and RRR in the finest angular bins that any of them has."""
     counts = [_counts(result) for result in results]
     finest = {name: max(c[name].shape[-1] for c in counts) for name in counts[0]}
-    return [{name: _rebinned(c[name], size) for name, size in finest.items()} for c in counts]
+    return [{name: rebinned(c[name], size) for name, size in finest.items()} for c in counts]
 
 
 def _counts(result: Result) -> dict[str, np.ndarray]:
@@ -164,7 +164,7 @@ def _counts(result: Result) -> dict[str, np.ndarray]:
     return counts
 
 
-def _rebinned(counts: np.ndarray, size: int) -> np.ndarray:
+def rebinned(counts: np.ndarray, size: int) -> np.ndarray:
     """Share the counts in even bins, along the last axis, among `size` even bins."""
     old, new = np.linspace(0, 1, counts.shape[-1] + 1), np.linspace(0, 1, size + 1)
     overlap = np.minimum.outer(old[1:], new[1:]) - np.maximum.outer(old[:-1], new[:-1])

@@ -48,6 +48,11 @@ class Comparison:
     n_modes: int
     n_mocks: int | None
 
+    def matrices(self) -> dict[str, np.ndarray]:
+        """Return the matrices by name, without a precision that does not exist."""
+        found = {"covariance": self.covariance, "discriminant": self.discriminant}
+        return found if self.precision is None else found | {"precision": self.precision}
+
     def table(self) -> list[tuple[str, str, str]]:
         """Return a heading, then each score's name, value and expectation."""
         scores = [

@@ -1,6 +1,6 @@
 """Independent runs of one problem, pooled."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,35 +10,37 @@ from mpicov.results.cuts import row_keys
 from mpicov.results.result import Result
 
 
-def merge(results: Iterable[Result]) -> Result:
+def merge(results: Iterable[Result], *, names: Sequence[str] = ()) -> Result:
     """Pool runs that differ in their seeds. They are read one at a time, and α is the first's.
 
-    The result has as many samples as the run with the most.
+    The result has as many samples as the run with the most. Errors call the runs by their `names`.
     """
-    runs = iter(results)
-    merged, count = next(runs, None), 1
-    for count, run in enumerate(runs, start=2):
-        assert merged is not None
-        _check_independent(merged, run, count)
-        merged = _pooled(merged, run)
+    merged, count = None, 0
+    for count, run in enumerate(results, start=1):
+        if merged is not None:
+            _check_independent(merged, run, name_of(names, 0), name_of(names, count - 1))
+        merged = run if merged is None else _pooled(merged, run)
     if merged is None or count < 2:
         raise InputError("merging needs at least two results")
     return replace(merged, history=(*merged.history, f"merged {count} runs"))
 
 
-def _check_independent(merged: Result, run: Result, position: int) -> None:
+def name_of(names: Sequence[str], index: int) -> str:
+    """Return what an error calls one of several results."""
+    return names[index] if names else f"result {index + 1}"
+
+
+def _check_independent(merged: Result, run: Result, first: str, name: str) -> None:
     if merged.is_combined or run.is_combined:
         raise InputError("combined results cannot be merged: merge each region's runs first")
     same_rows = row_keys(run.rows) == row_keys(merged.rows)
     if run.fingerprint != merged.fingerprint or not same_rows or run.tracers != merged.tracers:
         changed = sorted({name for name, _ in run.digests.items() ^ merged.digests.items()})
         difference = ", ".join(changed) or ("its inputs" if same_rows else "its rows")
-        raise InputError(
-            f"result {position} is of another problem than result 1: it differs in {difference}"
-        )
+        raise InputError(f"{name} is of another problem than {first}: it differs in {difference}")
     if shared := set(run.seeds) & set(merged.seeds):
         raise InputError(
-            f"result {position} has seed {min(shared)}, as an earlier one does, so they repeat "
+            f"{name} has seed {min(shared)}, as an earlier run does, so they repeat "
             "the same batches; give each run its own seed"
         )
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -174,6 +174,13 @@ class Result:
     def inverse(self) -> noise.Inverse | None:
         """The precision and D at the job's α, or None while δ is infinite."""
         return noise.corrected_inverse(self.sample_covariances())
+
+    def with_alpha(
+        self, alpha: Alpha = None, *, three_point_alpha: float | None = None
+    ) -> "Result":
+        """Return the result with these values in place of the job's."""
+        named, own = self.alphas(alpha, three_point_alpha)
+        return replace(self, alpha=named, three_point_alpha=own)
 
     def alphas(
         self, alpha: Alpha = None, three_point_alpha: float | None = None

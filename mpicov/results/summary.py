@@ -36,6 +36,21 @@ def describe_alpha(result: Result) -> str:
     return ", ".join(values + own)
 
 
+def row_table(result: Result) -> list[tuple[str, ...]]:
+    """Return a heading, then each row's index, bins and standard error."""
+    lines: list[tuple[str, ...]] = [("row", "", "tracers", "angle", "r", "s", "error")]
+    for index, (row, variance) in enumerate(
+        zip(result.rows, np.diag(result.covariance()), strict=True)
+    ):
+        statistic, first, second, ell, *edges = row.tolist()
+        cosines, r, s = (f"{edges[i]:.6g} to {edges[i + 1]:.6g}" for i in (0, 2, 4))
+        angle = f"ell {ell}" if ell >= 0 else f"{'mu' if statistic == 2 else 'chi'} {cosines}"
+        names = " x ".join(dict.fromkeys(result.tracers[i] for i in (first, second)))
+        error = f"{np.sqrt(variance):.4g}" if variance >= 0 else "unknown"
+        lines.append((str(index), f"{statistic}PCF", names, angle, r, s * (statistic == 3), error))
+    return lines
+
+
 def cautions(result: Result) -> list[str]:
     """Return what a user must know before relying on the matrix; nothing if all is well."""
     if result.n_samples < 2:

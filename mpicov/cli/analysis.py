@@ -1,0 +1,241 @@
+"""The commands that work on stored results. Each imports what it needs, to keep start-up quick."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mpicov.cli import arguments as given
+from mpicov.errors import InputError
+
+if TYPE_CHECKING:
+    from mpicov.results import Result
+
+
+def register(app: typer.Typer) -> None:
+    """Add these commands to the command line."""
+    for command in (info, fit, compare, merge, combine, cut, export, plot, report):
+        app.command(rich_help_panel="Work with results")(command)
+
+
+def info(
+    path: given.ResultFile,
+    rows: Annotated[bool, typer.Option("--rows", help="List what each row means.")] = False,
+    alpha: given.Alphas = None,
+    three_point_alpha: given.ThreePointAlpha = None,
+) -> None:
+    """Summarise a result: its bins, alpha and noise."""
+    from mpicov.results.summary import describe, row_table
+
+    result = given.read(path, alpha, three_point_alpha)
+    _print_table(row_table(result) if rows else describe(result))
+    _print_cautions(result)
+
+
+def fit(
+    path: given.ResultFile,
+    mocks: given.MockFiles = None,
+    output: given.OptionalOutput = None,
+    overwrite: given.Overwrite = False,
+) -> None:
+    """Fit alpha to mocks, or to the data's jackknife. --output stores the result with it."""
+    from mpicov.formats.mocks import read_mocks
+    from mpicov.results.calibration import fit_jackknife, fit_mocks
+
+    if output:  # it may be the input, since only alpha changes
+        given.check_output(output, mocks or [], overwrite=overwrite, holds_result=True)
+    result = given.read(path)
+    if not mocks and "jackknife_covariance" in result.measured:
+        calibration, target = fit_jackknife(result), f"{result.statistics.n_regions} regions"
+    elif files := given.mock_files(result, mocks):
+        vectors = read_mocks(files, result.rows)
+        calibration, target = fit_mocks(result, vectors), f"{len(vectors)} mocks"
+    else:
+        raise InputError(f"{path}: the result holds no jackknife of the data; name mock files")
+    typer.echo(f"Fitted to {target}\n{calibration}")
+    if output:
+        _save(calibration.applied(result), output)
+
+
+def compare(
+    path: given.ResultFile,
+    mocks: given.MockFiles = None,
+    matrix: Annotated[Path | None, typer.Option(help="A covariance, in place of mocks.")] = None,
+    n_mocks: Annotated[int | None, typer.Option(help="The mocks behind --matrix.")] = None,
+    alpha: given.Alphas = None,
+    three_point_alpha: given.ThreePointAlpha = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="An .npz file for the matrices.")
+    ] = None,
+    overwrite: given.Overwrite = False,
+) -> None:
+    """Compare with mocks, another result or a matrix, beside what noise alone would give."""
+    import numpy as np
+
+    from mpicov.formats.atomic import replacing
+    from mpicov.results.summary import describe_alpha
+
+    result = given.read(path, alpha, three_point_alpha)
+    files = (mocks or []) if matrix else given.mock_files(result, mocks)
+    if bool(files) == bool(matrix):
+        raise InputError("name either mock files or --matrix to compare with")
+    if n_mocks is not None and not matrix:
+        raise InputError("--n-mocks goes with --matrix; mock files are counted")
+    if output:
+        given.check_output(output, [path, matrix, *files], overwrite=overwrite)
+    comparison = given.comparison_with(result, files, matrix, n_mocks)
+    other = f"{comparison.n_mocks} mocks" if comparison.n_mocks else matrix or files[0]
+    typer.echo(f"{len(result.rows)} rows at alpha = {describe_alpha(result)}, against {other}")
+    _print_table(comparison.table())
+    if comparison.n_mocks and comparison.precision is None:
+        typer.echo(f"A Hartlap-corrected precision needs at least {len(result.rows) + 3} mocks.")
+    if output:
+        contents: dict[str, Any] = {"rows": result.rows, **comparison.matrices()}
+        with replacing(output) as stream:
+            np.savez(stream, **contents)
+        typer.echo(f"Wrote {output}")
+
+
+def merge(
+    paths: given.ResultFiles, output: given.Output, overwrite: given.Overwrite = False
+) -> None:
+    """Pool independent runs of one problem, which differ in their seeds."""
+    from mpicov.results import merging
+
+    given.check_output(output, paths, overwrite=overwrite, holds_result=True)
+    _save(merging.merge(map(given.read, paths), names=list(map(str, paths))), output)
+
+
+def combine(
+    paths: given.ResultFiles, output: given.Output, overwrite: given.Overwrite = False
+) -> None:
+    """Combine disjoint regions, such as two Galactic caps, weighted by their random counts."""
+    from mpicov.results import combining
+
+    given.check_output(output, paths, overwrite=overwrite, holds_result=True)
+    _save(combining.combine(list(map(given.read, paths)), names=list(map(str, paths))), output)
+
+
+def cut(
+    path: given.ResultFile,
+    output: given.Output,
+    r_min: Annotated[float | None, typer.Option(help="The lowest bin edge, in Mpc/h.")] = None,
+    r_max: Annotated[float | None, typer.Option(help="The highest bin edge, in Mpc/h.")] = None,
+    ells: Annotated[str | None, typer.Option(metavar="0,2,...", help="Multipoles to keep.")] = None,
+    only: Annotated[
+        given.Statistic | None, typer.Option(help="Apply the three cuts above to this alone.")
+    ] = None,
+    statistic: Annotated[given.Statistic | None, typer.Option(help="Keep this alone.")] = None,
+    tracer: Annotated[list[str] | None, typer.Option(help="A tracer to keep; repeatable.")] = None,
+    distinct_sides: Annotated[
+        bool, typer.Option("--distinct-sides", help="Keep the 3PCF's a < b rows.")
+    ] = False,
+    compress: Annotated[
+        bool, typer.Option("--compress", help="Compress the 3PCF, before any cut.")
+    ] = False,
+    overwrite: given.Overwrite = False,
+) -> None:
+    """Keep some of a result's rows, or compress its 3PCF."""
+    from mpicov.results import cuts
+
+    given.check_output(output, [path], overwrite=overwrite, holds_result=True)
+    result = given.read(path)
+    kept = cuts.cut(
+        cuts.compress(result) if compress else result,
+        r_min=r_min,
+        r_max=r_max,
+        ells=given.whole_numbers(ells, "--ells"),
+        tracers=tracer or None,
+        distinct_sides=distinct_sides,
+        statistic=statistic.order if statistic else None,
+        only=only.order if only else None,
+    )
+    _save(kept, output)
+
+
+def export(
+    path: given.ResultFile,
+    output: given.Output,
+    format: Annotated[str, typer.Option("--format", "-f", help="FORMATS")],
+    alpha: given.Alphas = None,
+    three_point_alpha: given.ThreePointAlpha = None,
+    overwrite: given.Overwrite = False,
+) -> None:
+    """Write the covariance in another code's format and row order."""
+    from mpicov.formats.export import export
+
+    given.check_output(output, [path], overwrite=overwrite)
+    result = given.read(path, alpha, three_point_alpha)
+    export(result, output, format=format)
+    typer.echo(f"Wrote {output}")
+    _print_cautions(result)
+
+
+def plot(
+    path: given.ResultFile,
+    mocks: given.MockFiles = None,
+    output: given.OptionalOutput = None,
+    panel: Annotated[
+        list[str] | None, typer.Option(help="Draw this alone, e.g. correlation; repeatable.")
+    ] = None,
+    alpha: given.Alphas = None,
+    three_point_alpha: given.ThreePointAlpha = None,
+    overwrite: given.Overwrite = False,
+) -> None:
+    """Draw a result as a .png, .pdf or .svg file, by default beside it."""
+    from mpicov.results.pictures import panels
+
+    result = given.read(path, alpha, three_point_alpha)
+    output = output or path.with_suffix(".png")
+    given.check_output(output, [path, *(mocks or [])], overwrite=overwrite)
+    kind = panels.picture_format(output)
+    available = panels.panels(result, given.pictured_comparison(result, mocks))
+    _write(panels.render(result, panels.chosen(available, panel or []), format=kind), output)
+
+
+def report(
+    path: given.ResultFile,
+    mocks: given.MockFiles = None,
+    output: given.OptionalOutput = None,
+    alpha: given.Alphas = None,
+    three_point_alpha: given.ThreePointAlpha = None,
+    overwrite: given.Overwrite = False,
+) -> None:
+    """Write a self-contained web page about a result, by default beside it."""
+    from mpicov.results.pictures.report import report_page
+
+    result = given.read(path, alpha, three_point_alpha)
+    output = output or path.with_suffix(".html")
+    given.check_output(output, [path, *(mocks or [])], overwrite=overwrite)
+    page = report_page(result, path.name, given.pictured_comparison(result, mocks))
+    _write(page.encode(errors="replace"), output)
+
+
+def _save(result: "Result", path: Path) -> None:
+    from mpicov.formats.result_file import save
+
+    save(result, path)
+    typer.echo(f"Wrote {path}: {len(result.rows)} rows")
+    _print_cautions(result)
+
+
+def _write(content: bytes, path: Path) -> None:
+    from mpicov.formats.atomic import replacing
+
+    with replacing(path) as stream:
+        stream.write(content)
+    typer.echo(f"Wrote {path}")
+
+
+def _print_table(lines: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        typer.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _print_cautions(result: "Result") -> None:
+    from mpicov.results.summary import cautions
+
+    for message in cautions(result):
+        typer.echo(f"warning: {message}", err=True)

@@ -1,0 +1,1 @@
+"""Pictures of a result, and the report page made of them."""

@@ -1,0 +1,130 @@
+"""Which pictures a result has, and their rendering. No display is needed."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from io import BytesIO
+from pathlib import Path
+
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mpicov.errors import InputError
+from mpicov.estimators.binning import tracer_pairs
+from mpicov.results.comparison import Comparison
+from mpicov.results.pictures import inputs, matrices
+from mpicov.results.pictures.labels import pair_name
+from mpicov.results.result import Result
+
+PICTURE_FORMATS = ("png", "pdf", "svg")
+
+_TITLES = {
+    "footprint": "Footprint",
+    "density": "Number density",
+    "xi": "Input correlation function",
+    "phi": "Survey correction",
+    "correlation": "Correlation matrix",
+    "precision": "Precision matrix, unit diagonal",
+    "terms": "Share of the variance",
+    "convergence": "Convergence",
+    "data": "Data vector",
+    "discriminant": "Discriminant matrix",
+}
+_CAPTIONS = {
+    "footprint": "A sample of the randoms.",
+    "density": "From the randoms and the galaxy count, without weights.",
+    "xi": "Multipoles of the interpolated table, as the sampler sees it.",
+    "phi": "Points are the inverse random counts. Lines are the fit, if the estimator uses one.",
+    "correlation": "The covariance divided by the standard errors of both rows.",
+    "precision": "The bias-corrected inverse. The colours span the off-diagonal elements.",
+    "terms": "Each power of α on the diagonal. α⁰ is cosmic variance; the others hold shot noise.",
+    "convergence": "The rms relative error of the eigenvalues from the first few samples. "
+    "It should fall as one over the square root of the time, like the line.",
+    "data": "The measurement in units of its standard error. The band is ±1.",
+    "discriminant": "The other covariance, whitened by the precision, minus the identity. "
+    "Noise alone leaves no pattern.",
+}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One picture. `title` is ready for matplotlib, and `caption` is plain text."""
+
+    name: str
+    draw: Callable[[Axes, Result], None]
+    subject: str = ""
+
+    @property
+    def title(self) -> str:
+        return _TITLES[self.name] + (f", {self.subject}" if self.subject else "")
+
+    @property
+    def caption(self) -> str:
+        return _CAPTIONS[self.name]
+
+
+def panels(result: Result, comparison: Comparison | None = None) -> list[Panel]:
+    """Return every picture that the result has the numbers for."""
+    found = []
+    if result.survey:
+        found += [Panel("footprint", inputs.footprint), Panel("density", inputs.density)]
+        found.append(Panel("xi", inputs.input_multipoles))
+    found += [*_corrections(result), Panel("correlation", matrices.correlation)]
+    if result.inverse:
+        found.append(Panel("precision", matrices.precision))
+    found += [Panel("terms", matrices.variance_shares), Panel("convergence", matrices.convergence)]
+    if "vector" in result.measured:
+        found.append(Panel("data", matrices.significance))
+    if comparison:
+        found.append(Panel("discriminant", partial(matrices.discriminant, comparison=comparison)))
+    return found
+
+
+def chosen(available: Sequence[Panel], names: Sequence[str]) -> list[Panel]:
+    """Return the panels with these names, in that order; all of them if there are no names."""
+    known = list(dict.fromkeys(panel.name for panel in available))
+    for name in names:
+        if name not in known:
+            raise InputError(f"the result has no picture {name!r}, only {', '.join(known)}")
+    return [panel for name in names or known for panel in available if panel.name == name]
+
+
+def picture_format(path: Path) -> str:
+    """Return the format that a file's name asks for."""
+    if (suffix := path.suffix[1:].lower()) not in PICTURE_FORMATS:
+        raise InputError(f"{path}: a picture's name must end in .{', .'.join(PICTURE_FORMATS)}")
+    return suffix
+
+
+def render(result: Result, shown: Sequence[Panel], *, format: str = "png") -> bytes:
+    """Return the panels as one picture, up to three abreast."""
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows, stream = -(-len(shown) // columns), BytesIO()
+    with style.context("default"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        figure = Figure(figsize=(5.4 * columns, 4.6 * rows), layout="constrained")
+        for position, panel in enumerate(shown, start=1):
+            axes = figure.add_subplot(rows, columns, position)
+            panel.draw(axes, result)
+            axes.set_title(panel.title)
+        figure.savefig(stream, format=format, dpi=120)
+    return stream.getvalue()
+
+
+def save_overview(result: Result, path: str | Path) -> None:
+    """Write all of a result's pictures as one .png, .pdf or .svg file."""
+    Path(path).write_bytes(render(result, panels(result), format=picture_format(Path(path))))
+
+
+def _corrections(result: Result) -> list[Panel]:
+    two_point, found = result.rows[result.rows["statistic"] == 2], []
+    kept, several = two_point[["first", "second"]].tolist(), len(result.tracers) > 1
+    for index, pair in enumerate(tracer_pairs(len(result.tracers))):
+        if pair in kept and "rr" in result.setup:
+            subject = pair_name(result, *pair) if several else "2PCF"
+            found.append(Panel("phi", partial(inputs.pair_correction, pair=index), subject))
+    if len(two_point) < len(result.rows) and "rrr" in result.setup:
+        found.append(Panel("phi", inputs.triplet_correction, "3PCF"))
+    return found
