@@ -1,8 +1,15 @@
 """Pair counts in (r, μ) bins, measured or read from a file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.survey.correlation import CorrelationTable
+
+# Edges agree when they differ by less than this share of a bin. RascalC starts at 1e-4 for 0.
+EDGE_TOLERANCE = 2e-3
 
 
 @dataclass(frozen=True)
@@ -16,7 +23,8 @@ class PairCounts:
     mu_edges : (n_mu + 1,) array
         Evenly spaced over [0, 1], or over [-1, 1] before wrapping.
     totals : dict of (n_r, n_mu) arrays
-        DD, DR, RD and RR; after reconstruction DD, DS, SD, SS and RR.
+        DD, DR, RD and RR; after reconstruction DD, DS, SD, SS and RR. The natural estimator of
+        a periodic box has no mixed counts.
     regions : dict of (n_regions, n_r, n_mu) arrays
         Empty, or the same counts split by jackknife region: a pair gives half of its weight to
         the region of each of its points, so the regions add up to the total.
@@ -26,3 +34,102 @@ class PairCounts:
     mu_edges: np.ndarray
     totals: dict[str, np.ndarray]
     regions: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def excess(self) -> np.ndarray:
+        """The Landy-Szalay numerator DD − DR − RD + RR, with S for R after reconstruction."""
+        return _excess(self.totals)
+
+    @property
+    def region_excess(self) -> np.ndarray:
+        """Each jackknife region's share of `excess`, as (n_regions, n_r, n_mu)."""
+        if not self.regions:
+            raise InputError("the pair counts are not split into jackknife regions")
+        return _excess(self.regions)
+
+    @property
+    def xi(self) -> np.ndarray:
+        """The measured ξ = excess / RR, which is NaN in a bin without random pairs."""
+        return _ratio(self.excess, self.totals["RR"])
+
+    def wrapped(self) -> "PairCounts":
+        """Return the counts in bins of |μ|."""
+        if self.mu_edges[0] > -0.5:
+            return self
+        half, odd = divmod(len(self.mu_edges) - 1, 2)
+        if odd:
+            raise InputError("an odd number of mu bins over [-1, 1] cannot be wrapped to [0, 1]")
+        return self._mapped(
+            lambda counts: counts[..., half:] + counts[..., half - 1 :: -1],
+            self.r_edges,
+            np.linspace(0, 1, half + 1),
+        )
+
+    def rebinned(self, r_edges: np.ndarray, mu_bins: int | None = None) -> "PairCounts":
+        """Return the counts wrapped, and added up within `r_edges` and `mu_bins` bins of |μ|."""
+        fine = self.wrapped()
+        mu_edges = fine.mu_edges if mu_bins is None else np.linspace(0, 1, mu_bins + 1)
+        radial = edge_indices(fine.r_edges, r_edges, "r")
+        angular = edge_indices(fine.mu_edges, mu_edges, "mu")
+
+        def added(counts: np.ndarray) -> np.ndarray:
+            shells = np.add.reduceat(counts[..., : radial[-1], :], radial[:-1], axis=-2)
+            return np.add.reduceat(shells, angular[:-1], axis=-1)
+
+        return fine._mapped(added, np.asarray(r_edges, dtype=float), mu_edges)
+
+    def table(self) -> CorrelationTable:
+        """Return the ξ of the points that are sampled: excess / RR, or excess / SS if shifted.
+
+        A bin without random pairs takes the mean ξ of its shell. Empty shells at either end of
+        the table are left out.
+        """
+        counts = self.wrapped()
+        excess, randoms = counts.excess, counts.totals.get("SS", counts.totals["RR"])
+        shells = _ratio(np.sum(excess * (randoms > 0), axis=1), randoms.sum(axis=1))
+        filled = np.flatnonzero(np.isfinite(shells))
+        if not len(filled):
+            raise InputError("the counts hold no pairs of randoms")
+        first, last = filled[0], filled[-1] + 1
+        for a in first + np.flatnonzero(np.isnan(shells[first:last]))[:1]:
+            low, high = counts.r_edges[a : a + 2]
+            raise InputError(f"no pairs of randoms at r = {low:g} to {high:g}: use wider bins")
+        xi = np.where(randoms > 0, _ratio(excess, randoms), shells[:, None])[first:last]
+        r_edges, mu_edges = counts.r_edges[first : last + 1], counts.mu_edges
+        return CorrelationTable(centres(r_edges), centres(mu_edges), xi, r_edges, mu_edges)
+
+    def _mapped(
+        self, change: Callable[[np.ndarray], np.ndarray], r_edges: np.ndarray, mu_edges: np.ndarray
+    ) -> "PairCounts":
+        totals = {name: change(counts) for name, counts in self.totals.items()}
+        regions = {name: change(counts) for name, counts in self.regions.items()}
+        return PairCounts(r_edges, mu_edges, totals, regions)
+
+
+def centres(edges: np.ndarray) -> np.ndarray:
+    """Return the middle of each bin."""
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def edge_indices(edges: np.ndarray, wanted: np.ndarray, name: str) -> np.ndarray:
+    """Return where each wanted edge stands among `edges`. Bins can be joined, but never split."""
+    wanted = np.asarray(wanted, dtype=float)
+    nearest = np.searchsorted(centres(edges), wanted)
+    widths = np.diff(edges)[np.minimum(nearest, len(edges) - 2)]
+    for edge in wanted[~(np.abs(edges[nearest] - wanted) <= EDGE_TOLERANCE * widths)][:1]:
+        raise InputError(
+            f"its {len(edges) - 1} bins in {name}, from {edges[0]:g} to {edges[-1]:g}, "
+            f"have no edge at {edge:g}, so they cannot be joined into the wanted bins"
+        )
+    return nearest
+
+
+def _excess(counts: dict[str, np.ndarray]) -> np.ndarray:
+    r = "S" if "SS" in counts else "R"
+    if f"D{r}" not in counts:
+        return counts["DD"] - counts[r + r]
+    return counts["DD"] - counts[f"D{r}"] - counts[f"{r}D"] + counts[r + r]
+
+
+def _ratio(excess: np.ndarray, randoms: np.ndarray) -> np.ndarray:
+    return np.divide(excess, randoms, out=np.full(np.shape(excess), np.nan), where=randoms > 0)

@@ -1,0 +1,122 @@
+"""ENCORE's text files of the isotropic 2PCF and 3PCF, and covariances in its basis and order."""
+
+import re
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.estimators.binning import ROW, shell_volumes
+from mpicov.formats.rows import describe_row, locate_rows, square
+from mpicov.formats.tabulated import MAX_TABLE_RADII, Tabulated
+from mpicov.formats.text_table import TextTable
+from mpicov.survey.pair_counts import centres, edge_indices
+
+COVARIANCE_TITLE = "Covariance of zeta_ell^ab in ENCORE's basis"
+
+
+@dataclass(frozen=True)
+class Multipoles:
+    """Legendre multipoles ζ_ℓ^ab, each an (n_r, n_r) array that is NaN where ENCORE has none."""
+
+    edges: np.ndarray
+    zeta: dict[int, np.ndarray]
+
+    def project(self, rows: np.ndarray) -> np.ndarray:
+        """Return the values of 3PCF rows. Each side's bins are joined by volume."""
+        sides = ("r_low", "r_high", "s_low", "s_high")
+        limits = np.transpose([edge_indices(self.edges, rows[side], "r") for side in sides])
+        volumes, values = shell_volumes(self.edges), []
+        for row, (a, a_end, b, b_end) in zip(rows, limits, strict=True):
+            if row["ell"] not in self.zeta:
+                raise InputError(f"it has no row for {describe_row(row)}")
+            if a < b_end and b < a_end:
+                raise InputError(
+                    "ENCORE leaves out triangles with both sides in one bin: "
+                    "cut the result to its rows with a < b"
+                )
+            weights = np.outer(volumes[a:a_end], volumes[b:b_end])
+            values.append(np.average(self.zeta[row["ell"]][a:a_end, b:b_end], weights=weights))
+        return np.array(values)
+
+
+def basis_factors(ells: np.ndarray) -> np.ndarray:
+    """Return (−1)^ℓ √(2ℓ+1) / 4π, which takes ENCORE's coefficients to those of L_ℓ."""
+    return (-1.0) ** ells * np.sqrt(2 * ells + 1) / (4 * np.pi)
+
+
+def is_encore(table: TextTable) -> bool:
+    return any(re.search("Minimum Radius", line, re.I) for line in table.preamble)
+
+
+def read_measurement(table: TextTable) -> Tabulated | Multipoles:
+    """Read an edge-corrected zeta_2pcf or zeta_3pcf file."""
+    if re.search(r"\.(r|n\d+)_\dpcf", table.path.name):
+        raise InputError("these are ENCORE's raw counts: give the edge-corrected .zeta_ file")
+    edges = _edges(table)
+    if len(table.head) == 2 and np.array_equal(table.row(0), np.arange(len(edges) - 1)):
+        return Tabulated(centres(edges), table.row(1)[:, None], ells=(0,), r_edges=edges)
+    a, b = np.triu_indices(len(edges) - 1, 1)
+    if len(table.head) < 3 or not all(map(np.array_equal, map(table.row, (0, 1)), (a, b))):
+        raise InputError(f"it is not ENCORE's 2PCF or 3PCF in {len(edges) - 1} bins")
+    rows = table.array(skip=2)
+    if rows.shape[1] != len(a) + 1 or not np.array_equal(rows[:, 0], np.arange(len(rows))):
+        raise InputError(f"each row must hold ell, counted from 0, and {len(a)} values")
+    zeta = np.full((len(rows), len(edges) - 1, len(edges) - 1), np.nan)
+    zeta[:, a, b] = zeta[:, b, a] = rows[:, 1:] * basis_factors(rows[:, :1])
+    return Multipoles(edges, dict(enumerate(zeta)))
+
+
+def encore_rows(edges: np.ndarray, ells: list[int]) -> np.ndarray:
+    """Return ENCORE's rows: ℓ outermost, then the bins a < b with b fastest."""
+    slots = [
+        edges[[a, a + 1, b, b + 1]] for a, b in np.transpose(np.triu_indices(len(edges) - 1, 1))
+    ]
+    return np.array([(3, 0, 0, ell, -1, 1, *slot) for ell in ells for slot in slots], ROW)
+
+
+def write_covariance(stream: IO[bytes], covariance: np.ndarray, rows: np.ndarray) -> None:
+    """Write the covariance of ENCORE's coefficients, from that of full Legendre 3PCF rows."""
+    sides = [rows[side] for side in ("r_low", "r_high", "s_low", "s_high")]
+    edges, ells = np.unique(sides), sorted(set(rows["ell"].tolist()))
+    if ells[0] < 0 or np.any(rows["s_low"] < rows["r_low"]):
+        raise InputError("ENCORE's basis needs a 3PCF in multipoles, and not compressed")
+    if len(edges) < 3 or not np.allclose(np.diff(edges), edges[1] - edges[0]):
+        raise InputError("ENCORE's order needs two or more radial bins, evenly spaced")
+    wanted = encore_rows(edges, ells)
+    indices, factors = locate_rows(rows, wanted), basis_factors(wanted["ell"])
+    header = [
+        COVARIANCE_TITLE,
+        f"Multipoles: {' '.join(map(str, ells))}",
+        f"Bins: {len(edges) - 1}",
+        f"Minimum Radius = {edges[0]}",
+        f"Maximum Radius = {edges[-1]}",
+        "Format: ell outermost, then radial bins a < b with b fastest",
+    ]
+    matrix = covariance[np.ix_(indices, indices)] / np.outer(factors, factors)
+    np.savetxt(stream, matrix, header="\n".join(header), comments="## ")
+
+
+def read_covariance(table: TextTable, rows: np.ndarray) -> np.ndarray:
+    """Return the wanted rows of what `write_covariance` wrote, in the Legendre basis."""
+    held = encore_rows(_edges(table), [int(ell) for ell in _setting(table, "Multipoles").split()])
+    indices, factors = locate_rows(held, rows), basis_factors(rows["ell"])
+    return square(table.array(), len(held))[np.ix_(indices, indices)] * np.outer(factors, factors)
+
+
+def _setting(table: TextTable, key: str) -> str:
+    found = re.search(
+        rf"{key}\s*[:=] *([-+.\deE ]+(,\d+e[-+]\d+)?)", "\n".join(table.preamble), re.I
+    )
+    if found is None:
+        raise InputError(f"ENCORE's header lacks the line for {key}")
+    return found[1].replace(",", ".")
+
+
+def _edges(table: TextTable) -> np.ndarray:
+    low, high = (float(_setting(table, f"{end} Radius")) for end in ("Minimum", "Maximum"))
+    n_bins = int(_setting(table, "Bins"))
+    if not (0 <= low < high < np.inf and 0 < n_bins <= MAX_TABLE_RADII):
+        raise InputError(f"ENCORE's header gives {n_bins} bins from {low:g} to {high:g}")
+    return np.linspace(low, high, n_bins + 1)

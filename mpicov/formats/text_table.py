@@ -1,0 +1,174 @@
+"""Tables of numbers in text, as people save them. numpy parses every block that it can."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.formats.dialect import Dialect, holds_numbers, is_comment, sniff
+from mpicov.formats.text import open_text
+
+MAX_TABLE_VALUES = 50_000_000
+MAX_LINE_CHARACTERS = 2**22
+BLOCK_CHARACTERS = 2**20
+
+_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 2**14
+_MAX_PREAMBLE_LINES = 10_000
+_UNITS = re.compile(r"\s*\[[A-Za-z°][^\]]*\]|\s+\([^)]*\)|\((?:[hH]|[MmGgKk]pc|deg|rad)[^)]*\)")
+_LABEL = re.compile(r"^[\s\"'#%!/]*(?:[A-Za-z ]+[:=]\s)?")
+_POINTS = str.maketrans(",.dD", ".,ee")
+_EXPONENTS = str.maketrans("dD", "ee")
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """A text file of rows of numbers, under any comments, titles and header.
+
+    Attributes
+    ----------
+    preamble : tuple of str
+        The lines above the first row.
+    head : tuple of (int, list of str)
+        The line number and the cells of the first few rows.
+    """
+
+    path: Path
+    dialect: Dialect
+    preamble: tuple[str, ...]
+    head: tuple[tuple[int, list[str]], ...]
+
+    @classmethod
+    def open(cls, path: Path) -> "TextTable":
+        """Read the top of a file."""
+        with open_text(path) as stream:
+            preamble, rows = _top(stream)
+        dialect = sniff([line for _, line in rows])
+        head = tuple((number, dialect.split(line)) for number, line in rows)
+        return cls(path, dialect, tuple(preamble), head)
+
+    @property
+    def width(self) -> int:
+        """The number of cells in the first row."""
+        return len(self.head[0][1])
+
+    def headers(self) -> Iterator[list[str]]:
+        """Yield each way to read a line of the preamble as names, without units, last line first."""
+        for line in reversed(self.preamble):
+            bare = _UNITS.sub("", _LABEL.sub("", line, count=1))
+            marks = [self.dialect.separator, None, "\t", ",", ";"]
+            yield from (Dialect(mark).split(bare) for mark in dict.fromkeys(marks))
+
+    def names(self, known: Callable[[str], object]) -> tuple[str, ...] | None:
+        """Return the column names: a line with a name for each column, two of them known."""
+        likely = [names for names in self.headers() if sum(bool(known(n)) for n in names) >= 2]
+        fitting = [names for names in likely if len(names) == self.width]
+        return (
+            tuple(max(fitting, key=lambda f: sum(bool(known(n)) for n in f))) if fitting else None
+        )
+
+    def row(self, index: int) -> np.ndarray:
+        """Return one of the first rows, whatever its length."""
+        number, cells = self.head[index]
+        return np.array(self._numbers(cells, range(len(cells)), number))
+
+    def array(self, *, skip: int = 0) -> np.ndarray:
+        """Return all the rows after the first `skip`."""
+        blocks, size = [], 0
+        for block in self.blocks(range(len(self.head[skip][1])), skip=skip):
+            blocks.append(block)
+            if (size := size + block.size) > MAX_TABLE_VALUES:
+                raise InputError(f"the table has more than {MAX_TABLE_VALUES:,} numbers")
+        return np.concatenate(blocks)
+
+    def blocks(self, columns: Sequence[int], *, skip: int = 0) -> Iterator[np.ndarray]:
+        """Yield some columns, a block of rows at a time. The other columns may hold anything."""
+        number = self.head[skip][0]
+        with open_text(self.path) as stream:
+            for _ in range(number - 1):
+                stream.readline()
+            while text := stream.read(BLOCK_CHARACTERS) + _line(stream):
+                try:
+                    yield self._parse_quickly(text, columns, len(self.head[skip][1]))
+                except ValueError:
+                    yield self._parse_carefully(text, columns, number, self.head[skip])
+                number += text.count("\n")
+
+    def line_of(self, row: int) -> int:
+        """Return the line number of a row that is counted from 0."""
+        with open_text(self.path) as stream:
+            lines = islice(enumerate(stream, 1), self.head[0][0] - 1, None)
+            return next(islice((n for n, line in lines if not is_comment(line)), row, None))
+
+    def _parse_quickly(self, text: str, columns: Sequence[int], width: int) -> np.ndarray:
+        if not text.isascii() or "%" in text or "!" in text or "//" in text:
+            raise ValueError("numpy may not split this as `Dialect` does")
+        if self.dialect.decimal_comma:
+            text = text.translate(_POINTS)
+        elif "D" in text or "d" in text:
+            text = text.translate(_EXPONENTS)
+        # One field for every column, so that numpy notices a row with a cell too few or too many.
+        wanted = set(columns)
+        whole = list(columns) == list(range(width))
+        fields = [(str(c), "f8" if c in wanted else "S1") for c in range(0 if whole else width)]
+        with warnings.catch_warnings(action="ignore"):  # a block may be all comments
+            rows = np.loadtxt(
+                text.split("\n"),
+                np.dtype([("all", "f8", (width,))] if whole else fields),
+                delimiter=self.dialect.separator,
+                quotechar='"',
+                ndmin=1,
+            )
+        return rows["all"] if whole else np.column_stack([rows[str(c)] for c in columns])
+
+    def _parse_carefully(
+        self, text: str, columns: Sequence[int], start: int, first: tuple[int, list[str]]
+    ) -> np.ndarray:
+        rows, width = [], len(first[1])
+        for number, line in enumerate(text.split("\n"), start):
+            if is_comment(line):
+                continue
+            cells = self.dialect.split(line)
+            if len(cells) != width:
+                raise InputError(
+                    f"line {number} has {len(cells)} values, but line {first[0]} has {width}"
+                )
+            rows.append(self._numbers(cells, columns, number))
+        return np.reshape(rows, (-1, len(columns)))
+
+    def _numbers(self, cells: list[str], columns: Sequence[int], number: int) -> list[float]:
+        try:
+            return [self.dialect.number(cells[column]) for column in columns]
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+
+
+def _line(stream: TextIO) -> str:
+    line = stream.readline(MAX_LINE_CHARACTERS)
+    if len(line) == MAX_LINE_CHARACTERS:
+        raise InputError(f"a line is longer than {MAX_LINE_CHARACTERS:,} characters")
+    return line
+
+
+def _top(stream: TextIO) -> tuple[list[str], list[tuple[int, str]]]:
+    """Return the preamble, and the first rows with their line numbers."""
+    preamble: list[str] = []
+    rows: list[tuple[int, str]] = []
+    size = 0
+    for number, line in enumerate(iter(lambda: _line(stream), ""), 1):
+        if not rows and not holds_numbers(line):
+            preamble.append(line.rstrip("\n"))
+        elif not is_comment(line):
+            rows.append((number, line))
+            size += len(line)
+        enough = len(rows) >= _SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and len(rows) > 3)
+        if enough or len(preamble) > _MAX_PREAMBLE_LINES:
+            break
+    if not rows:
+        raise InputError("the file holds no rows of numbers")
+    return preamble, rows
