@@ -4,6 +4,7 @@ The root gives the orders and works like any other rank. The others obey until t
 """
 
 import math
+import os
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -71,6 +72,11 @@ class Worker:
         self.team, self.batch, self.n_samples = team, batch, tally.n_samples
         self.sums = dict(enumerate(tally.sums)) if team.is_root else {}
         self.cpu_clock = time.process_time()
+        self.launcher = os.getppid()
+
+    def should_stop(self) -> bool:
+        """Whether a signal came, or the launcher died and would leave its ranks running unseen."""
+        return signals.received() or (self.team.size > 1 and os.getppid() != self.launcher)
 
     def serve(self) -> None:
         order: Work | list[Relay] | None
@@ -88,7 +94,7 @@ class Worker:
         start, done, failure = time.monotonic(), 0, None
         try:
             for index in order.batches.tolist():
-                if signals.received() or (done and time.monotonic() - start >= order.seconds):
+                if self.should_stop() or (done and time.monotonic() - start >= order.seconds):
                     break
                 self._add(index)
                 done += 1
@@ -96,7 +102,7 @@ class Worker:
             failure = error
         before, self.cpu_clock = self.cpu_clock, time.process_time()
         busy, cpu = time.monotonic() - start, self.cpu_clock - before
-        return Report(done, busy, cpu, signals.received(), failure)
+        return Report(done, busy, cpu, self.should_stop(), failure)
 
     def _add(self, index: int) -> None:
         terms, sample = self.batch(index), index % self.n_samples

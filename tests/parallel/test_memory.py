@@ -1,0 +1,62 @@
+import pytest
+
+from mpicov.errors import InputError
+from mpicov.parallel import memory
+from mpicov.parallel.memory import accumulator_bytes, available_bytes
+
+V1, V2 = "sys/fs/cgroup/memory/slurm/", "sys/fs/cgroup/slurm/"
+SYSTEMS = {
+    "no groups": ({}, 1024_000),
+    "version 2, limited on the parent": (
+        {
+            "proc/self/cgroup": "0::/slurm/task\n",
+            V2 + "task/memory.max": "max\n",
+            V2 + "memory.max": "5000\n",
+            V2 + "memory.current": "3000\n",
+            V2 + "memory.stat": "anon 2500\ninactive_file 400\n",
+        },
+        2400,
+    ),
+    "version 1": (
+        {
+            "proc/self/cgroup": "5:cpu:/other\n4:memory:/slurm\n",
+            V1 + "memory.limit_in_bytes": "9000\n",
+            V1 + "memory.usage_in_bytes": "1000\n",
+            V1 + "memory.stat": "inactive_file 1\ntotal_inactive_file 30\n",
+        },
+        8030,
+    ),
+}
+
+
+@pytest.mark.parametrize(("files", "free"), SYSTEMS.values(), ids=SYSTEMS)
+def test_free_memory_respects_control_groups(tmp_path, files, free):
+    for name, text in (files | {"proc/meminfo": "MemFree: 5 kB\nMemAvailable: 1000 kB\n"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert available_bytes(system=tmp_path) == free
+
+
+def on_one_node(n_samples, flat_size, n_ranks):
+    ranks = range(n_ranks)
+    return sum(accumulator_bytes(n_samples, flat_size, n_ranks, root=r == 0) for r in ranks)
+
+
+def test_there_are_twenty_samples_unless_memory_is_short(team, monkeypatch):
+    assert memory.choose_n_samples(team, 1000) == 20
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2 * on_one_node(11, 1000, team.size))
+    assert memory.choose_n_samples(team, 1000) == 11
+    assert memory.choose_n_samples(team, 10**9) == memory.FEWEST_SAMPLES
+
+
+def test_with_many_ranks_each_is_a_sample(team, monkeypatch):
+    monkeypatch.setattr(memory, "USUAL_SAMPLES", 2)
+    monkeypatch.setattr(memory, "FEWEST_SAMPLES", 1)
+    assert memory.choose_n_samples(team, 1000) == max(team.size, 2)
+
+
+def test_sums_that_do_not_fit_on_the_node_are_refused_on_every_rank(team, monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: on_one_node(20, 10**7, team.size))
+    memory.check_memory(team, 20, 10**7)
+    with pytest.raises(InputError, match=f"20 samples need .* GB for the {team.size} rank"):
+        memory.check_memory(team, 20, 10**7 + 1)

@@ -1,0 +1,108 @@
+import sys
+from itertools import islice
+
+import pytest
+
+from mpicov.errors import InputError
+from mpicov.parallel.team import Team
+from tests.parallel.launching import descendants, is_running, mpiexec, run, started, wait_for
+from tests.parallel.toy import fail
+
+TOY = [sys.executable, "-m", "tests.parallel.toy"]
+WORLD = "from mpicov.parallel.team import Team; print('size', Team.world().size)"
+NO_MPI = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
+
+
+def test_on_root_returns_there_alone_and_refuses_everywhere(team):
+    assert team.on_root(lambda: 7) == (7 if team.is_root else None)
+    assert team.broadcast(team.rank + 3) == 3
+    with pytest.raises(InputError, match="no such file"), team.guard():
+        team.on_root(lambda: fail(InputError("no such file")))
+
+
+@pytest.mark.parametrize("n", [0, 1, 2, 41])
+def test_spread_combines_in_order_and_runs_each_task_once(team, n):
+    ran = []
+    assert team.spread(lambda i: ran.append(i) or i * i, n, list) == [i * i for i in range(n)]
+    assert ran == list(range(team.rank, n, team.size))
+
+
+@pytest.mark.parametrize("taken", [0, 1, 14])
+def test_spread_stops_soon_after_the_combination_does(team, taken):
+    ran = []
+    first = team.spread(lambda i: ran.append(i) or i, 10**6, lambda r: list(islice(r, taken)))
+    assert first == list(range(taken)) and len(ran) <= 14
+
+
+@pytest.mark.parametrize("culprit", [0, 1, 29])
+def test_a_refusal_in_a_task_or_in_the_combination_reaches_every_rank(team, culprit):
+    def refuse(index):
+        return fail(InputError(f"bin {index} is empty")) if index == culprit else index
+
+    with pytest.raises(InputError, match=f"bin {culprit} is"):
+        team.spread(refuse, 30, sum)
+    with pytest.raises(InputError, match=f"bin {culprit} is"):
+        team.spread(int, 30, lambda results: sum(map(refuse, results)))
+    assert team.spread(int, 30, sum) == 435
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("cache_is_local", [False, True])
+def test_each_cache_is_compiled_into_once(world, tmp_path, cache_is_local):
+    colour = min(world.rank, 1)
+    world.node = Team(world.comm.Split(colour))
+    cache = world.broadcast(tmp_path) / str(colour * cache_is_local)
+    compiled = []
+
+    def load_or_compile():
+        if not cache.exists():
+            compiled.append(world.rank)
+            cache.touch()
+
+    world.compile_once(load_or_compile)
+    assert world.comm.allreduce(compiled) == ([0, 1] if cache_is_local else [0])
+
+
+@pytest.mark.parametrize("size", ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_mismatched_launcher_is_refused(size):
+    # The variable is set once MPI has started, since some libraries act on it themselves.
+    script = f"import mpi4py.MPI, os; os.environ['{size}'] = '4'; {WORLD}"
+    status, output = run([sys.executable, "-c", script])
+    assert status == 1 and "4 processes were launched, but each is alone" in output
+
+
+def test_without_an_mpi_library_one_process_runs_and_several_are_refused():
+    assert run([sys.executable, "-c", WORLD], **NO_MPI) == (0, "size 1\n")
+    status, output = run([sys.executable, "-c", WORLD], PMI_SIZE=2, **NO_MPI)
+    assert status == 1 and "mpi4py finds no MPI library" in output
+
+
+@pytest.mark.parametrize(
+    ("fault", "stage", "cause"),
+    [
+        ("crash", "set-up", "failed: MemoryError: no room for the clouds"),
+        ("crash", "sampling", "failed: MemoryError: no room for the clouds"),
+        ("refuse", "set-up", "failed: randoms.npy: unreadable"),
+        ("exit", "sampling", "exited alone, with status 3"),
+    ],
+)
+def test_a_failure_on_one_rank_ends_the_job_and_is_named(fault, stage, cause):
+    status, output = run([*mpiexec(2), *TOY, fault, stage])
+    assert status not in (0, 75)
+    assert "mpicov: rank 1 of 2 on " in output and cause in output
+
+
+@pytest.mark.parametrize("stage", ["start", "set-up", "sampling"])
+def test_a_signal_on_one_rank_ends_the_job_with_75_at_any_stage(stage):
+    status, output = run([*mpiexec(2), *TOY, "signal", stage])
+    assert status == 75 and "Traceback" not in output
+    assert ("saved" if stage == "sampling" else "no new samples to save") in output
+
+
+def test_ranks_do_not_outlive_their_launcher():
+    with started([*mpiexec(2), *TOY, "none"]) as job:
+        assert job.stdout.readline() == "sampling\n"
+        ranks = descendants(job.pid)
+        job.kill()
+        wait_for(lambda: not any(map(is_running, ranks)))
+    assert len(ranks) >= 2

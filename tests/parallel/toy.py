@@ -1,0 +1,83 @@
+"""A job with trivial batches that goes wrong on request: `python -m tests.parallel.toy FAULT`."""
+
+import os
+import signal
+import sys
+import time
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.parallel import signals
+from mpicov.parallel.loop import Stop, Tally, sample
+from mpicov.parallel.team import Team
+
+SIZE = 5
+
+
+def terms(index):
+    return np.random.default_rng(index).normal(size=SIZE)
+
+
+def run(team, stop, *, batch=terms, tally=None, n_samples=7, **callbacks):
+    """Sample with N_eff equal to the number of batches, unless the callbacks say otherwise."""
+    quiet = {
+        "noise": lambda tally: (tally.total, tally.total**-0.5),
+        "checkpoint": lambda tally: None,
+        "report": lambda progress: None,
+    }
+    return sample(team, batch, tally or Tally.empty(n_samples, SIZE), stop, **(quiet | callbacks))
+
+
+def assert_consistent(tally):
+    """Each sum holds exactly the batches that the tally says it does."""
+    done = np.setdiff1d(np.arange(tally.next_batch), tally.skipped)
+    for s in range(tally.n_samples):
+        own = done[done % tally.n_samples == s]
+        assert tally.batches[s] == len(own)
+        if tally.sums.size:
+            np.testing.assert_allclose(tally.sums[s], sum(map(terms, own)), rtol=0, atol=1e-10)
+
+
+def fail(error):
+    raise error
+
+
+FAULTS = {
+    "crash": lambda: fail(MemoryError("no room for the clouds")),
+    "refuse": lambda: fail(InputError("randoms.npy: unreadable")),
+    "exit": lambda: sys.exit(3),
+    "signal": lambda: signal.raise_signal(signal.SIGUSR1),
+    "none": lambda: None,
+}
+
+
+def main(fault, stage="set-up"):
+    signals.hold()
+    team = Team.world()
+    sys.modules[Team.__module__].AGREEMENT_SECONDS = 0.5
+
+    def reach(current):
+        if current == stage and team.rank == team.size - 1:
+            FAULTS[fault]()
+
+    def batch(index):
+        reach("sampling")
+        time.sleep(0.01)
+        return terms(index)
+
+    def save(tally):
+        assert_consistent(tally)
+        os.write(1, f"saved {tally.total} batches\n".encode())
+
+    reach("start")
+    with team.guard():
+        reach("set-up")
+        _, interrupted = run(
+            team, Stop(), batch=batch, checkpoint=save, report=lambda _: os.write(1, b"sampling\n")
+        )
+    return signals.EXIT_INTERRUPTED if interrupted else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
