@@ -45,7 +45,8 @@ def read(
     """Load a result, with the values of the --alpha options as its own."""
     from mpicov.formats.result_file import load
 
-    result, values = load(path), {}
+    result = load(path)
+    values: dict[str, float] = {}
     for text in sorted(alpha or [], key=lambda text: "=" in text):  # a named value wins
         name, named, number = text.rpartition("=")
         try:

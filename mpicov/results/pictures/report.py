@@ -15,7 +15,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white;
        max-width: 78rem; margin: 2rem auto; padding: 0 1rem; }
 th, td { text-align: left; vertical-align: top; padding: 0.15rem 1.5rem 0.15rem 0; }
 .caution { background: #fff4d6; border-left: 4px solid #d99a00; padding: 0.5rem 1rem; }
-.pictures { display: grid; grid-template-columns: repeat(auto-fill, minmax(24rem, 1fr)); gap: 1.5rem; }
+.pictures { display: grid; gap: 1.5rem;
+            grid-template-columns: repeat(auto-fill, minmax(24rem, 1fr)); }
 figure { margin: 0; }
 img { width: 100%; }
 figcaption { color: #555; font-size: 0.9rem; }

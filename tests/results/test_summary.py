@@ -1,0 +1,47 @@
+from dataclasses import replace
+
+import numpy as np
+
+from mpicov.results.cuts import cut, equal_sides
+from mpicov.results.summary import cautions, describe, row_table
+from tests.synthetic_results import JOINT, THREE_POINT, TWO_TRACERS, synthetic
+
+
+def test_the_summary_states_the_bins_and_the_noise():
+    result = synthetic(JOINT, three_point_alpha=1.2)
+    lines, distinct = dict(describe(result)), cut(result, distinct_sides=True)
+    assert lines["2PCF"] == "4 bins over 20-60 Mpc/h, ell = 0 2 4"
+    assert lines["3PCF"] == "3 bins over 10-40 Mpc/h, ell = 0 1, a <= b"
+    assert lines["alpha"] == "1.1 (lrg), 1.2 (3PCF)"
+    assert lines["sampling"] == "8 batches in 8 samples, 10 CPU-seconds, seed 1"
+    assert f"N_eff = {result.n_eff:.3g}" in lines["noise"]
+    assert lines["noise, a < b rows"] == dict(describe(distinct))["noise"]
+    assert dict(describe(synthetic(TWO_TRACERS)))["2PCF"].endswith("2 mu bins, 3 tracer pairs")
+    assert cautions(result) == []
+
+
+def test_the_row_table_names_tracers_and_bins():
+    row = row_table(synthetic(TWO_TRACERS))[14]
+    assert row[:6] == ("13", "2PCF", "lrg x elg", "mu 0.5 to 1", "30 to 40", "")
+
+
+def test_a_short_run_is_told_how_much_longer_it_needs():
+    (message,) = cautions(synthetic(noise=3))
+    assert "not positive definite" in message and "times as long" in message and "CPU-" in message
+    assert "precision is not positive definite" in cautions(synthetic(noise=0.6))[0]
+    assert "under two batches" in cautions(synthetic(batches=(1, 0)))[0]
+
+
+def test_a_full_three_point_result_is_pointed_to_its_distinct_sides():
+    result = synthetic(THREE_POINT)
+    equal = np.flatnonzero(equal_sides(result))
+    result.split(result.sums)[0][..., equal, equal] = -1
+    assert "--distinct-sides" in cautions(result)[1]
+
+
+def test_rows_of_zeros_are_reported_and_not_counted():
+    result = synthetic()
+    terms = result.split(result.sums)[0]
+    terms[..., :4, :] = terms[..., :4] = 0
+    assert "zero in 4 of its 12 rows" in cautions(replace(result))[0]
+    assert result.n_eff == cut(result, ells=[2, 4]).n_eff
