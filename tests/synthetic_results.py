@@ -1,9 +1,13 @@
 """Results with known terms, made without the sampler."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
-from mpicov.results import Result
+from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, tracer_pairs
+from mpicov.results import Result, summarise_survey
+from mpicov.survey.catalogue import Catalogue, Tracer
+from mpicov.survey.correlation import CorrelationTable
 
 MULTIPOLES = TwoPoint(np.array([20.0, 30, 40, 50, 60]), ells=(0, 2, 4))
 WEDGES = TwoPoint(np.array([20.0, 30, 40, 50, 60]), mu_bins=2)
@@ -58,6 +62,16 @@ def synthetic(statistics=LEGENDRE, *, noise=0.01, batches=(1,) * 8, seed=1, **ch
         "next_batch": int(batches.sum()),
     }
     return Result(**fields | changes)
+
+
+def surveyed(result, box=None):
+    """Give a result the summary of a small survey."""
+    randoms = Catalogue(100 + 100 * np.random.default_rng(0).random((300, 3)), np.ones(300))
+    r = np.linspace(1, 100, 10)
+    table = CorrelationTable(r, np.array([0.5]), 30 / r[:, None] ** 2)
+    tracers = [Tracer(name, randoms, 100) for name in result.tracers]
+    tables = dict.fromkeys(tracer_pairs(len(tracers)), table)
+    return replace(result, survey=summarise_survey(tracers, tables, box))
 
 
 def draw(covariance, n, rng):

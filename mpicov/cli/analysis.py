@@ -139,6 +139,8 @@ def cut(
     """Keep some of a result's rows, or compress its 3PCF."""
     from mpicov.results import cuts
 
+    if {r_min, r_max, ells, statistic} == {None} and not (tracer or distinct_sides or compress):
+        raise InputError("name a cut, such as --r-min 50 or --ells 0,2; see `mpicov cut --help`")
     given.check_output(output, [path], overwrite=overwrite, holds_result=True)
     result = given.read(path)
     kept = cuts.cut(
@@ -157,7 +159,12 @@ def cut(
 def export(
     path: given.ResultFile,
     output: given.Output,
-    format: Annotated[str, typer.Option("--format", "-f", help="FORMATS")],
+    format: Annotated[
+        str,
+        typer.Option(
+            "--format", "-f", help="rascalc, rascalc-text, lsstypes, encore, npz or text."
+        ),
+    ],
     alpha: given.Alphas = None,
     three_point_alpha: given.ThreePointAlpha = None,
     overwrite: given.Overwrite = False,

@@ -100,6 +100,8 @@ def comparison_with(
 
     other = matrix or mocks[0]
     if len(mocks) <= 1 and is_result(other):
+        if n_mocks is not None:
+            raise InputError(f"{other}: a result has its own noise; leave out --n-mocks")
         return comparison.compare_results(result, load(other))
     if matrix:
         covariance = read_covariance(matrix, result.rows)

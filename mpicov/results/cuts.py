@@ -64,6 +64,8 @@ def select(result: Result, kept: np.ndarray) -> Result:
         raise InputError(f"a cut needs a boolean mask over the result's {len(result.rows)} rows")
     if not kept.any():
         raise InputError("the cut leaves no rows; `mpicov info` lists the bins")
+    if kept.all():
+        return result
     selection = np.zeros(len(result.statistics.rows()), dtype=bool)
     selection[np.flatnonzero(_selection(result))[kept]] = True
     step = f"cut from {len(kept)} rows to {kept.sum()}"

@@ -26,7 +26,7 @@ def kept_rows(statistics, **cuts):
     return cut(with_data(synthetic(statistics)), **cuts).measured["vector"].tolist()
 
 
-@given(st.lists(st.booleans(), min_size=24, max_size=24).filter(lambda kept: kept[3]))
+@given(st.lists(st.booleans(), min_size=24, max_size=24).filter(lambda k: k[3] and not all(k)))
 def test_a_cut_equals_a_slice(kept):
     whole = with_data(synthetic(JOINT, batches=(2, 1, 0, 3), three_point_alpha=1.4))
     index = np.flatnonzero(kept)
