@@ -1,0 +1,154 @@
+"""Jackknife regions: patches of sky, sub-boxes, or the catalogues' own labels."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.survey.catalogue import Catalogue, Tracer
+
+MAX_REGIONS = 1000
+
+_ROLES = ("randoms", "data", "shifted")
+_SAMPLE_SIZE, _ITERATIONS = 100_000, 40
+_CHUNK = 2**12
+# Fewer galaxies than this can fall in a sliver that the randoms missed by chance.
+_STRAY_GALAXIES = 10
+
+Labeller = Callable[[Catalogue], np.ndarray]
+
+
+def assign_regions(
+    tracers: Sequence[Tracer], n: int | str, *, box: np.ndarray | None = None
+) -> tuple[list[Tracer], int]:
+    """Label the points of every catalogue with their jackknife region, from 0 up.
+
+    Parameters
+    ----------
+    n : int or "column"
+        The number of regions: patches of sky found by k-means on the randoms, or equal parts of
+        a periodic box. "column" renumbers the labels that the catalogues already have.
+    box : (3,) array, optional
+        The sides of a periodic box, in Mpc/h.
+
+    Returns
+    -------
+    The labelled tracers, and the number of regions. A region is the same place for all of them.
+    """
+    if isinstance(n, str):
+        labels = _column_labels(tracers)
+        return [_labelled(tracer, _renumber(labels)) for tracer in tracers], len(labels)
+    labeller = _sky_patches(tracers, n) if box is None else _sub_boxes(np.asarray(box, float), n)
+    return [_labelled(tracer, labeller) for tracer in tracers], n
+
+
+def _catalogues(tracer: Tracer) -> Iterator[tuple[str, Catalogue]]:
+    return ((role, c) for role in _ROLES if (c := getattr(tracer, role)) is not None)
+
+
+def _labelled(tracer: Tracer, labeller: Labeller) -> Tracer:
+    def label(catalogue: Catalogue) -> Catalogue:
+        return replace(catalogue, regions=labeller(catalogue).astype(np.int32, copy=False))
+
+    data, shifted = (None if c is None else label(c) for c in (tracer.data, tracer.shifted))
+    return replace(tracer, randoms=label(tracer.randoms), data=data, shifted=shifted)
+
+
+def _renumber(labels: np.ndarray) -> Labeller:
+    return lambda catalogue: np.searchsorted(labels, np.asarray(catalogue.regions))
+
+
+def _column_labels(tracers: Sequence[Tracer]) -> np.ndarray:
+    found = []
+    for tracer in tracers:
+        for role, catalogue in _catalogues(tracer):
+            if catalogue.regions is None:
+                raise InputError(
+                    f'jackknife.regions = "column", but tracers.{tracer.name}.{role} '
+                    "has no region column"
+                )
+            found.append(np.unique(catalogue.regions))
+    labels = np.unique(np.concatenate(found))
+    if not 2 <= len(labels) <= MAX_REGIONS:
+        raise InputError(
+            f"jackknife.regions: the region column must hold 2 to {MAX_REGIONS} different "
+            f"labels, but has {len(labels):,}"
+        )
+    for tracer in tracers:
+        _check_same_labels(tracer)
+    return labels
+
+
+def _check_same_labels(tracer: Tracer) -> None:
+    if tracer.data is None:
+        return
+    labels, sizes = np.unique(np.asarray(tracer.data.regions), return_counts=True)
+    known = np.isin(labels, np.asarray((tracer.shifted or tracer.randoms).regions))
+    for index in np.flatnonzero(~known & (sizes >= _STRAY_GALAXIES))[:1]:
+        raise InputError(
+            f"tracers.{tracer.name}.data has {sizes[index]:,} galaxies in region {labels[index]}, "
+            "which has no randoms; label both catalogues alike"
+        )
+
+
+def _sky_patches(tracers: Sequence[Tracer], n: int) -> Labeller:
+    centres = _sky_centres(tracers, n)
+
+    def nearest(catalogue: Catalogue) -> np.ndarray:
+        regions = np.empty(len(catalogue), np.int32)
+        for start in range(0, len(catalogue), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            regions[chunk] = np.argmax(catalogue.positions[chunk] @ centres.T, axis=1)
+        return regions
+
+    return nearest
+
+
+def _sky_centres(tracers: Sequence[Tracer], n: int) -> np.ndarray:
+    """Return n unit vectors, by k-means on a fixed sample of all the tracers' randoms."""
+    from scipy.cluster.vq import kmeans2
+
+    rng, samples = np.random.default_rng(0), []
+    for tracer in tracers:
+        size = min(len(tracer.randoms), _SAMPLE_SIZE // len(tracers))
+        samples.append(tracer.randoms.positions[rng.choice(len(tracer.randoms), size, False)])
+    directions = _unit_vectors(np.concatenate(samples))
+    distinct = np.unique(directions.round(9), axis=0)
+    if len(distinct) < n:
+        raise InputError(
+            f"jackknife.regions: {n} regions need as many directions on the sky, "
+            f"but the randoms have {len(distinct)}"
+        )
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # a region may be empty
+        centres, _ = kmeans2(
+            directions, rng.choice(distinct, n, False), _ITERATIONS, minit="matrix"
+        )
+    return _unit_vectors(centres)
+
+
+def _unit_vectors(positions: np.ndarray) -> np.ndarray:
+    positions = positions.astype(float)
+    return positions / np.maximum(np.linalg.norm(positions, axis=1, keepdims=True), 1e-300)
+
+
+def _sub_boxes(box: np.ndarray, n: int) -> Labeller:
+    def locate(catalogue: Catalogue) -> np.ndarray:
+        return _cut(catalogue.positions / box % 1, box, n)
+
+    return locate
+
+
+def _cut(fractions: np.ndarray, sides: np.ndarray, n: int) -> np.ndarray:
+    """Cut a box into n near-cubes of equal volume: slabs along its first axis, then each slab."""
+    if len(sides) == 1:
+        return np.minimum((fractions[:, 0] * n).astype(np.int32), n - 1)
+    n_slabs = int(np.clip(round(sides[0] * (n / sides.prod()) ** (1 / len(sides))), 1, n))
+    firsts = np.arange(n_slabs + 1) * n // n_slabs
+    slabs = np.searchsorted(firsts[1:-1] / n, fractions[:, 0], side="right")
+    regions = np.empty(len(fractions), np.int32)
+    for slab, size in enumerate(np.diff(firsts)):
+        inside = slabs == slab
+        regions[inside] = firsts[slab] + _cut(fractions[inside, 1:], sides[1:], size)
+    return regions

@@ -1,0 +1,100 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from mpicov.estimators.binning import ThreePoint
+from mpicov.estimators.three_point import triplet_kernel
+from mpicov.measure import blocks, triplets
+from mpicov.measure.triplets import three_point_vector
+from mpicov.survey.catalogue import Catalogue, Tracer
+from tests.measure import naive
+
+EDGES = np.array([0, 9, 15, 22.0])
+SCHEMES = {
+    "legendre": ThreePoint(EDGES, ells=(0, 1, 2, 3, 10), correction=0.2),
+    "compressed": ThreePoint(np.linspace(6, 22, 9), ells=(0, 1, 4), compress=True, correction=0.2),
+    "chi": ThreePoint(EDGES, chi_bins=5),
+}
+# The harmonics are float32, and L_ℓ magnifies the rounding of a few operations ℓ² times.
+ROUNDING = 10**2 * 8 * np.finfo(np.float32).eps
+FITTED = ThreePoint(EDGES, ells=(0, 1, 2, 3))
+
+
+def some_rrr(three_point):
+    """Falls towards χ = −1, as in a survey, and differs between the radial bins."""
+    sides, chi = np.arange(1, len(three_point.edges)), np.linspace(-1, 1, 200)
+    return np.exp(0.1 * (sides[:, None] + sides)[..., None] * chi)
+
+
+def brute_force(tracer, three_point, box=None, randoms=None):
+    randoms = randoms or tracer.shifted or tracer.randoms
+    kernel = triplet_kernel(three_point, some_rrr(three_point))
+    total = tracer.n_galaxies * tracer.randoms.weights.mean()
+    return naive.zeta(tracer.data, randoms, total, three_point, kernel, box)
+
+
+def check(tracer, three_point, expected, tolerance=ROUNDING, **options):
+    found = three_point_vector(tracer, three_point, some_rrr(three_point), **options)
+    assert found.shape == three_point.rows().shape
+    assert_allclose(found, expected, atol=tolerance * np.sqrt(np.mean(expected**2)))
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("box", [None, naive.BOX], ids=["survey", "box"])
+def test_the_estimator_equals_brute_force(scheme, box, monkeypatch):
+    monkeypatch.setattr(triplets, "BLOCK_SIZE", 100)
+    tracer = naive.tracer(0, 60, 120, box=box, shifted=box is None)
+    check(tracer, SCHEMES[scheme], brute_force(tracer, SCHEMES[scheme], box), box=box)
+
+
+@settings(max_examples=10)
+@given(
+    seed=st.integers(0, 999), size=st.integers(10, 40), scheme=st.sampled_from(["legendre", "chi"])
+)
+def test_any_small_catalogue(seed, size, scheme):
+    tracer = naive.tracer(seed, size, 50)
+    check(tracer, SCHEMES[scheme], brute_force(tracer, SCHEMES[scheme]))
+
+
+def test_a_fitted_correction_mixes_in_enough_multipoles(monkeypatch):
+    tracer = naive.tracer(1, 60, 120)
+    expected = brute_force(tracer, FITTED)
+    check(tracer, FITTED, expected, 4 * triplets.TOLERANCE)  # the tolerance is an rms
+    monkeypatch.setattr(triplets, "TOLERANCE", 1e-6)
+    check(tracer, FITTED, expected)
+
+
+@pytest.mark.parametrize("scheme", ["legendre", "chi"])
+def test_coincident_points_are_distinct_but_make_no_side(scheme):
+    tracer = naive.tracer(2, 50, 100)
+    tracer.randoms.positions[:20] = tracer.data.positions[:20]
+    check(tracer, SCHEMES[scheme], brute_force(tracer, SCHEMES[scheme]))
+
+
+def test_splits_are_averaged():
+    tracer, binning = naive.tracer(3, 40, 150), SCHEMES["legendre"]
+    splits = [
+        blocks.take(tracer.randoms, blocks.split_labels(150, 3, seed=0) == s) for s in range(3)
+    ]
+    expected = np.mean([brute_force(tracer, binning, randoms=split) for split in splits], axis=0)
+    check(tracer, binning, expected, n_splits=3)
+
+
+def test_the_scale_of_the_galaxy_weights_does_not_matter():
+    tracer, binning = naive.tracer(4, 40, 80), SCHEMES["legendre"]
+    light = replace(tracer, data=replace(tracer.data, weights=1e-30 * tracer.data.weights))
+    check(light, binning, brute_force(tracer, binning))
+
+
+def test_one_triangle_gives_its_legendre_polynomials():
+    """Sides of 5 and 12 with χ = −0.6, and randoms that are too far apart to count."""
+    data = Catalogue(np.array([[100.0, 0, 0], [105, 0, 0], [92.8, 9.6, 0]]), np.ones(3))
+    tracer = Tracer("a", Catalogue(1000 * np.eye(3), np.ones(3)), 3, data)
+    binning = ThreePoint(np.array([4.0, 6, 13]), ells=(0, 1, 2), correction=1.0)
+    volumes = 4 * np.pi / 3 * np.diff(binning.edges**3)
+    zeta = three_point_vector(tracer, binning, None).reshape(3, 3) * volumes.prod()
+    assert_allclose(zeta, np.outer([1, 3 * -0.6, 5 * 0.04], [0, 1, 0]), atol=1e-4)
