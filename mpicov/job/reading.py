@@ -46,13 +46,18 @@ _HINTS = {
 
 
 def read_job(path: Path, **overrides: Any) -> Job:
-    """Read a job file. Each override that is not None replaces a key at the top of the file."""
+    """Read a job file. Each override that is not None replaces a key at the top of the file.
+
+    File names are relative to the job file, but an overriding output to the working folder.
+    """
     text = read_text(path)
     try:
         keys = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
     keys |= {key: value for key, value in overrides.items() if value is not None}
+    if isinstance(overrides.get("output"), str | Path):
+        keys["output"] = Path(keys["output"]).expanduser().absolute()
     try:
         job = make_job(keys, folder=path.parent)
     except InputError as error:
@@ -72,6 +77,8 @@ def make_job(keys: Mapping[str, Any], *, folder: Path = Path()) -> Job:
 
 def _describe(error: ErrorDetails) -> str:
     location, context = list(error["loc"]), error.get("ctx", {})
+    if location[:1] == ["tracers"] and location[3:] == ["files"]:
+        location.pop()  # most catalogues are written in the short form, without this key
     if cause := context.get("error"):
         location += [cause.key] if isinstance(cause, BadKeyError) else []
         problem = str(cause)

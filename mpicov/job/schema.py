@@ -15,7 +15,9 @@ from mpicov.job.values import (
     BadKeyError,
     Edges,
     Files,
+    Folder,
     NewFile,
+    Number,
     Positive,
     Section,
     Whole,
@@ -28,7 +30,7 @@ class MeasurementSection(Section):
 
     edges: Edges | None = None
     mu_bins: AngularBins | None = None
-    counts: NewFile | None = None
+    folder: Folder | None = None
 
 
 class MocksSection(Section):
@@ -39,7 +41,7 @@ class StopSection(Section):
     """Sampling ends at whichever limit comes first."""
 
     n_eff: Positive | None = None
-    delta: Annotated[Positive, Field(lt=1)] | None = None
+    delta: Annotated[Number, Field(ge=1e-9, lt=1)] | None = None
     seconds: Positive | None = None
     batches: Annotated[Whole, Field(ge=2)] | None = None
 
@@ -56,7 +58,7 @@ class Job(Section):
     output: NewFile | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)]
     samples: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
-    checkpoint_seconds: Positive = 300.0
+    checkpoint_seconds: Positive | None = None
     tracers: Annotated[dict[str, TracerSection], Field(min_length=1, max_length=MAX_TRACERS)]
     correlations: tuple[CorrelationSection, ...] = ()
     cosmology: CosmologySection | None = None
@@ -84,9 +86,21 @@ class Job(Section):
         return any(entry.counts for entry in self.correlations)
 
     @property
+    def counts_pairs(self) -> bool:
+        """Whether the data's pairs are counted: for a table of ξ, or for the data vector."""
+        wants_vector = bool(self.two_point) and self.has_data and not self.has_counts
+        return wants_vector or None in self.pairs.values()
+
+    @property
     def n_rows(self) -> int:
         two = math.comb(len(self.tracers) + 1, 2) * self.two_point.n_rows if self.two_point else 0
         return two + (self.three_point.n_rows if self.three_point else 0)
+
+    @property
+    def n_eff(self) -> float | None:
+        """The N_eff = (N + 1) / δ² at which sampling stops."""
+        targets = [self.stop.n_eff, self.stop.delta and (self.n_rows + 1) / self.stop.delta**2]
+        return min(filter(None, targets), default=None)
 
     @model_validator(mode="after")
     def _check_statistics(self) -> Self:
@@ -139,10 +153,10 @@ class Job(Section):
             pair = f'tracers = ["{names[first]}", "{names[second]}"]'
             if self.has_counts and not (entry and entry.counts):
                 raise BadKeyError("correlations", f"give counts for {pair} too, or for no pair")
-            if not (entry or self.has_data):
+            if not (entry or all(self.tracers[names[i]].data for i in (first, second))):
                 raise BadKeyError(
                     "correlations",
-                    f"no entry has {pair}; add one, or give every tracer data to measure xi from",
+                    f"no entry has {pair}; add one, or give data to measure xi from",
                 )
         if self.has_counts and not self.two_point:
             raise BadKeyError("correlations", "counts need [two_point]; give them as file for xi")

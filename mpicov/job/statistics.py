@@ -9,7 +9,6 @@ from pydantic import ValidationInfo, field_validator, model_validator
 
 from mpicov.estimators.binning import SQUEEZED_BINS, compression_weights
 from mpicov.job.values import (
-    MAX_REGIONS,
     MAX_THREE_POINT_RADIAL_BINS,
     AngularBins,
     BadKeyError,
@@ -23,6 +22,7 @@ from mpicov.job.values import (
     is_number,
     word_or_number,
 )
+from mpicov.survey.regions import MAX_REGIONS
 
 
 class TwoPointSection(Section):

@@ -2,6 +2,7 @@
 
 import glob
 import math
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -24,7 +25,6 @@ MAX_THREE_POINT_RADIAL_BINS = 100
 MAX_ANGULAR_BINS = 1000
 MAX_ELL = 20
 MAX_ROWS = 20_000
-MAX_REGIONS = 10_000
 MAX_TRACERS = 16
 
 
@@ -135,6 +135,13 @@ def _matches(name: Any, info: ValidationInfo) -> list[Path]:
     return [folder / match for match in found]
 
 
+def _folder(value: Any, info: ValidationInfo) -> Path:
+    if not os.path.isdir(path := _path(value, info)):  # noqa: PTH112 (Path.is_dir may raise)
+        raise ValueError(f"no such folder: {path}")
+    return path
+
+
+Folder = Annotated[Path, BeforeValidator(_folder)]
 NewFile = Annotated[Path, BeforeValidator(_path)]
 File = Annotated[Path, BeforeValidator(existing_file)]
 Files = Annotated[tuple[Path, ...], BeforeValidator(existing_files)]

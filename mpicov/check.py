@@ -1,0 +1,168 @@
+"""`mpicov check`: what a run would refuse, what the survey is like, and what it will cost."""
+
+import math
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpicov.inputs.problem import Problem
+from mpicov.inputs.slips import mean_density, sample_points
+from mpicov.inputs.tracers import catalogues
+from mpicov.job.schema import Job
+from mpicov.measure.survey import count_survey, measure
+from mpicov.parallel import memory
+from mpicov.parallel.tally import Tally
+from mpicov.parallel.team import Team
+from mpicov.pipeline import flat_size
+from mpicov.results.noise import lengthening
+from mpicov.results.result import Result
+from mpicov.sampling.field import build_field
+from mpicov.sampling.sampler import Sampler, compile_sampler, prepare
+from mpicov.steps.ledger import Ledger, correction_residuals
+from mpicov.steps.request import Display, Request
+from mpicov.steps.store import Store
+from mpicov.survey.correlation import CorrelationTable
+
+TRIAL_SECONDS, TRIAL_SAMPLES = 5.0, 4
+TIMED_TASKS = 5
+
+Lines = Iterator[tuple[str, str]]
+
+
+def check_job(job: Job, display: Display, *, trial: bool = True) -> None:
+    """Report on a job without writing anything. The `trial` sets up, and samples for seconds."""
+    ledger = Ledger(Request(job, display))
+    store, size = ledger.store, flat_size(ledger.result.statistics)
+    counted = store.recall_counts()
+    n_samples = ledger.n_samples or memory.choose_n_samples(Team(), size)
+    for line in _survey(store.problem):
+        display.note(*line)
+    display.note("matrix", f"{job.n_rows} rows, in {n_samples} samples")
+    memory.check_memory(Team(), n_samples, size)
+    for line in _trial(ledger, counted=counted) if trial else ():
+        display.note(*line)
+    display.note("memory", _memory(n_samples, size, trial=trial))
+    display.note("job", "valid")
+
+
+def _survey(problem: Problem) -> Lines:
+    for tracer in problem.tracers:
+        density = mean_density(tracer, problem.box)
+        yield tracer.name, f"{tracer.n_galaxies:,.0f} galaxies, about {density:.2g} per (Mpc/h)^3"
+        for role, catalogue in catalogues(tracer).items():
+            distances = np.linalg.norm(sample_points(catalogue), axis=1)
+            where = f" at {distances.min():.0f}-{distances.max():.0f} Mpc/h"
+            weights = f"weights {catalogue.weights.min():.3g}-{catalogue.weights.max():.3g}"
+            yield f"  {role}", f"{len(catalogue):,}{where * (problem.box is None)}, {weights}"
+    if problem.box is not None:
+        yield "periodic box", " x ".join(f"{side:g}" for side in problem.box) + " Mpc/h"
+    for (i, j), table in problem.correlations.items():
+        names = f"{problem.tracers[i].name} x {problem.tracers[j].name}"
+        yield "xi", f"{names}: {len(table.r)} x {len(table.mu)} values, to {table.reach:g} Mpc/h"
+    if n_regions := problem.statistics.n_regions:
+        yield "jackknife", f"{n_regions} regions"
+
+
+def _trial(ledger: Ledger, *, counted: bool) -> Lines:
+    store, job = ledger.store, ledger.job
+    problem, statistics = store.problem, store.problem.statistics
+    if not counted:
+        yield "counting pairs", f"about {_duration(_pair_seconds(store))}"
+    tables = dict.fromkeys(job.pairs, _stand_in()) | problem.correlations
+    build_started = time.process_time()
+    field = build_field(problem.tracers, tables, box=problem.box)
+    building = time.process_time() - build_started
+    compile_sampler(field, statistics)
+    started = time.process_time()
+    setup = ledger.result.setup or prepare(field, statistics, rr=problem.rr)
+    yield "set-up", f"{_duration(building + time.process_time() - started)}, once compiled"
+    for label, residual in correction_residuals(statistics, setup):
+        yield label, f"rms residual {residual:.2%}"
+    if not store.recall_triplets():
+        only, box = store.three_point_only, problem.box
+        seconds = _extrapolated(
+            lambda s: measure(problem.tracers, only, [], setup, box=box, spread=s)
+        )
+        yield "counting triplets", f"about {_duration(seconds)}"
+    yield from _sampling(job, _short_run(Sampler(field, statistics, setup), ledger.result))
+    if len(tables) > len(problem.correlations):
+        yield "", "(with a typical xi in place of the data's)"
+
+
+def _stand_in() -> CorrelationTable:
+    r = np.geomspace(1, 200, 40)
+    return CorrelationTable(r, np.array([0.5]), ((r / 7) ** -1.6 * np.exp(-r / 70))[:, None])
+
+
+def _pair_seconds(store: Store) -> float:
+    problem, plan = store.problem, store.plan
+    assert plan
+    options: dict[str, Any] = {"box": problem.box, "n_regions": problem.statistics.n_regions}
+    return _extrapolated(
+        lambda spread: count_survey(problem.tracers, plan, spread=spread, **options)
+    )
+
+
+def _extrapolated(work: Callable[[Any], object]) -> float:
+    """Return the CPU-seconds that work would take, from a few of the tasks that it spreads."""
+    seconds = 0.0
+
+    def spread(task: Callable[[int], Any], n: int, combine: Callable[[Iterable[Any]], Any]) -> Any:
+        nonlocal seconds
+        if n == 0:
+            return combine([])
+        outcome = task(0)  # untimed, since it may compile
+        started, timed = time.process_time(), min(n, TIMED_TASKS)
+        for index in (2 * np.arange(timed) + 1) * n // (2 * timed):
+            task(int(index))
+        seconds += (time.process_time() - started) * n / timed
+        return combine(outcome for _ in range(n))
+
+    work(spread)
+    return seconds
+
+
+def _short_run(sampler: Sampler, result: Result) -> Result:
+    tally, started = Tally.empty(TRIAL_SAMPLES, flat_size(result.statistics)), time.process_time()
+    while not tally.total or time.process_time() - started < TRIAL_SECONDS:
+        for sample in range(TRIAL_SAMPLES):
+            tally.sums[sample] += sampler.batch(0, tally.total + sample)
+        tally.batches += 1
+    seconds = time.process_time() - started
+    return replace(result, sums=tally.sums, batches=tally.batches, sampling_cpu_seconds=seconds)
+
+
+def _sampling(job: Job, trial: Result) -> Lines:
+    seconds = trial.sampling_cpu_seconds
+    if job.stop.batches:
+        each = seconds / trial.batches.sum()
+        yield "sampling", f"about {_duration(each * job.stop.batches)} for stop.batches"
+    if math.isinf(trial.delta):
+        longer = seconds * lengthening(trial.sample_covariances())
+        yield "sampling", f"at least {_duration(longer)} until the matrix is positive definite"
+        return
+    n_eff = job.n_eff or (job.n_rows + 1) / 0.01**2
+    target = f"delta = {100 * math.sqrt((job.n_rows + 1) / n_eff):.2g}% (N_eff = {n_eff:.2g})"
+    yield "sampling", f"about {_duration(seconds * n_eff / trial.n_eff)} to {target}"
+
+
+def _memory(n_samples: int, size: int, *, trial: bool) -> str:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    root, other = (memory.accumulator_bytes(n_samples, size, 2, root=r) for r in (True, False))
+    return (
+        f"{'about' if trial else 'at least'} {(peak + root) / 1e9:.1f} GB on the first rank; "
+        f"up to {other / 1e6:,.0f} MB of sums on each further one"
+    )
+
+
+def _duration(seconds: float) -> str:
+    from mpicov.results.summary import _duration
+
+    return _duration(seconds)

@@ -1,0 +1,128 @@
+"""A run's messages and progress: a bar on a terminal, plain lines in a batch log."""
+
+import math
+import os
+import sys
+import time
+from datetime import timedelta
+from enum import StrEnum
+from pathlib import Path
+
+from mpicov.parallel.tally import Progress
+from mpicov.parallel.team import LAUNCHERS
+from mpicov.steps.request import Display
+
+LAUNCHER_NAMES = ("mpiexec", "mpirun", "orterun", "prterun")
+
+# A log gets a line after this share of the time so far, within these limits in seconds.
+LINE_SHARE, LINE_SECONDS = 0.2, (5.0, 300.0)
+
+
+class Style(StrEnum):
+    auto = "auto"
+    bar = "bar"
+    lines = "lines"
+
+
+def choose_display(style: Style) -> Display:
+    return Bar() if style == Style.bar or (style == Style.auto and on_terminal()) else Lines()
+
+
+def on_terminal() -> bool:
+    """Tell whether somebody is watching the output."""
+    if os.environ.get("TERM", "dumb") == "dumb":
+        return False
+    # MPICH gives its ranks pipes, and Open MPI terminals, wherever its own output goes.
+    if any(name in os.environ for name in LAUNCHERS):
+        return _launcher_output().startswith(("/dev/pts/", "/dev/tty"))
+    return sys.stdout.isatty()
+
+
+def _launcher_output() -> str:
+    """Return where the mpiexec above this process writes, if Linux can tell."""
+    process = Path("/proc") / str(os.getppid())
+    try:
+        while not (process / "comm").read_text().startswith(LAUNCHER_NAMES):
+            parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
+            process = process.with_name(parent)
+        return str((process / "fd/1").readlink())
+    except OSError:
+        return ""
+
+
+def describe_progress(progress: Progress) -> str:
+    noise = f"delta {100 * progress.delta:.3g}%, N_eff {progress.n_eff:.2g}"
+    if math.isinf(progress.delta):
+        noise = "noise not yet known"
+    return f"{progress.batches} batches, {noise}{_time_left(progress.seconds_left)}"
+
+
+def _time_left(seconds: float) -> str:
+    return f", {timedelta(seconds=round(seconds))} left" if seconds < 1e9 else ""
+
+
+class Lines(Display):
+    """Plain lines, which grow rarer as a step goes on."""
+
+    def __init__(self) -> None:
+        self.step, self.started, self.shown = "", 0.0, 0.0
+
+    def note(self, label: str, text: str) -> None:
+        print(f"{label:<17} {text}", flush=True)
+
+    def warn(self, text: str) -> None:
+        print(f"mpicov: warning: {text}", file=sys.stderr, flush=True)
+
+    def sampled(self, progress: Progress) -> None:
+        self._advance("sampling", progress.fraction, describe_progress(progress))
+
+    def counted(self, step: str, done: int, total: int) -> None:
+        elapsed = time.monotonic() - self.started if step == self.step else math.inf
+        left = elapsed * (total - done) / done if done else math.inf
+        self._advance(step, done / total, f"{done} of {total} parts{_time_left(left)}")
+
+    def _advance(self, step: str, fraction: float, text: str) -> None:
+        now = time.monotonic()
+        if step != self.step:
+            self.step, self.started, self.shown = step, now, now
+        if now - self.shown >= self._interval(now - self.started):
+            self.shown = now
+            self._show(step, fraction, text)
+
+    def _interval(self, elapsed: float) -> float:
+        return min(max(LINE_SHARE * elapsed, LINE_SECONDS[0]), LINE_SECONDS[1])
+
+    def _show(self, step: str, fraction: float, text: str) -> None:
+        self.note(step, f"{fraction:.0%}, {text}")
+
+
+class Bar(Lines):
+    """One line that is redrawn in place. It keeps no state in the terminal, so a kill is clean."""
+
+    def note(self, label: str, text: str) -> None:
+        _erase_line()
+        super().note(label, text)
+
+    def warn(self, text: str) -> None:
+        _erase_line()
+        super().warn(text)
+
+    def _interval(self, elapsed: float) -> float:
+        return 0.1
+
+    def _show(self, step: str, fraction: float, text: str) -> None:
+        from rich.console import Console
+        from rich.progress_bar import ProgressBar
+        from rich.table import Column, Table
+
+        row = Table.grid(*(Column(no_wrap=True) for _ in range(3)), padding=(0, 1))
+        row.add_row(step, ProgressBar(1, fraction, width=12), text)
+        console = Console(force_terminal=True)
+        with console.capture() as capture:
+            console.print(row)
+        _erase_line()
+        print(capture.get().rstrip(), end="\r", flush=True)
+
+
+def _erase_line() -> None:
+    print("\x1b[2K", end="", flush=True)

@@ -1,0 +1,1 @@
+"""The parts of `mpicov.pipeline`: what is asked, measuring, and keeping the result."""

@@ -1,0 +1,64 @@
+"""The files that `mpicov measure` writes: counts and data vector, and the vector as text."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.formats.atomic import replacing
+from mpicov.formats.counts_file import load_counts, save_counts
+from mpicov.inputs.fingerprint import digest
+from mpicov.inputs.problem import read_problem
+from mpicov.steps.output import WAYS_OUT, check_writable
+from mpicov.steps.request import Request
+from mpicov.steps.store import Store
+
+_HEADER = "# mpicov data vector, in the covariance's row order; lengths in Mpc/h\n"
+
+
+def open_measurement(request: Request) -> Store:
+    """Read a job that is to be measured, once its outputs are known to be free."""
+    job, path = request.job, request.vector_file
+    for name, tracer in job.tracers.items():
+        if tracer.data is None and (job.three_point or not job.has_counts):
+            raise InputError(f"tracers.{name}.data: there are no galaxies to measure")
+    if path and path.suffix != ".h5":
+        raise InputError(f"{path}: the name must end in .h5; the .txt file is written beside it")
+    for target in (path, path.with_suffix(".txt")) if path else ():
+        check_writable(target, job)
+    problem = read_problem(job)
+    if path and not request.overwrite:
+        _check_replaceable(path, digest(problem.digests))
+    return Store(job, problem, request.display)
+
+
+def close_measurement(request: Request, store: Store) -> np.ndarray:
+    """Write the files, if they are wanted, and return the data vector."""
+    problem, measured = store.problem, store.measured()
+    if path := request.vector_file:
+        rows, table = problem.statistics.rows(), path.with_suffix(".txt")
+        counts = {store.pair_name(pair): found for pair, found in problem.counts.items()}
+        save_counts(path, counts, measured | {"rows": rows}, fingerprint=digest(problem.digests))
+        with replacing(table) as stream:
+            stream.write(_as_text(rows, measured["vector"]).encode())
+        request.display.note("wrote", f"{path} and {table}")
+    return measured["vector"]
+
+
+def _check_replaceable(path: Path, fingerprint: str) -> None:
+    try:
+        same = path.exists() and load_counts(path).fingerprint == fingerprint
+    except InputError:
+        same = False
+    for target in (path, path.with_suffix(".txt")):
+        if target.exists() and not same:
+            raise InputError(f"{target} exists, and is not this job's measurement; {WAYS_OUT}")
+
+
+def _as_text(rows: np.ndarray, vector: np.ndarray) -> str:
+    names = " ".join(rows.dtype.names or ())
+    lines = (
+        " ".join(f"{number:.10g}" for number in (*row, value))
+        for row, value in zip(rows.tolist(), vector, strict=True)
+    )
+    return f"{_HEADER}# {names} value\n" + "\n".join(lines) + "\n"
