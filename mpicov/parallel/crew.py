@@ -74,9 +74,12 @@ class Worker:
         self.cpu_clock = time.process_time()
         self.launcher = os.getppid()
 
+    def is_orphan(self) -> bool:
+        """Whether the launcher has died, which would leave its ranks running unseen."""
+        return self.team.size > 1 and os.getppid() != self.launcher
+
     def should_stop(self) -> bool:
-        """Whether a signal came, or the launcher died and would leave its ranks running unseen."""
-        return signals.received() or (self.team.size > 1 and os.getppid() != self.launcher)
+        return signals.received() or self.is_orphan()
 
     def serve(self) -> None:
         order: Work | list[Relay] | None

@@ -1,8 +1,10 @@
 """The sampling loop: rounds of batches, with noise measurements and checkpoints between them."""
 
 import math
+import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,6 +71,8 @@ def sample(
         else:
             worker.serve()
         end, interrupted, failure = team.broadcast((_without_sums(tally), interrupted, failure))
+    if worker.is_orphan():
+        os._exit(signals.EXIT_INTERRUPTED)  # MPI would wait for the launcher for ever.
     if failure is not None:
         raise InputError(failure)
     return tally if team.is_root else end, interrupted
@@ -129,7 +133,8 @@ class _Run:
             if self.now() >= self.next_checkpoint:
                 self.save()
         rate = float(self.crew.speeds().sum())
-        self.report(schedule.progress(self.tally, self.stop, self.check, rate))
+        with suppress(OSError):  # A closed terminal or a full log is no reason to lose the run.
+            self.report(schedule.progress(self.tally, self.stop, self.check, rate))
 
     def measure(self) -> None:
         if not self.tally.batches.all():

@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -120,10 +120,10 @@ class Team:
         return _unwrap(value if self.is_root or message is None else InputError(message))
 
     def share(self, value: T | None) -> T:
-        """Return the root's value with one copy of its arrays on each node. Do not write to them.
+        """Return the root's value with one copy of its arrays on each node.
 
-        The root should drop its own value. The arrays keep their flags, so numba compiles the same
-        code for any number of ranks.
+        Read-only arrays stay so, and the others must not be written either. The root should drop
+        its own value.
         """
         if self.size == 1:
             return self.broadcast(value)
@@ -229,7 +229,8 @@ class Team:
     def _abort(self, what: str, status: int, *, details: str = "") -> NoReturn:
         with signals.caught(urgent=False):
             where = f"rank {self.rank} of {self.size} on {socket.gethostname()}"
-            print(f"{details}mpicov: {where} {what}", file=sys.stderr, flush=True)
+            with suppress(OSError):
+                print(f"{details}mpicov: {where} {what}", file=sys.stderr, flush=True)
             time.sleep(0.2)  # Launchers drop the output that they have not yet forwarded.
             self.comm.Abort(status)
         raise SystemExit(status)

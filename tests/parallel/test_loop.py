@@ -144,6 +144,10 @@ def test_a_failed_checkpoint_is_an_error_on_every_rank(team):
         run(team, Stop(batches=9), checkpoint=lambda _: fail(InputError("the disk is full")))
 
 
+def test_a_log_that_cannot_be_written_does_not_stop_the_run(team):
+    assert run(team, Stop(batches=9), report=lambda _: fail(BrokenPipeError()))[0].total == 9
+
+
 def test_a_refusal_in_one_batch_is_an_error_on_every_rank(team):
     with pytest.raises(InputError, match="empty bin"):
         run(team, Stop(), batch=lambda b: fail(InputError("empty bin")) if b == 2 else terms(b))

@@ -22,6 +22,7 @@ def survey():
     points = np.random.default_rng(1).random((1001, 3), np.float32)
     nodes = np.array([(0.5, 3), (1.5, 4)], [("x", "f4"), ("child", "i4")])
     rest = (np.arange(3, dtype=np.int8), nodes, np.empty((0, 3)), points.T.copy().T, points[::2])
+    points.flags.writeable = False
     return Survey(points, points, rest, True)
 
 
@@ -29,7 +30,8 @@ def assert_is_the_survey(shared):
     assert type(shared) is Survey and shared.periodic is True and shared.again is shared.points
     for found, wanted in zip((shared[0], *shared.rest), (survey()[0], *survey().rest), strict=True):
         np.testing.assert_array_equal(found, wanted, strict=True)
-        assert found.flags.aligned and found.flags.writeable
+        assert found.flags.aligned
+    assert not shared.points.flags.writeable
 
 
 def test_every_rank_gets_the_roots_arrays(team):
@@ -48,9 +50,9 @@ def test_each_node_has_one_copy_sent_in_chunks(world, monkeypatch, ranks_per_nod
 
     world.wait()
     if world.node.is_root:
-        shared.points[0, 0] = 100 + node
+        shared.rest[0][0] = 100 + node
     world.wait()
-    assert shared.points[0, 0] == 100 + node
+    assert shared.rest[0][0] == 100 + node
 
 
 @pytest.mark.mpi

@@ -93,16 +93,17 @@ def test_a_failure_on_one_rank_ends_the_job_and_is_named(fault, stage, cause):
 
 
 @pytest.mark.parametrize("stage", ["start", "set-up", "sampling"])
-def test_a_signal_on_one_rank_ends_the_job_with_75_at_any_stage(stage):
-    status, output = run([*mpiexec(2), *TOY, "signal", stage])
+def test_a_signal_on_one_rank_ends_the_job_with_75_at_any_stage(stage, tmp_path):
+    status, output = run([*mpiexec(2), *TOY, "signal", stage], TOY_CHECKPOINT=tmp_path / "saved")
     assert status == 75 and "Traceback" not in output
-    assert ("saved" if stage == "sampling" else "no new samples to save") in output
+    assert (tmp_path / "saved").exists() == (stage == "sampling")
+    assert ("no new samples to save" in output) == (stage != "sampling")
 
 
-def test_ranks_do_not_outlive_their_launcher():
-    with started([*mpiexec(2), *TOY, "none"]) as job:
+def test_ranks_save_and_stop_when_they_lose_their_launcher(tmp_path):
+    with started([*mpiexec(2), *TOY, "none"], TOY_CHECKPOINT=tmp_path / "saved") as job:
         assert job.stdout.readline() == "sampling\n"
         ranks = descendants(job.pid)
         job.kill()
         wait_for(lambda: not any(map(is_running, ranks)))
-    assert len(ranks) >= 2
+    assert len(ranks) >= 2 and int((tmp_path / "saved").read_text()) > 0

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def main(fault, stage="set-up"):
 
     def save(tally):
         assert_consistent(tally)
-        os.write(1, f"saved {tally.total} batches\n".encode())
+        Path(os.environ["TOY_CHECKPOINT"]).write_text(str(tally.total))
 
     reach("start")
     with team.guard():
