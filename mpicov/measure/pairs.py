@@ -173,7 +173,7 @@ def _count(task: _Task, r_edges: np.ndarray, n_mu: int, box: np.ndarray | None) 
 
     anchors = task.term[0].split(task.split)
     if task.region is not None:
-        anchors = blocks.take(anchors, anchors.regions == task.region)
+        anchors = blocks.take(anchors, np.asarray(anchors.regions) == task.region)
     own, later = blocks.block(anchors, task.depth, task.block)
     if task.term[0] is task.term[1] and task.region is None:  # each pair is met once
         return pair_histogram(own, None, r_edges, n_mu, box=box) + 2 * with_partners(later)
