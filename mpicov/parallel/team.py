@@ -1,6 +1,5 @@
 """The ranks of a job, and what they do together. Every method is called on every rank."""
 
-import os
 import socket
 import sys
 import time
@@ -14,6 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from mpicov.errors import InputError
 from mpicov.parallel import signals
+from mpicov.parallel.launcher import launched_as as launched_as
+from mpicov.parallel.launcher import world_communicator
 from mpicov.parallel.messages import meet, wait_until
 
 if TYPE_CHECKING:
@@ -22,26 +23,11 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 U = TypeVar("U")
 
-# Each launcher's count of the processes that it started, and this one's place among them.
-LAUNCHERS = {
-    "PMI_SIZE": "PMI_RANK",
-    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
-    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
-}
-
 # Several tasks for each rank even out their lengths.
 TASKS_PER_WAVE = 4
 
 # How long a rank with an InputError waits to learn that all the others have it too.
 AGREEMENT_SECONDS = 10.0
-
-
-def launched_as() -> tuple[int, int]:
-    """Return this process's rank and the number of processes, according to the launcher alone."""
-    for size, rank in LAUNCHERS.items():
-        if os.environ.get(size, "").isdigit():
-            return int(os.environ.get(rank, 0)), int(os.environ[size])
-    return 0, 1
 
 
 class Team:
@@ -56,23 +42,7 @@ class Team:
     @classmethod
     def world(cls) -> "Team":
         """Return all the ranks that were launched, unless the launcher is another MPI's."""
-        _, launched = launched_as()
-        try:
-            from mpi4py import MPI
-        except (ImportError, RuntimeError) as error:
-            if launched == 1:
-                return cls()
-            raise InputError(
-                f"{launched} processes were launched, but mpi4py finds no MPI library; load your "
-                "cluster's MPI module, or install mpicov's `mpich` extra"
-            ) from error
-        if MPI.COMM_WORLD.size == 1 < launched:
-            raise InputError(
-                f"{launched} processes were launched, but each is alone: the launcher does not "
-                f"match mpi4py's library, {MPI.get_vendor()[0]}. Use that library's mpiexec, or "
-                "srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI)"
-            )
-        return cls(MPI.COMM_WORLD)
+        return cls(world_communicator())
 
     @cached_property
     def node(self) -> "Team":

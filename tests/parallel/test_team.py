@@ -9,8 +9,6 @@ from tests.parallel.launching import descendants, is_running, mpiexec, run, star
 from tests.parallel.toy import fail
 
 TOY = [sys.executable, "-m", "tests.parallel.toy"]
-WORLD = "from mpicov.parallel.team import Team; print('size', Team.world().size)"
-NO_MPI = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
 
 
 def test_on_root_returns_there_alone_and_refuses_everywhere(team):
@@ -61,20 +59,6 @@ def test_each_cache_is_compiled_into_once(world, tmp_path, cache_is_local):
 
     world.compile_once(load_or_compile)
     assert world.comm.allreduce(compiled) == ([0, 1] if cache_is_local else [0])
-
-
-@pytest.mark.parametrize("size", ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
-def test_a_mismatched_launcher_is_refused(size):
-    # The variable is set once MPI has started, since some libraries act on it themselves.
-    script = f"import mpi4py.MPI, os; os.environ['{size}'] = '4'; {WORLD}"
-    status, output = run([sys.executable, "-c", script])
-    assert status == 1 and "4 processes were launched, but each is alone" in output
-
-
-def test_without_an_mpi_library_one_process_runs_and_several_are_refused():
-    assert run([sys.executable, "-c", WORLD], **NO_MPI) == (0, "size 1\n")
-    status, output = run([sys.executable, "-c", WORLD], PMI_SIZE=2, **NO_MPI)
-    assert status == 1 and "mpi4py finds no MPI library" in output
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,71 @@
+"""Starting MPI, and refusing a launcher that belongs to another MPI library."""
+
+import os
+import sys
+import time
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from mpicov.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# Each launcher's count of the processes that it started, and this one's place among them.
+LAUNCHERS = {
+    "PMI_SIZE": "PMI_RANK",
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
+}
+
+# A launcher kills every process when one fails, so the first gets a head start to tell the user.
+HEAD_START_SECONDS = 3.0
+
+
+def launched_as() -> tuple[int, int]:
+    """Return this process's rank and the number of processes, according to the launcher alone."""
+    for size, rank in LAUNCHERS.items():
+        if os.environ.get(size, "").isdigit():
+            return int(os.environ.get(rank, 0)), int(os.environ[size])
+    return 0, 1
+
+
+def world_communicator() -> "Intracomm | None":
+    """Return all the launched ranks, or None for a single process with no MPI library."""
+    _, launched = launched_as()
+    try:
+        mpi = _load_without_starting()
+    except (ImportError, RuntimeError):
+        if launched == 1:
+            return None
+        _refuse(
+            f"{launched} processes were launched, but mpi4py finds no MPI library; load your "
+            "cluster's MPI module, or install mpicov's `mpich` extra"
+        )
+    library = mpi.get_vendor()[0]
+    mismatch = (
+        f"the launcher does not match mpi4py's library, {library}. Use that library's mpiexec, or "
+        "srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI)"
+    )
+    if not mpi.Is_initialized():
+        if library == "MPICH" and "OMPI_COMM_WORLD_SIZE" in os.environ:
+            _refuse(f"Open MPI started this job: {mismatch}")  # MPICH would crash on starting.
+        mpi.Init_thread()
+    if mpi.COMM_WORLD.size == 1 < launched:
+        _refuse(f"{launched} processes were launched, but each is alone: {mismatch}")
+    return mpi.COMM_WORLD
+
+
+def _load_without_starting() -> Any:
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    return MPI
+
+
+def _refuse(message: str) -> NoReturn:
+    if launched_as()[0]:
+        time.sleep(HEAD_START_SECONDS)
+    raise InputError(message)
