@@ -1,5 +1,9 @@
 """The one adapter to Corrfunc, which keeps its callers clear of Corrfunc's traps."""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from mpicov.errors import InputError
@@ -48,9 +52,22 @@ def pair_histogram(
     second = None if second is None else _native(second, box)
     step = max(1, _MAX_CELLS // n_mu)
     pieces = (r_edges[start : start + step + 1] for start in range(0, len(r_edges) - 1, step))
-    counts = np.concatenate([_count(first, second, edges, n_mu, box) for edges in pieces])
+    with _signals_held():
+        counts = np.concatenate([_count(first, second, edges, n_mu, box) for edges in pieces])
     counts[:, -1] += _along_sight_lines(first, second or first, r_edges, box)
     return counts
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Deliver signals after the count: Corrfunc would catch them, and raise a bare RuntimeError."""
+    before = signal.pthread_sigmask(
+        signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
+    )
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _native(catalogue: Catalogue, box: np.ndarray | None) -> Catalogue:

@@ -1,4 +1,6 @@
+import signal
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -111,3 +113,23 @@ def test_a_missing_corrfunc_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "Corrfunc._countpairs", None)
     with pytest.raises(InputError, match=r"GSL.*pip install Corrfunc"):
         require_corrfunc()
+
+
+def test_a_signal_reaches_python_and_does_not_spoil_the_count():
+    catalogue, received = naive.points(np.random.default_rng(10), 12_000), []
+    expected = pair_histogram(catalogue, None, EDGES, 3)
+    finished, main = threading.Event(), threading.get_ident()
+
+    def pester():
+        while not finished.wait(0.01):
+            signal.pthread_kill(main, signal.SIGTERM)
+
+    previous = signal.signal(signal.SIGTERM, lambda number, _: received.append(number))
+    (thread := threading.Thread(target=pester)).start()
+    try:
+        assert_array_equal(pair_histogram(catalogue, None, EDGES, 3), expected)
+    finally:
+        finished.set()
+        thread.join()
+        signal.signal(signal.SIGTERM, previous)
+    assert received
