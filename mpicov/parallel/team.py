@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from mpicov.errors import InputError
 from mpicov.parallel import signals
+from mpicov.parallel.launcher import LAUNCHERS as LAUNCHERS
 from mpicov.parallel.launcher import launched_as as launched_as
 from mpicov.parallel.launcher import world_communicator
 from mpicov.parallel.messages import meet, wait_until
