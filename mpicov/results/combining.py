@@ -47,11 +47,16 @@ def _check_regions(results: Sequence[Result], names: Sequence[str]) -> None:
             raise InputError(f"{both} differ in their binning, tracers or cuts")
         if reordered(first, second):
             raise InputError(f"{both} list their tracers in different orders")
-        if first.fingerprint == second.fingerprint:
-            raise InputError(f"{both} are of the same region; `mpicov merge` pools such runs")
+        if _regions(first) & _regions(second):
+            raise InputError(f"{both} cover the same region; `mpicov merge` pools seeds")
     for index, result in enumerate(results):
         if not result.n_samples:
             raise InputError(f"{name_of(names, index)} has no samples yet")
+
+
+def _regions(result: Result) -> set[str]:
+    """Return the fingerprints of the regions that a result covers."""
+    return set(result.digests.values()) if result.is_combined else {result.fingerprint}
 
 
 def _layout(result: Result) -> tuple[object, ...]:
@@ -76,7 +81,7 @@ def _blank(results: Sequence[Result], counts: dict[str, np.ndarray]) -> Result:
         setup_cpu_seconds=sum(result.setup_cpu_seconds for result in results),
         sampling_seconds=sum(result.sampling_seconds for result in results),
         setup=counts,
-        digests={},
+        digests={f"region {key}": key for r in results for key in sorted(_regions(r))},
         job={"regions": [result.job for result in results]},
         fingerprint=derived_fingerprint(*(result.fingerprint for result in results)),
         seeds=tuple(seed for result in results for seed in result.seeds),

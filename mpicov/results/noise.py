@@ -109,7 +109,8 @@ def lengthening(samples: np.ndarray) -> float:
 
     The lowest modes of a mean owe their negative eigenvalues λ to its own noise, so held-out
     estimates give their true variance τ. The noise τ − λ falls as 1/√time, and must fall to τ/2.
-    When τ is itself lost in the noise, the answer is a lower bound.
+    When τ is itself lost in the noise, the answer is a lower bound. It is infinite when the modes
+    are truly negative or zero.
     """
     samples = submatrix(samples, used_rows(samples))
     if len(samples) < 2 or not samples.size or not np.isfinite(samples).all():
@@ -119,7 +120,10 @@ def lengthening(samples: np.ndarray) -> float:
     parts = np.array_split(samples, min(len(samples), _FOLDS))
     folds = np.array([part.mean(axis=0) for part in parts]) / np.outer(scale, scale)
     lowest, held_out = np.transpose([_lowest_modes(folds, fold) for fold in range(len(folds))])
-    truth = max(held_out.mean(), held_out.std(ddof=1) / np.sqrt(len(folds)), _SMALLEST_PIVOT)
+    error = max(held_out.std(ddof=1) / np.sqrt(len(folds)), _SMALLEST_PIVOT)
+    if len(folds) == _FOLDS and (held_out.mean() < -8 * error or error == _SMALLEST_PIVOT):
+        return np.inf
+    truth = max(held_out.mean(), error)
     return float(max(2, (2 * (1 - lowest.mean() / truth)) ** 2))
 
 

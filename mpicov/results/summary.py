@@ -18,7 +18,7 @@ def describe(result: Result) -> list[tuple[str, str]]:
     if held := [text for name, text in _MEASURED.items() if name in result.measured]:
         lines.append(("measured", " and ".join(held)))
     if result.setup_cpu_seconds:
-        lines.append(("set-up", _duration(result.setup_cpu_seconds)))
+        lines.append(("set-up", cpu_duration(result.setup_cpu_seconds)))
     lines += [("sampling", _sampling(result)), ("noise", _noise(result.delta, result.n_eff))]
     if result.inverse:
         lines.append(("N_eff from |D|", f"{result.n_eff_determinant:.3g}"))
@@ -89,15 +89,21 @@ def _distinct_samples(result: Result) -> np.ndarray | None:
 
 
 def _indefinite(subject: str, result: Result, samples: np.ndarray) -> str:
-    return f"{subject} is not positive definite yet. {_longer(result, noise.lengthening(samples))}"
+    if np.isfinite(factor := noise.lengthening(samples)):
+        return f"{subject} is not positive definite yet. {_longer(result, factor)}"
+    return (
+        f"{subject} is not positive definite, and the samples agree on that, so a longer run is "
+        "unlikely to help. Look for redundant bins, or a noisy or abruptly ending xi table."
+    )
 
 
 def _longer(result: Result, factor: float) -> str:
-    more = _duration((factor - 1) * result.sampling_cpu_seconds)
-    return f"It needs a run at least {_rounded(factor)} times as long: about {more} more."
+    more = cpu_duration((factor - 1) * result.sampling_cpu_seconds)
+    return f"It needs a run roughly {_rounded(factor)} times as long, or {more} more."
 
 
-def _duration(seconds: float) -> str:
+def cpu_duration(seconds: float) -> str:
+    """Return a CPU time to two digits, in a fitting unit."""
     for unit, length in [("hours", 3600), ("minutes", 60)]:
         if seconds >= 2 * length:
             return f"{_rounded(seconds / length)} CPU-{unit}"
@@ -118,7 +124,7 @@ def _sampling(result: Result) -> str:
     batches = "" if result.is_combined else f"{result.batches.sum()} batches in "
     seeds = ", ".join(map(str, result.seeds[:8])) + (", ..." if len(result.seeds) > 8 else "")
     return (
-        f"{batches}{result.n_samples} samples, {_duration(result.sampling_cpu_seconds)}, "
+        f"{batches}{result.n_samples} samples, {cpu_duration(result.sampling_cpu_seconds)}, "
         f"seed{'s' * (len(result.seeds) > 1)} {seeds}"
     )
 

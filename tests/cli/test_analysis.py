@@ -145,7 +145,7 @@ def test_no_command_overwrites_unasked(mpicov, command):
         ("cut cov.h5 -o new.h5 --ells 0;2", "whole numbers"),
         ("cut cov.h5 -o new.h5", "name a cut"),
         ("merge cov.h5 south.h5 -o new.h5", "south.h5 is of another problem than cov.h5"),
-        ("combine cov.h5 other.h5 -o new.h5", "cov.h5 and other.h5 are of the same region"),
+        ("combine cov.h5 other.h5 -o new.h5", "cov.h5 and other.h5 cover the same region"),
         ("plot cov.h5 -o cov.gif", "must end in"),
     ],
 )

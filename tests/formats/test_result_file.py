@@ -1,6 +1,7 @@
 import pickle
 import resource
 from dataclasses import fields, replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -45,6 +46,24 @@ def test_a_result_comes_back_exactly(result, tmp_path):
         assert type(getattr(loaded, field.name)) is type(getattr(result, field.name))
         assert_equal(getattr(loaded, field.name), getattr(result, field.name))
     assert_equal(pickle.loads(pickle.dumps(loaded)).covariance(), result.covariance())
+
+
+def test_a_file_of_format_version_1_still_opens():
+    path = Path(__file__).parents[1] / "data" / "result_format_1.h5"  # never write it again
+    result = load(path)
+    with h5py.File(path) as file:
+        for name in ("covariance", "precision", "jackknife_covariance"):
+            assert_allclose(getattr(result, name)(), file[name][...], rtol=1e-10)
+        assert result.n_eff == pytest.approx(file.attrs["n_eff"])
+    assert result.rows[["statistic", "ell", "r_low"]].tolist() == [
+        (2, 0, 20),
+        (2, 0, 30),
+        (3, -1, 10),
+    ]
+    assert (result.alpha, result.three_point_alpha) == ({"lrg": 1.1}, 1.2)
+    assert (result.seeds, result.next_batch, result.skipped.tolist()) == ((1,), 5, [2])
+    assert result.measured["vector"].tolist() == [0, 1, 3]
+    assert result.history == ("cut from 5 rows to 3",)
 
 
 def test_h5py_alone_finds_the_matrices(stored):

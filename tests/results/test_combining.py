@@ -107,6 +107,7 @@ def test_regions_may_be_combined_in_steps_and_after_equal_cuts():
     [
         ([], "at least two"),
         ([region(TWO_TRACERS, 1)], "same region"),
+        ([combine([region(TWO_TRACERS, 2), region(TWO_TRACERS, 1)])], "same region"),
         ([region(JOINT, 2)], "differ in their binning"),
         ([region(TWO_TRACERS, 2, tracers=("elg", "lrg"))], "different orders"),
         ([region(TWO_TRACERS, 2, batches=(0, 0))], "result 2 has no samples"),

@@ -68,6 +68,13 @@ def test_a_mean_that_is_not_positive_definite_has_infinite_noise(matrix):
     assert 2 <= lengthening(samples) < np.inf
 
 
+@pytest.mark.parametrize(
+    "mixing", [np.diag([1, 1, 1j]), np.array([[1, 0, 0], [0, 1, 0], [1, 1, 0]])]
+)
+def test_no_length_helps_a_matrix_that_is_truly_indefinite_or_singular(mixing):
+    assert lengthening((mixing @ wishart_samples(20, 3, 100) @ mixing.T).real) == np.inf
+
+
 @pytest.mark.parametrize("needed", [3, 20, 100])
 @pytest.mark.parametrize("spectrum", [np.ones(60), np.r_[np.ones(30), np.full(30, 1e3)]])
 def test_the_advised_length_makes_the_mean_positive_definite(needed, spectrum):

@@ -36,6 +36,7 @@ def test_a_full_three_point_result_is_pointed_to_its_distinct_sides():
     result = synthetic(THREE_POINT)
     equal = np.flatnonzero(equal_sides(result))
     result.split(result.sums)[0][..., equal, equal] = -1
+    assert "a longer run is unlikely to help" in cautions(result)[0]
     assert "--distinct-sides" in cautions(result)[1]
 
 

@@ -13,6 +13,7 @@ from mpicov.results.pictures.labels import literal, pair_name
 from mpicov.results.result import Result
 from mpicov.results.survey import ELLS
 
+_STYLES = ("-", "--", ":")
 _CURVES = 5
 _ANGULAR_BINS = 20
 
@@ -42,14 +43,13 @@ def density(axes: Axes, result: Result) -> None:
 
 
 def input_multipoles(axes: Axes, result: Result) -> None:
-    pairs = tracer_pairs(len(result.tracers))
-    for colour, (i, j) in enumerate(pairs):
+    for colour, (i, j) in enumerate(tracer_pairs(len(result.tracers))):
         r, *multipoles = result.survey[f"xi_{i}_{j}"]
-        for order, (xi, style) in enumerate(zip(multipoles, ["-", "--", ":"], strict=True)):
-            label = f"ℓ={ELLS[order]}" if colour == 0 else ""
-            if len(pairs) > 1 and order == 0:
-                label = f"{pair_name(result, i, j)} {label}"
-            axes.plot(r, r**2 * xi, style, color=f"C{colour if pairs[1:] else order}", label=label)
+        for order, (xi, style) in enumerate(zip(multipoles, _STYLES, strict=True)):
+            label = pair_name(result, i, j) if order == 0 else ""
+            axes.plot(r, r**2 * xi, style, color=f"C{colour}", label=label)
+    for ell, style in zip(ELLS, _STYLES, strict=True):
+        axes.plot([], [], style, color="0.3", label=f"ℓ={ell}")
     axes.axhline(0, color="0.6", linewidth=0.5)
     axes.set(xlabel="r [Mpc/h]", ylabel="r² ξ$_\\ell$ [(Mpc/h)²]")
     axes.legend()
@@ -104,8 +104,16 @@ def _corrections(
         if fit is not None:
             axes.plot(cosines, unit * fit, color=colour, linewidth=1)
     low, high = axes.get_ylim()
-    axes.set(ylabel="Φ, relative to the first bin", ylim=(min(low, 0.98), max(high, 1.02)))
-    axes.legend(title=title, fontsize="small")
+    low, high = min(low, 0.98), max(high, 1.02)
+    axes.set(ylabel="Φ, relative to the first bin", ylim=(low, high + 0.25 * (high - low)))
+    axes.legend(
+        title=title,
+        fontsize="small",
+        ncols=3,
+        loc="upper center",
+        columnspacing=0.5,
+        handletextpad=0,
+    )
 
 
 def _spread(n: int) -> np.ndarray:

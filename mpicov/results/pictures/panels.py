@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
+from math import isqrt
 from pathlib import Path
 
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import tracer_pairs
@@ -68,7 +70,7 @@ class Panel:
 def panels(result: Result, comparison: Comparison | None = None) -> list[Panel]:
     """Return every picture that the result has the numbers for."""
     found = []
-    if result.survey:
+    if "footprint_0" in result.survey:
         found += [Panel("footprint", inputs.footprint), Panel("density", inputs.density)]
         found.append(Panel("xi", inputs.input_multipoles))
     found += [*_corrections(result), Panel("correlation", matrices.correlation)]
@@ -99,12 +101,13 @@ def picture_format(path: Path) -> str:
 
 
 def render(result: Result, shown: Sequence[Panel], *, format: str = "png") -> bytes:
-    """Return the panels as one picture, up to three abreast."""
-    columns = 2 if len(shown) == 4 else min(len(shown), 3)
-    rows, stream = -(-len(shown) // columns), BytesIO()
+    """Return the panels as one picture, in a grid that is nearly square."""
+    rows = isqrt(len(shown))
+    columns, stream = -(-len(shown) // rows), BytesIO()
     with style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-        figure = Figure(figsize=(5.4 * columns, 4.6 * rows), layout="constrained")
+        layout = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1)
+        figure = Figure(figsize=(5.4 * columns, 4.6 * rows), layout=layout)
         for position, panel in enumerate(shown, start=1):
             axes = figure.add_subplot(rows, columns, position)
             panel.draw(axes, result)
