@@ -158,7 +158,7 @@ def _memory(n_samples: int, size: int, *, trial: bool) -> str:
     root, other = (memory.accumulator_bytes(n_samples, size, 2, root=r) for r in (True, False))
     return (
         f"{'about' if trial else 'at least'} {(peak + root) / 1e9:.1f} GB on the first rank; "
-        f"up to {other / 1e6:,.0f} MB of sums on each further one"
+        f"{math.ceil(other / 1e6):,} MB of sums on each further one"
     )
 
 

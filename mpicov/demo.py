@@ -11,7 +11,7 @@ from mpicov.errors import InputError
 from mpicov.formats.atomic import replacing
 from mpicov.formats.catalogues import CatalogueLayout, Cosmology, catalogue_from_array
 
-N_GALAXIES, N_RANDOMS = 30_000, 150_000
+N_GALAXIES, N_RANDOMS = 10_000, 50_000
 OMEGA_M, BETA = 0.31, 0.35
 _CELLS, _SIDE = 128, 1024.0
 
@@ -55,7 +55,7 @@ def write_job(folder: Path) -> Path:
 def write_catalogues(folder: Path) -> list[Path]:
     """Write clustered galaxies and their randoms as FITS tables, with DESI's column names."""
     rng = np.random.default_rng(1)
-    randoms, candidates = _points(N_RANDOMS, rng), _points(20 * N_GALAXIES, rng)
+    randoms, candidates = _points(N_RANDOMS, rng), _points(50 * N_GALAXIES, rng)
     density = _lognormal_density(candidates, rng)
     galaxies = rng.choice(candidates, N_GALAXIES, replace=False, p=density / density.sum())
     return _write(folder, {"galaxies.fits": _fits(galaxies), "randoms.fits": _fits(randoms)})
@@ -64,7 +64,7 @@ def write_catalogues(folder: Path) -> list[Path]:
 def power(k: np.ndarray) -> np.ndarray:
     """Return a smooth P(k) in (Mpc/h)³ with acoustic wiggles, for k in h/Mpc."""
     wiggles = 1 + 0.5 * np.sinc(105 * k / np.pi) * np.exp(-((6 * k) ** 2))
-    return 1.1e7 * k / (1 + (k / 0.022) ** 2) ** 1.3 * wiggles * np.exp(-((2 * k) ** 2))
+    return 5e6 * k / (1 + (k / 0.022) ** 2) ** 1.3 * wiggles * np.exp(-((2 * k) ** 2))
 
 
 def correlation(r: np.ndarray, mu: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ def _points(size: int, rng: np.random.Generator) -> np.ndarray:
     dec = np.degrees(np.arcsin(rng.uniform(0.1, 0.55, 3 * size)))
     inside = (dec < 30 + 3 * np.sin(ra / 3)) & (np.hypot(ra - 188, dec - 16) > 3)
     kept = np.flatnonzero(inside & (z > 0.2) & (z < 0.4))[:size]
-    fkp = 1 / (1 + 3 * np.exp(-0.5 * ((z - 0.3) / 0.06) ** 2) * (0.3 / z) ** 2)
+    fkp = 1 / (1 + np.exp(-0.5 * ((z - 0.3) / 0.06) ** 2) * (0.3 / z) ** 2)
     columns = {"RA": ra, "DEC": dec, "Z": z, "WEIGHT": np.ones_like(z), "WEIGHT_FKP": fkp}
     return Table(columns)[kept].as_array()
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from mpicov.errors import InputError
 from mpicov.parallel import signals, startup
+from mpicov.parallel.launcher import launched_as
 
 if TYPE_CHECKING:
     from mpicov.parallel.team import Team
@@ -18,7 +19,7 @@ def main() -> NoReturn:
     signals.hold()
     startup.use_one_thread()
     startup.find_writable_caches()
-    from mpicov.parallel.team import Team, launched_as
+    from mpicov.parallel.team import Team
 
     arguments, (rank, size) = sys.argv[1:], launched_as()
     try:

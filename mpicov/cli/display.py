@@ -8,8 +8,8 @@ from datetime import timedelta
 from enum import StrEnum
 from pathlib import Path
 
+from mpicov.parallel.launcher import LAUNCHERS
 from mpicov.parallel.tally import Progress
-from mpicov.parallel.team import LAUNCHERS
 from mpicov.steps.request import Display
 
 LAUNCHER_NAMES = ("mpiexec", "mpirun", "orterun", "prterun")

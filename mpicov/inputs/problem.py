@@ -96,8 +96,8 @@ def _digests(
     for tracer in tracers:
         own = catalogues(tracer) | {"n_galaxies": tracer.n_galaxies}
         parts |= {f"tracers.{tracer.name}.{key}": value for key, value in own.items()}
-    for kind, found in [("xi", correlations), ("counts", counts)]:
-        parts |= {f"the {kind} of {names[i]} x {names[j]}": v for (i, j), v in found.items()}
+    parts |= {f"the xi of {names[i]} x {names[j]}": v for (i, j), v in correlations.items()}
+    parts |= {f"the counts of {names[i]} x {names[j]}": v for (i, j), v in counts.items()}
     return {key: digest(value) for key, value in parts.items()}
 
 

@@ -59,7 +59,7 @@ def read_job(path: Path, **overrides: Any) -> Job:
     if isinstance(overrides.get("output"), str | Path):
         keys["output"] = Path(keys["output"]).expanduser().absolute()
     try:
-        job = make_job(keys, folder=path.parent)
+        job = make_job(keys, file=path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if job.output is None:
@@ -67,10 +67,11 @@ def read_job(path: Path, **overrides: Any) -> Job:
     return job
 
 
-def make_job(keys: Mapping[str, Any], *, folder: Path = Path()) -> Job:
-    """Validate a job's keys. File names are relative to `folder`."""
+def make_job(keys: Mapping[str, Any], *, file: Path | None = None) -> Job:
+    """Validate a job's keys. File names are relative to the `file` that held them, if any."""
+    context = {"file": file, "folder": file.parent if file else Path()}
     try:
-        return Job.model_validate(dict(keys), context={"folder": folder})
+        return Job.model_validate(dict(keys), context=context)
     except ValidationError as error:
         raise InputError(_describe(error.errors()[0])) from None
 

@@ -1,9 +1,11 @@
 """The whole job, and the rules that tie its sections together."""
 
 import math
-from typing import Annotated, Self
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from mpicov.estimators.binning import tracer_pairs
 from mpicov.job.statistics import JackknifeSection, ThreePointSection, TwoPointSection
@@ -69,6 +71,16 @@ class Job(Section):
     measurement: MeasurementSection = MeasurementSection()
     mocks: MocksSection | None = None
     stop: StopSection = StopSection(delta=0.01, seconds=3600)
+
+    _file: Path | None = PrivateAttr(None)
+
+    def model_post_init(self, context: Any) -> None:
+        self._file = (context or {}).get("file")
+
+    @property
+    def inputs(self) -> set[Path]:
+        """The files that the job reads, its own included."""
+        return set(_paths([self._file, [value for key, value in self if key != "output"]]))
 
     @property
     def pairs(self) -> dict[tuple[int, int], CorrelationSection | None]:
@@ -173,3 +185,13 @@ class Job(Section):
                     f"the last edge is {edges[-1]:g}, above half the box's shortest side, {half:g}",
                 )
         return self
+
+
+def _paths(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, Section | dict):
+        yield from _paths(list(dict(value).values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _paths(item)

@@ -2,9 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from mpicov.errors import InputError
 from mpicov.formats.result_file import load
@@ -26,8 +24,7 @@ def check_writable(path: Path, job: Job) -> None:
         tempfile.TemporaryFile(dir=path.resolve().parent).close()
     except OSError as error:
         raise InputError(f"{path}: cannot write there: {error.strerror}") from None
-    inputs = _paths([value for key, value in job if key != "output"])
-    if path.resolve() in {source.resolve() for source in inputs}:
+    if path.resolve() in {source.resolve() for source in job.inputs}:
         raise InputError(f"{path}: this is an input of the job; choose another output")
 
 
@@ -69,13 +66,3 @@ def stamp(path: Path) -> tuple[int, ...] | None:
     except OSError:
         return None
     return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def _paths(value: Any) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-    elif isinstance(value, list | tuple | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _paths(item)
-    elif hasattr(value, "model_fields_set"):
-        yield from _paths(dict(value))

@@ -27,7 +27,7 @@ def job_with(changes):
         for name in sections:
             table = table[0] if name == "0" else table.setdefault(name, {})
         table.pop(key) if value is None else table.update({key: value})
-    return make_job(keys, folder=CASE)
+    return make_job(keys, file=CASE / "job.toml")
 
 
 @pytest.fixture

@@ -1,0 +1,69 @@
+"""Small jobs, and ways to run the command line on them."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mpicov import CorrelationTable, InputError
+from mpicov.cli import execute
+from mpicov.parallel.team import Team
+
+ROOT = Path(__file__).parents[1]
+TOOLS = Path(sys.executable).parent
+SIDE = 100.0
+
+_R = np.geomspace(1, 150, 30)
+XI = CorrelationTable(_R, np.array([0.0, 1.0]), np.outer(0.3 * np.exp(-_R / 15), [1, 0.8]))
+
+
+def points(size, seed=0, *, periodic=False):
+    """x y z w in a cube, which is far from the observer unless it is periodic."""
+    values = np.random.default_rng(seed).random((size, 4))
+    return values * [SIDE, SIDE, SIDE, 1] + [0 if periodic else 500, 0, 0, 0.5]
+
+
+def small_job(folder, *changes):
+    """Copy a job on 16 randoms that stops at 8 batches, with each (old, new) text replaced."""
+    shutil.copytree(ROOT / "tests/data/exact/two_point_legendre", folder, dirs_exist_ok=True)
+    job = folder / "job.toml"
+    edit(job, ("seconds = 10", "batches = 8"), ("seed = 1", "seed = 1\nsamples = 4"), *changes)
+    return job
+
+
+def edit(path, *changes):
+    text = path.read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    path.write_text(text)
+
+
+def command(*arguments):
+    """Run a command line in this process, and return its exit status."""
+    return execute(Team(), list(map(str, arguments)))
+
+
+def refusal(*arguments):
+    """Return the message with which a command line is refused."""
+    with pytest.raises(InputError) as caught:
+        command(*arguments)
+    return str(caught.value)
+
+
+def launcher():
+    found = [
+        shutil.which(name, path=TOOLS) or shutil.which(name)
+        for name in ("mpiexec.gforker", "mpiexec")
+    ]
+    return next(filter(None, found), None) or pytest.skip("there is no mpiexec")
+
+
+def launch(ranks, *arguments, **options):
+    """Run Python on some ranks. A hang is a failure."""
+    start = [launcher(), "-n", str(ranks)] if ranks > 1 else []
+    line = [*start, sys.executable, *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=600, **options)

@@ -1,0 +1,72 @@
+"""Every combination of modes runs, from catalogues to a stored matrix and its data vector."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+import mpicov
+from tests.jobs import SIDE, points
+
+pytest.importorskip("Corrfunc", reason="measuring needs Corrfunc")
+# Two batches are too few to be positive definite.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(positive definite|alpha|xi table):RuntimeWarning"
+)
+
+EDGES = [10, 25, 40]
+LEGENDRE, WEDGES = {"edges": EDGES, "ells": [0, 2]}, {"edges": EDGES, "mu_bins": 2}
+TWO_POINT = {
+    "fit": LEGENDRE,
+    "projected": LEGENDRE | {"correction": "projected"},
+    "number": LEGENDRE | {"correction": 0.003},
+    "wedges": WEDGES,
+}
+THREE_POINT = {
+    "legendre": {"edges": EDGES, "ells": [0, 1]},
+    "compressed": {"edges": list(range(12, 48, 4)), "ells": [0, 1], "compress": True},
+    "chi": {"edges": EDGES, "chi_bins": 2},
+}
+SWITCHES = [
+    "+".join(filter(None, on)) or "plain"
+    for on in product(("", "jackknife"), ("", "periodic"), ("", "shifted"))
+]
+
+
+def run_and_inspect(folder, switches, n_tracers, **statistics):
+    periodic = "periodic" in switches
+    roles = ["data", "randoms"] + ["shifted"] * ("shifted" in switches)
+    tracers = {
+        name: {
+            role: points(60 if role == "data" else 100, [n, k], periodic=periodic)
+            for k, role in enumerate(roles)
+        }
+        for n, name in enumerate("ab"[:n_tracers])
+    }
+    keys = {"periodic": {"box": SIDE}, "jackknife": {"regions": 3}}
+    keys = {name: section for name, section in keys.items() if name in switches}
+    path = folder / "cov.h5"
+    mpicov.compute(output=path, seed=1, tracers=tracers, stop={"batches": 2}, **keys, **statistics)
+
+    result = mpicov.load(path)
+    variance = np.diag(result.covariance())
+    assert np.isfinite(result.covariance()).all() and (variance > 0).all()
+    # The galaxies are unclustered, so their correlations are noise of about the predicted size.
+    assert 0.02 < np.mean(result.measured["vector"] ** 2 / np.diag(result.covariance(1.0))) < 50
+    if "jackknife" in switches:
+        model, data = result.jackknife_covariance(1.0), result.measured["jackknife_covariance"]
+        assert 0.02 < np.trace(data) / np.trace(model) < 50
+
+
+@pytest.mark.parametrize("switches", SWITCHES)
+@pytest.mark.parametrize("n_tracers", [1, 2])
+@pytest.mark.parametrize("scheme", TWO_POINT)
+def test_two_point(tmp_path, scheme, n_tracers, switches):
+    run_and_inspect(tmp_path, switches, n_tracers, two_point=TWO_POINT[scheme])
+
+
+@pytest.mark.parametrize("switches", SWITCHES)
+@pytest.mark.parametrize("scheme", THREE_POINT)
+def test_three_point_alone_or_joint(tmp_path, scheme, switches):
+    two_point = (WEDGES if scheme == "chi" else LEGENDRE) if "jackknife" in switches else None
+    run_and_inspect(tmp_path, switches, 1, two_point=two_point, three_point=THREE_POINT[scheme])
