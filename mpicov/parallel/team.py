@@ -1,20 +1,15 @@
 """The ranks of a job, and what they do together. Every method is called on every rank."""
 
-import socket
-import sys
-import time
-import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from mpicov.errors import InputError
 from mpicov.parallel import signals
-from mpicov.parallel.launcher import LAUNCHERS as LAUNCHERS
-from mpicov.parallel.launcher import launched_as as launched_as
+from mpicov.parallel.failure import watched
 from mpicov.parallel.launcher import world_communicator
 from mpicov.parallel.messages import meet, wait_until
 
@@ -26,9 +21,6 @@ U = TypeVar("U")
 
 # Several tasks for each rank even out their lengths.
 TASKS_PER_WAVE = 4
-
-# How long a rank with an InputError waits to learn that all the others have it too.
-AGREEMENT_SECONDS = 10.0
 
 
 class Team:
@@ -173,38 +165,9 @@ class Team:
         An InputError that every rank has passes through, as does everything in a team of one.
         Outside the sampling loop there is nothing to save, so a signal is a KeyboardInterrupt.
         """
-        if self.size == 1:
-            with signals.caught(urgent=True):
-                yield
-            return
-        witnesses = self.comm.Dup()
-        try:
-            with signals.caught(urgent=True):
-                yield
-        except InputError as error:
-            if not wait_until(witnesses.Ibarrier().Test, timeout=AGREEMENT_SECONDS):
-                self._abort(f"failed: {error}", 1)
-            witnesses.Free()
-            raise
-        except KeyboardInterrupt:
-            self._abort("was interrupted, with no new samples to save", signals.EXIT_INTERRUPTED)
-        except Exception as error:
-            cause = f"failed: {type(error).__name__}: {error}"
-            self._abort(cause, 1, details=traceback.format_exc())
-        except SystemExit as error:
-            if not wait_until(witnesses.Ibarrier().Test, timeout=AGREEMENT_SECONDS):
-                self._abort(f"exited alone, with status {error.code}", 1)
-            raise
-        witnesses.Free()
-
-    def _abort(self, what: str, status: int, *, details: str = "") -> NoReturn:
-        with signals.caught(urgent=False):
-            where = f"rank {self.rank} of {self.size} on {socket.gethostname()}"
-            with suppress(OSError):
-                print(f"{details}mpicov: {where} {what}", file=sys.stderr, flush=True)
-            time.sleep(0.2)  # Launchers drop the output that they have not yet forwarded.
-            self.comm.Abort(status)
-        raise SystemExit(status)
+        watch = watched(self.comm) if self.size > 1 else nullcontext()
+        with signals.caught(urgent=False), watch, signals.caught(urgent=True):
+            yield
 
 
 def _attempt(function: Callable[..., T], *arguments: object) -> T | InputError:

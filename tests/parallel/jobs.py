@@ -2,12 +2,11 @@
 
 import shutil
 import sys
-from pathlib import Path
 
 import numpy as np
 
 import mpicov
-from tests.parallel.launching import REPOSITORY, descendants, mpiexec, run
+from tests.parallel.launching import REPOSITORY, mpiexec, run
 
 ENDLESS = "batches = 1_000_000_000"
 
@@ -36,16 +35,6 @@ def complete(n_ranks, folder, batches, **variables):
 def saved_batches(folder):
     path = folder / "cov.h5"
     return int(mpicov.load(path).batches.sum()) if path.exists() else 0
-
-
-def rank_processes(launcher):
-    """Return the process id of each rank that has started."""
-    found = {}
-    for pid in descendants(launcher.pid):
-        for entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0"):
-            if entry.startswith((b"PMI_RANK=", b"OMPI_COMM_WORLD_RANK=")):
-                found.setdefault(int(entry.partition(b"=")[2]), pid)
-    return found
 
 
 def assert_same_samples(found, wanted):

@@ -61,6 +61,16 @@ def descendants(pid):
     return children + [lower for child in children for lower in descendants(child)]
 
 
+def rank_processes(launcher):
+    """Return the process id of each rank that has started."""
+    found = {}
+    for pid in descendants(launcher.pid):
+        for entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0"):
+            if entry.startswith((b"PMI_RANK=", b"OMPI_COMM_WORLD_RANK=")):
+                found.setdefault(int(entry.partition(b"=")[2]), pid)
+    return found
+
+
 def is_running(pid):
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
     return state.stdout.strip()[:1] not in ("", "Z")

@@ -1,3 +1,5 @@
+import os
+import signal
 import sys
 from itertools import islice
 
@@ -5,7 +7,16 @@ import pytest
 
 from mpicov.errors import InputError
 from mpicov.parallel.team import Team
-from tests.parallel.launching import descendants, is_running, mpiexec, run, started, wait_for
+from tests.parallel.launching import (
+    descendants,
+    finish,
+    is_running,
+    mpiexec,
+    rank_processes,
+    run,
+    started,
+    wait_for,
+)
 from tests.parallel.toy import fail
 
 TOY = [sys.executable, "-m", "tests.parallel.toy"]
@@ -82,6 +93,15 @@ def test_a_signal_on_one_rank_ends_the_job_with_75_at_any_stage(stage, tmp_path)
     assert status == 75 and "Traceback" not in output
     assert (tmp_path / "saved").exists() == (stage == "sampling")
     assert ("no new samples to save" in output) == (stage != "sampling")
+
+
+def test_a_signal_on_every_rank_in_the_set_up_ends_the_job_without_an_abort():
+    with started([*mpiexec(3), *TOY, "linger"]) as job:
+        assert job.stdout.readline() == "setting up\n"
+        for pid in rank_processes(job).values():
+            os.kill(pid, signal.SIGUSR1)
+        status, output = finish(job)
+    assert status == 75 and output.count("mpicov: interrupted") == 1
 
 
 def test_ranks_save_and_stop_when_they_lose_their_launcher(tmp_path):

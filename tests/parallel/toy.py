@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.parallel import signals
+from mpicov.parallel import failure, signals
 from mpicov.parallel.loop import Stop, Tally, sample
 from mpicov.parallel.team import Team
 
@@ -49,6 +49,7 @@ FAULTS = {
     "refuse": lambda: fail(InputError("randoms.npy: unreadable")),
     "exit": lambda: sys.exit(3),
     "signal": lambda: signal.raise_signal(signal.SIGUSR1),
+    "linger": lambda: (os.write(1, b"setting up\n"), time.sleep(1000)),
     "none": lambda: None,
 }
 
@@ -56,7 +57,7 @@ FAULTS = {
 def main(fault, stage="set-up"):
     signals.hold()
     team = Team.world()
-    sys.modules[Team.__module__].AGREEMENT_SECONDS = 0.5
+    failure.AGREEMENT_SECONDS = 2
 
     def reach(current):
         if current == stage and team.rank == team.size - 1:
