@@ -19,6 +19,8 @@ from mpicov.formats.text_table import TextTable
 CHUNK_ROWS = 2**17
 MAX_COLUMNS = 10_000
 
+_TITLE = re.compile(r"\b(catalog|random|galaxies|survey|table|export|mock|file)", re.I)
+
 # Takes a slice of the rows and returns those values of one column.
 _Reader = Callable[[slice], Any]
 
@@ -35,11 +37,14 @@ class Columns:
         Takes column indices, and yields those columns' values for one chunk after another.
     locate
         Takes a row's index, and says where the user finds that row.
+    notes : str
+        The text above the first row.
     """
 
     names: tuple[str, ...]
-    chunks: Callable[[Sequence[int]], Iterator[Sequence[np.ndarray]]]
+    chunks: Callable[[Sequence[int]], Iterator[list[np.ndarray]]]
     locate: Callable[[int], str] = "row {} (counted from 0)".format
+    notes: str = ""
 
     @property
     def bare(self) -> bool:
@@ -92,20 +97,22 @@ def open_columns(
 
 
 def array_columns(load: Callable[[], Any]) -> Columns:
-    """Return the columns of a structured array, or of a plain one with a row for each point."""
+    """Return the columns of a structured array, or of a plain (n, k) or (3 to 5, n) one."""
     array = load()
     if array.dtype.names and array.ndim == 1:
         readers = {name: partial(_field, load, name) for name in array.dtype.names}
-        return _from_readers(readers, len(array))
-    if array.ndim != 2 or array.shape[1] > MAX_COLUMNS or 0 < len(array) <= 5 < array.shape[1] / 4:
+        return _from_readers(readers, _vectors(array.dtype), len(array))
+    transposed = array.ndim == 2 and 3 <= len(array) <= 5 and array.shape[1] > 20
+    if array.ndim != 2 or (array.shape[1] > MAX_COLUMNS and not transposed):
         raise InputError(f"the array has shape {array.shape}, but needs one row for each point")
+    size, width = array.shape[::-1] if transposed else array.shape
 
-    def chunks(columns: Sequence[int]) -> Iterator[Sequence[np.ndarray]]:
-        for rows in _slices(len(array)):
-            block = np.asarray(load()[rows])
-            yield [block[:, column] for column in columns]
+    def chunks(columns: Sequence[int]) -> Iterator[list[np.ndarray]]:
+        for rows in _slices(size):
+            block = np.asarray(load()[:, rows] if transposed else load()[rows].T)
+            yield [block[column] for column in columns]
 
-    return Columns(_bare_names(array.shape[1]), chunks)
+    return Columns(_bare_names(width), chunks)
 
 
 def _bare_names(width: int) -> tuple[str, ...]:
@@ -124,17 +131,21 @@ def _component(read: _Reader, axis: int, rows: slice) -> Any:
     return read(rows)[:, axis]
 
 
-def _from_readers(readers: Mapping[str, _Reader], size: int) -> Columns:
+def _vectors(dtype: np.dtype) -> list[str]:
+    return [name for name in dtype.names or () if dtype[name].shape == (3,)]
+
+
+def _from_readers(readers: Mapping[str, _Reader], vectors: list[str], size: int) -> Columns:
     """Join named columns into a table. A vector v of three becomes v[0], v[1] and v[2]."""
     flat: dict[str, _Reader] = {}
     for name, read in readers.items():
-        if np.shape(read(slice(0, 1)))[1:] == (3,):
+        if name in vectors:
             flat |= {f"{name}[{axis}]": partial(_component, read, axis) for axis in range(3)}
         else:
             flat[name] = read
     ordered = list(flat.values())
 
-    def chunks(columns: Sequence[int]) -> Iterator[Sequence[np.ndarray]]:
+    def chunks(columns: Sequence[int]) -> Iterator[list[np.ndarray]]:
         return ([np.asarray(ordered[c](rows)) for c in columns] for rows in _slices(size))
 
     return Columns(tuple(flat), chunks)
@@ -152,7 +163,9 @@ def _group_columns(members: Mapping[str, Any]) -> Columns:
     if any(array.dtype.names or len(array) != len(first) for array in arrays.values()):
         sizes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
         raise InputError(f"its arrays are not the columns of one table: {sizes}. Set `group`")
-    return _from_readers({name: array.__getitem__ for name, array in arrays.items()}, len(first))
+    readers = {name: array.__getitem__ for name, array in arrays.items()}
+    vectors = [name for name, array in arrays.items() if array.shape[1:] == (3,)]
+    return _from_readers(readers, vectors, len(first))
 
 
 def _hdf5_columns(file: Any, group: str | None) -> Columns:
@@ -177,39 +190,43 @@ def _fits_columns(units: Any, hdu: str | int | None) -> Columns:
         raise InputError(f"set `hdu` to one of the tables {listing}")
     data = units[(chosen or list(tables))[0]].data
     readers = {name: partial(_fits_field, data, name) for name in data.names}
-    return _from_readers(readers, len(data))
+    return _from_readers(readers, _vectors(data.dtype), len(data))
 
 
 def _fits_field(data: Any, name: str, rows: slice) -> Any:
-    return data[rows].field(name)
+    return data.field(name)[rows]  # slicing the table first would copy each whole column
 
 
 def _text_columns(table: TextTable, known: Callable[[str], object]) -> Columns:
-    names = table.names(known) or _unknown_header(table, known)
-    columns = Columns(
-        names or _bare_names(table.width),
-        lambda wanted: (block.T for block in table.blocks(wanted)),
+    if _has_numbered_header(table):
+        table = table.without(1)
+    return Columns(
+        table.names(known) or _unknown_header(table, known) or _bare_names(table.width),
+        lambda wanted: (list(block.T) for block in table.blocks(wanted)),
         lambda row: f"line {table.line_of(row)}",
+        "\n".join(table.preamble),
     )
-    if names is None and table.head[0][1] == [str(c) for c in range(table.width)]:
-        decimals = all(re.search("[.,]", "".join(cells)) for _, cells in table.head[1:])
-        if decimals and len(table.head) > 1:  # pandas numbers the columns that have no names
-            rest = replace(table, head=table.head[1:])
-            return _text_columns(rest, known)
-    return columns
+
+
+def _has_numbered_header(table: TextTable) -> bool:
+    """pandas heads columns without names 0, 1, 2, ..., above rows that have decimals."""
+    first, *rest = (cells for _, cells in table.head)
+    decimals = all(re.search("[.,]", "".join(cells)) for cells in rest)
+    return bool(rest) and decimals and first == [str(c) for c in range(table.width)]
 
 
 def _unknown_header(table: TextTable, known: Callable[[str], object]) -> tuple[str, ...] | None:
     """Return a header of unfamiliar names. Refuse one that does not fit the rows."""
     for names in table.headers():
-        words = {name.lower() for name in names}
-        if {"ra", "dec"} <= words or (sum(bool(known(n)) for n in names) >= max(3, len(names) - 2)):
+        if sum(bool(known(name)) for name in names) >= max(3, len(names) - 2):
             raise InputError(
                 f"the header has {len(names)} names ({' '.join(names[:12])}), "
-                f"but line {table.head[0][0]} has {table.width} values"
+                f"but the rows from line {table.head[0][0]} have {table.width} values"
             )
     last = [line for line in table.preamble if line.strip()][-1:]
-    if not last or is_comment(last[0]):
+    if not last or is_comment(last[0]) or _TITLE.search(last[0]):
+        return None
+    if table.dialect.separator and table.dialect.separator not in last[0]:
         return None
     headers = replace(table, preamble=tuple(last)).headers()
     return next((tuple(names) for names in headers if len(names) == table.width), None)

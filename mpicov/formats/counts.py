@@ -22,14 +22,16 @@ class RawCounts:
 
     Attributes
     ----------
-    parts : (n_regions, n_r, n_mu) array
-        Each jackknife region's counts. Without regions, the first axis has length 1.
+    total : (n_r, n_mu) array
+    regions : sequence of (n_r, n_mu) arrays
+        Each jackknife region's counts, if there are regions.
     norm : number or (n_r, n_mu) array
         The total pair weight, over all regions.
     """
 
     edges: Sequence[np.ndarray]
-    parts: np.ndarray
+    total: np.ndarray
+    regions: Sequence[np.ndarray]
     norm: float | np.ndarray
 
 
@@ -46,10 +48,10 @@ def normalised(raw: Mapping[str, RawCounts]) -> PairCounts:
             "which make neither the Landy-Szalay nor the natural estimator"
         )
     r_edges, mu_edges = _checked_edges(*raw["RR"].edges)
-    parts = {name: _divided(name, counts, r_edges, mu_edges) for name, counts in raw.items()}
-    sizes = {len(counts) for counts in parts.values()}
-    regions = parts if len(sizes) == 1 and sizes != {1} else {}
-    totals = {name: counts.sum(axis=0) for name, counts in parts.items()}
+    stacks = {name: _divided(name, counts, r_edges, mu_edges) for name, counts in raw.items()}
+    totals = {name: stack[0] for name, stack in stacks.items()}
+    split = len({len(stack) for stack in stacks.values()}) == 1 and len(stacks["RR"]) > 2
+    regions = {name: stack[1:] for name, stack in stacks.items() if split}
     return PairCounts(r_edges, mu_edges, totals, regions)
 
 
@@ -64,12 +66,14 @@ def _checked_edges(r_edges: np.ndarray, mu_edges: np.ndarray) -> tuple[np.ndarra
 
 
 def _divided(name: str, counts: RawCounts, r_edges: np.ndarray, mu_edges: np.ndarray) -> np.ndarray:
+    """Return the normalised total, followed by each region's part of it."""
+    stack = np.array([counts.total, *counts.regions], dtype=float)
     shape = (len(r_edges) - 1, len(mu_edges) - 1)
-    if counts.parts.shape[1:] != shape or not np.allclose(counts.edges[0], r_edges):
+    if stack.shape[1:] != shape or not np.allclose(counts.edges[0], r_edges):
         raise InputError(f"the {name} counts do not have the bins of RR")
     with np.errstate(all="ignore"):
-        parts = np.where(counts.parts == 0, 0.0, counts.parts / counts.norm)
-    for _, a, c in np.argwhere(~np.isfinite(parts))[:1]:
+        stack = np.where(stack == 0, 0.0, stack / counts.norm)
+    for _, a, c in np.argwhere(~np.isfinite(stack))[:1]:
         raise InputError(f"{name} is not finite in the bin from s = {r_edges[a]:g}, mu bin {c}")
     # Taking out the self pairs in single precision can leave one bin at s = 0 negative.
-    return np.where(parts < 0, parts[..., ::-1], parts) if mu_edges[0] < 0 else parts
+    return np.where(stack < 0, stack[..., ::-1], stack) if mu_edges[0] < 0 else stack

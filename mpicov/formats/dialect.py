@@ -11,7 +11,10 @@ _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity
 _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([ed][+-]?\d+)?", re.I | re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \xa0\u202f’]\d{3})+([.,]\d*)?")
 _SPACED = re.compile(r'"[^"]*"|[^ \t]+')
-_COMMENT = re.compile(r"""[\s"']*(#|%|!|//)""")
+# A spreadsheet's #N/A or #DIV/0! is a bad cell, and must not hide its row as a comment.
+SPREADSHEET_ERROR = re.compile(r"#(N/A\b|NAME\?|[A-Z/0]{3,8}!)")
+_HASH = re.compile(rf"(?!{SPREADSHEET_ERROR.pattern})#")
+_COMMENT = re.compile(rf"""[\s"']*({_HASH.pattern}|%|!|//|```)""")
 _WORDS = re.compile(r"[^\s;,|\"]+")
 _TIDY = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
@@ -25,7 +28,7 @@ class Dialect:
 
     def split(self, line: str) -> list[str]:
         """Return a line's cells, without quotes, a closing comment or empty cells at its end."""
-        line = line.partition("#")[0].translate(_TIDY).strip("\r\n")
+        line = _content(line)
         if self.separator is None:
             cells = _SPACED.findall(line)
             cells = [part for cell in cells for part in _unless_grouped(cell)]
@@ -50,15 +53,10 @@ class Dialect:
         raise InputError(f"{cell[:40]!r} is not a number")
 
 
-def holds_numbers(line: str) -> bool:
-    """Tell a row of the table from a comment, a title or a header."""
-    if _COMMENT.match(line.translate(_TIDY)):
-        return False
-    words = _WORDS.findall(line.partition("#")[0].translate(_TIDY))
-    numeric = [bool(_NUMBER.fullmatch(word.strip("'"))) for word in words]
-    if not any(numeric):
-        return False
-    return 2 * sum(numeric) >= len(words) + (not numeric[0]) or sum(numeric) >= 3
+def numeric_words(line: str) -> list[bool]:
+    """Tell for each word of a line whether it is a number, in any dialect."""
+    words = [] if is_comment(line) else _WORDS.findall(_content(line))
+    return [bool(_NUMBER.fullmatch(word.strip("'"))) for word in words]
 
 
 def is_comment(line: str) -> bool:
@@ -69,10 +67,12 @@ def is_comment(line: str) -> bool:
 
 def sniff(rows: Sequence[str]) -> Dialect:
     """Work out the dialect from the first rows of numbers."""
-    rows = [row.partition("#")[0] for row in rows]
+    rows = [_content(row) for row in rows]
     separator = next((mark for mark in ";|" if mark in rows[-1]), None)
     if separator is None and _commas_separate(rows):
         separator = ","
+    if separator is None and _tabs_separate(rows):
+        separator = "\t"
     cells = [cell for row in rows for cell in Dialect(separator).split(row)]
     commas = [cell for cell in cells if _COMMA_NUMBER.fullmatch(cell)]
     points = [cell for cell in cells if "." in cell and _NUMBER.fullmatch(cell)]
@@ -92,6 +92,21 @@ def _commas_separate(rows: Sequence[str]) -> bool:
     if not with_commas or (2 * sum("," in row for row in rows) < len(rows) and not all(within)):
         return False
     return not all(within) or all(len(cells) == 1 for cells in spaced)
+
+
+def _tabs_separate(rows: Sequence[str]) -> bool:
+    """Tabs count as blanks, unless a cell between them is empty or holds a blank of its own."""
+    if len({row.count("\t") for row in rows}) > 1 or "\t" not in rows[0]:
+        return False
+    cells = [cell for row in rows for cell in Dialect("\t").split(row) if " " in cell]
+    if cells:
+        return all(_THOUSANDS.fullmatch(cell) or not all(numeric_words(cell)) for cell in cells)
+    return len({len(row.split()) for row in rows}) > 1
+
+
+def _content(line: str) -> str:
+    comment = _HASH.search(line) if "#" in line else None
+    return line[: comment.start() if comment else None].translate(_TIDY).strip("\r\n")
 
 
 def _unless_grouped(cell: str) -> list[str]:

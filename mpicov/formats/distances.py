@@ -75,4 +75,4 @@ def _text_rows(path: Path) -> np.ndarray:
         for choices in (_REDSHIFT_NAMES, _DISTANCE_NAMES)
     ]
     named = all(len(found) == 1 for found in columns)
-    return table.array()[:, np.ravel(columns)] if named else table.array()
+    return table.array([found[0] for found in columns] if named else None)

@@ -1,6 +1,7 @@
 """ENCORE's text files of the isotropic 2PCF and 3PCF, and covariances in its basis and order."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO
 
@@ -8,12 +9,11 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ROW, shell_volumes
+from mpicov.formats.dialect import Dialect
 from mpicov.formats.rows import describe_row, locate_rows, square
 from mpicov.formats.tabulated import MAX_TABLE_RADII, Tabulated
 from mpicov.formats.text_table import TextTable
 from mpicov.survey.pair_counts import centres, edge_indices
-
-COVARIANCE_TITLE = "Covariance of zeta_ell^ab in ENCORE's basis"
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,10 @@ def read_measurement(table: TextTable) -> Tabulated | Multipoles:
     if len(table.head) == 2 and np.array_equal(table.row(0), np.arange(len(edges) - 1)):
         return Tabulated(centres(edges), table.row(1)[:, None], ells=(0,), r_edges=edges)
     a, b = np.triu_indices(len(edges) - 1, 1)
-    if len(table.head) < 3 or not all(map(np.array_equal, map(table.row, (0, 1)), (a, b))):
+    labels = [[cell for cell in cells if cell] for _, cells in table.head[:2]]
+    if len(table.head) < 3 or labels != [list(map(str, side)) for side in (a, b)]:
         raise InputError(f"it is not ENCORE's 2PCF or 3PCF in {len(edges) - 1} bins")
-    rows = table.array(skip=2)
+    rows = table.without(2).array()
     if rows.shape[1] != len(a) + 1 or not np.array_equal(rows[:, 0], np.arange(len(rows))):
         raise InputError(f"each row must hold ell, counted from 0, and {len(a)} values")
     zeta = np.full((len(rows), len(edges) - 1, len(edges) - 1), np.nan)
@@ -87,7 +88,7 @@ def write_covariance(stream: IO[bytes], covariance: np.ndarray, rows: np.ndarray
     wanted = encore_rows(edges, ells)
     indices, factors = locate_rows(rows, wanted), basis_factors(wanted["ell"])
     header = [
-        COVARIANCE_TITLE,
+        "Covariance of zeta_ell^ab in ENCORE's basis",
         f"Multipoles: {' '.join(map(str, ells))}",
         f"Bins: {len(edges) - 1}",
         f"Minimum Radius = {edges[0]}",
@@ -100,23 +101,24 @@ def write_covariance(stream: IO[bytes], covariance: np.ndarray, rows: np.ndarray
 
 def read_covariance(table: TextTable, rows: np.ndarray) -> np.ndarray:
     """Return the wanted rows of what `write_covariance` wrote, in the Legendre basis."""
-    held = encore_rows(_edges(table), [int(ell) for ell in _setting(table, "Multipoles").split()])
+    held = encore_rows(_edges(table), [int(ell) for ell in _setting(table, "Multipoles")])
     indices, factors = locate_rows(held, rows), basis_factors(rows["ell"])
     return square(table.array(), len(held))[np.ix_(indices, indices)] * np.outer(factors, factors)
 
 
-def _setting(table: TextTable, key: str) -> str:
-    found = re.search(
-        rf"{key}\s*[:=] *([-+.\deE ]+(,\d+e[-+]\d+)?)", "\n".join(table.preamble), re.I
-    )
-    if found is None:
-        raise InputError(f"ENCORE's header lacks the line for {key}")
-    return found[1].replace(",", ".")
+def _setting(table: TextTable, key: str) -> list[float]:
+    """Return the numbers on a line of the header. A spreadsheet may have padded or quoted it."""
+    found = re.search(rf"{key} *[:=] *(\S.*)", "\n".join(table.preamble), re.I)
+    words = found[1].strip('\t ,;"').replace(",", ".").split() if found else []
+    with suppress(InputError):
+        if words:
+            return [Dialect().number(word) for word in words]
+    raise InputError(f"ENCORE's header gives no number for {key}")
 
 
 def _edges(table: TextTable) -> np.ndarray:
-    low, high = (float(_setting(table, f"{end} Radius")) for end in ("Minimum", "Maximum"))
-    n_bins = int(_setting(table, "Bins"))
-    if not (0 <= low < high < np.inf and 0 < n_bins <= MAX_TABLE_RADII):
-        raise InputError(f"ENCORE's header gives {n_bins} bins from {low:g} to {high:g}")
-    return np.linspace(low, high, n_bins + 1)
+    keys = ("Minimum Radius", "Maximum Radius", "Bins")
+    low, high, n_bins = (_setting(table, key)[0] for key in keys)
+    if not (0 <= low < high < np.inf and n_bins in range(1, MAX_TABLE_RADII)):
+        raise InputError(f"ENCORE's header gives {n_bins:g} bins from {low:g} to {high:g}")
+    return np.linspace(low, high, int(n_bins) + 1)

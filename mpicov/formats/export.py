@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def export(result: Result, path: str | Path, *, format: str, alpha: Alpha = None
 
 
 def _write_npz(stream: IO[bytes], result: Result) -> None:
-    arrays = {"covariance": result.covariance(), "rows": result.rows}
+    arrays: dict[str, Any] = {"covariance": result.covariance(), "rows": result.rows}
     if result.inverse is not None:
         arrays["precision"] = result.precision()
     if "vector" in result.measured:

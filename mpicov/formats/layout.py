@@ -131,7 +131,8 @@ def _is_sky(table: Columns, layout: CatalogueLayout, position: tuple[int, ...]) 
     if {"ra", "dec"} & {*first, *second}:
         raise InputError("`columns` must be in the order RA, DEC, Z")
     cartesian = {"x", "pos", "position"} & set(first)
-    if not cartesian and (layout.cosmology is not None or layout.redshift_range is not None):
+    mentioned = {"ra", "dec"} <= set(re.split("[^a-z]+", table.notes.lower()))
+    if not cartesian and (mentioned or layout.cosmology or layout.redshift_range):
         raise InputError(
             'the columns may be x, y, z or RA, DEC, Z: set `coordinates` to "cartesian" or "sky"'
         )

@@ -59,7 +59,7 @@ def write_covariance(
 ) -> None:
     """Write a 2PCF covariance. `vector` is the data, and `weights` the RR that rebins its rows."""
     if weights is None:
-        weights = np.array([shell_volumes([row["r_low"], row["r_high"]])[0] for row in rows])
+        weights = shell_volumes(np.column_stack([rows["r_low"], rows["r_high"]]))[:, 0]
     values = np.column_stack([np.zeros(len(rows)) if vector is None else vector, weights])
     with h5py.File(stream, "w") as file:
         file.attrs.update(attributes)
@@ -95,14 +95,13 @@ def _edges(leaf: Any) -> list[np.ndarray]:
 
 def _raw(node: Any) -> RawCounts:
     if type_of(node) != "count2_jackknife":
-        edges = _edges(node)
-        return RawCounts(edges, node["normalized_counts"][...][None], 1.0)
-    regions = [label[3:] for label in _branches(node) if label.startswith("ii-")]
-    regions.sort(key=lambda label: (len(label), label))
-    leaves = [[node[f"{kind}-{region}"] for kind in ("ii", "ij", "ji")] for region in regions]
-    parts = [region_counts(*map(_counts, three)) for three in leaves]
-    norm = sum(within["norm"][...] + across["norm"][...] for within, across, _ in leaves)
-    return RawCounts(_edges(leaves[0][0]), np.array(parts), norm)
+        return RawCounts(_edges(node), node["normalized_counts"][...], (), 1.0)
+    labels = [label[3:] for label in _branches(node) if label.startswith("ii-")]
+    labels.sort(key=lambda label: (len(label), label))
+    ii, ij, ji = ([node[f"{kind}-{label}"] for label in labels] for kind in ("ii", "ij", "ji"))
+    regions = [region_counts(*map(_counts, three)) for three in zip(ii, ij, ji, strict=True)]
+    total = np.sum([_counts(leaf) for leaf in ii + ij], axis=0)
+    return RawCounts(_edges(ii[0]), total, regions, sum(leaf["norm"][...] for leaf in ii + ij))
 
 
 def _counts(leaf: Any) -> np.ndarray:

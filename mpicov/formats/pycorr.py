@@ -5,8 +5,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mpicov.errors import InputError
 from mpicov.formats.counts import RawCounts, normalised, region_counts
 from mpicov.formats.files import reading
@@ -34,9 +32,8 @@ def read_counts(path: Path) -> PairCounts:
 
 def _raw(counter: dict[str, Any]) -> RawCounts:
     kinds = ("auto", "cross12", "cross21")
-    parts = [
+    regions = [
         region_counts(*(counter[kind][region]["wcounts"] for kind in kinds))
         for region in sorted(counter.get("auto", ()))
     ]
-    counts = np.array(parts or [counter["wcounts"]], dtype=float)
-    return RawCounts(counter["edges"], counts, counter["wnorm"])
+    return RawCounts(counter["edges"], counter["wcounts"], regions, counter["wnorm"])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -46,7 +46,7 @@ _KEYS = {
 
 
 def read_edges(path: Path) -> np.ndarray:
-    """Return the edges, in Mpc/h, of bins that are listed as `low high`, or of one column of edges."""
+    """Return the edges in Mpc/h, from bins listed as `low high` or from one column of edges."""
     with reading(path):
         bins = _numbers(path)
         if bins.shape[1] == 1 and len(bins) > 1:
@@ -115,7 +115,9 @@ def write_result(stream: IO[bytes], result: Result) -> None:
     if "jackknife_covariance" in result.measured:
         matrices["jackknife_data_covariance"] = result.measured["jackknife_covariance"]
     order = row_order(result.rows)
-    arrays = {key: matrix[..., order[:, None], order] for key, matrix in matrices.items()}
+    arrays: dict[str, Any] = {
+        key: matrix[..., order[:, None], order] for key, matrix in matrices.items()
+    }
     arrays |= {_KEYS["alpha"]: _alpha(result), _KEYS["n_eff"]: np.array(result.n_eff_determinant)}
     np.savez_compressed(stream, **arrays)
 

@@ -137,7 +137,9 @@ def _edges_of_separations(r: np.ndarray) -> np.ndarray:
 
 
 def _check_rising(name: str, values: np.ndarray, lowest: float, highest: float) -> None:
-    for value in values[~((values >= lowest) & (values <= highest) & np.isfinite(values))][:1]:
+    for value in values[~np.isfinite(values)][:1]:
+        raise InputError(f"one value of {name} is {value}")
+    for value in values[(values < lowest) | (values > highest)][:1]:
         raise InputError(f"{name} = {value:g} is not between {lowest:g} and {highest:g}")
     for index in np.flatnonzero(np.diff(values) <= 0)[:1]:
         raise InputError(f"{name} must rise, but {values[index + 1]:g} follows {values[index]:g}")
@@ -146,7 +148,7 @@ def _check_rising(name: str, values: np.ndarray, lowest: float, highest: float) 
 def joined_edges(bins: np.ndarray, name: str) -> np.ndarray:
     """Return the edges of bins that are listed as (low, high), with no gap between them."""
     edges = np.append(bins[:, 0], bins[-1, 1])
-    _check_rising(f"the edges in {name}", edges, -np.inf, np.inf)
+    _check_rising(name, edges, -np.inf, np.inf)
     for a in np.flatnonzero(~np.isclose(bins[:, 1], edges[1:], rtol=1e-6, atol=1e-9))[:1]:
         raise InputError(
             f"a bin in {name} ends at {bins[a, 1]:g}, but the next starts at {edges[a + 1]:g}"

@@ -14,24 +14,28 @@ from mpicov.survey.pair_counts import centres
 _AXIS = {"r": "(r|s|sep|separation)", "mu": "(mu|μ)"}
 _CENTRE = ("mid", "c|cen|cent|center|centre", "", "avg|mean|eff")
 _XI = r"(xi|ξ|corr|value)"
-_VALUE = re.compile(_XI + r"(\(?[rs],?mu\)?)?")
+_VALUE = re.compile(_XI + r"(\(?[rs](,?(mu|μ))?\)?)?")
 _POLE = re.compile(_XI + r"(?:l|ell)?=?(\d+)(\([rs]\))?")
 _WEDGE = re.compile(r"corr\(s,\[(-?[\d.]+),(-?[\d.]+)\]\)")
-_KNOWN = re.compile(rf"(r|s|mu|μ|sep)[a-z]{{0,7}}|{_XI}.*|monopole|quadrupole|hexadecapole")
+_LOW, _HIGH = "low|lo|min", "high|hi|max"
+_VALUES = re.compile("|".join(pattern.pattern for pattern in (_VALUE, _POLE, _WEDGE)))
+_USED = re.compile(
+    f"({'|'.join(_AXIS.values())})({'|'.join([*_CENTRE, _LOW, _HIGH])})|{_VALUES.pattern}"
+)
 _POLE_NAMES = {"monopole": "xi0", "quadrupole": "xi2", "hexadecapole": "xi4"}
 
 
 def labelled_xi(table: TextTable) -> Tabulated | None:
     """Return ξ if the text shows its layout, by a header or by RascalC's first two lines."""
-    if _is_grid(table):
-        return _grid(table)
-    names = [_plain(name) for name in table.names(lambda n: _KNOWN.fullmatch(_plain(n))) or ()]
-    if not any(_VALUE.fullmatch(n) or _POLE.fullmatch(n) or _WEDGE.fullmatch(n) for n in names):
-        return None
-    for line in table.preamble:
-        if (mode := re.search(r"\bmode = (rppi|rp|theta)\b", line)) is not None:
-            raise InputError(f"the table has mode {mode[1]!r}, where 'smu' is needed")
-    return _named(dict(zip(names, table.array().T, strict=True)))
+    if mode := re.search(r"\bmode = (rppi|rp|theta)\b", "\n".join(table.preamble)):
+        raise InputError(f"the table has mode {mode[1]!r}, where 'smu' is needed")
+    names = [_plain(name) for name in table.names(lambda n: _USED.fullmatch(_plain(n))) or ()]
+    if not any(map(_VALUES.fullmatch, names)):
+        return _grid(table) if _is_grid(table) else None
+    used = {name: column for column, name in enumerate(names) if _USED.fullmatch(name)}
+    for name in [name for name in used if names.count(name) > 1][:1]:
+        raise InputError(f"several columns are called {name}")
+    return _named(dict(zip(used, table.array(list(used.values())).T, strict=True)))
 
 
 def bare_xi(rows: np.ndarray, ells: Sequence[int] | None) -> Tabulated:
@@ -72,7 +76,7 @@ def _is_grid(table: TextTable) -> bool:
 
 
 def _grid(table: TextTable) -> Tabulated:
-    r, mu, xi = table.row(0), table.row(1), table.array(skip=2)
+    r, mu, xi = table.row(0), table.row(1), table.without(2).array()
     if xi.shape != (len(r), len(mu)):
         raise InputError(
             f"line {table.head[0][0]} has {len(r)} values of r and line {table.head[1][0]} has "
@@ -83,7 +87,7 @@ def _grid(table: TextTable) -> Tabulated:
 
 def _named(columns: dict[str, np.ndarray]) -> Tabulated:
     if (radial := _axis(columns, "r")) is None:
-        raise InputError(f"no column is called r or s; the columns are {', '.join(columns)}")
+        raise InputError("the header names no column r or s")
     plain = [values for name, values in columns.items() if _VALUE.fullmatch(name)]
     if (angular := _axis(columns, "mu")) is not None and plain:
         return _from_cells(radial, angular, plain[0])
@@ -107,7 +111,7 @@ def _axis(columns: dict[str, np.ndarray], axis: str) -> np.ndarray | None:
         pattern = re.compile(f"{_AXIS[axis]}({suffix})")
         return [values for name, values in columns.items() if pattern.fullmatch(name)][:1]
 
-    if len(edges := find("low|lo|min") + find("high|hi|max")) == 2:
+    if len(edges := find(_LOW) + find(_HIGH)) == 2:
         return np.column_stack([np.mean(edges, axis=0), *edges])
     return next((found[0][:, None] for found in map(find, _CENTRE) if found), None)
 

@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mpicov.errors import InputError
+from mpicov.estimators.binning import Statistics, ThreePoint
+from mpicov.formats import rascalc
+from mpicov.formats.export import FORMATS, export
+from mpicov.formats.matrices import read_covariance
+from mpicov.formats.result_file import save
+from mpicov.results.cuts import cut
+from tests.synthetic_results import JOINT, KINDS, LEGENDRE, MULTIPOLES, TWO_TRACERS, synthetic
+
+
+def kept_rows(rows, format):
+    if format == "encore":
+        return rows["r_low"] < rows["s_low"]
+    return rows["statistic"] <= (3 if format in ("npz", "text") else 2)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("statistics", [*KINDS, Statistics(2, MULTIPOLES)])
+@pytest.mark.parametrize("r_min", [None, 20.0, 30.0])
+def test_exports_round_trip(tmp_path, statistics, format, r_min):
+    result = cut(synthetic(statistics), r_min=r_min)
+    if not (kept := kept_rows(result.rows, format)).any():
+        with pytest.raises(InputError, match=r"the result has none|two or more radial bins"):
+            export(result, tmp_path / "out", format=format)
+        assert not list(tmp_path.iterdir())
+        return
+    export(result, tmp_path / "out", format=format, alpha=1.3)
+    expected = result.covariance(1.3)[np.ix_(kept, kept)]
+    assert_allclose(read_covariance(tmp_path / "out", result.rows[kept]), expected, rtol=1e-13)
+
+
+def test_rascalcs_npz_has_r_outermost_and_its_text_ell(tmp_path):
+    result = synthetic(Statistics(2, MULTIPOLES))
+    order = np.arange(36).reshape(3, 3, 4).transpose(0, 2, 1).ravel()
+    export(result, tmp_path / "a.npz", format="rascalc")
+    stored = rascalc.read_result(tmp_path / "a.npz")
+    assert_array_equal(stored.covariance, result.covariance()[np.ix_(order, order)])
+    assert_array_equal(stored.precision, result.precision()[np.ix_(order, order)])
+    assert_allclose(stored.samples.mean(axis=0), stored.covariance, atol=1e-14)
+    assert (stored.n_eff, *stored.alpha) == (result.n_eff_determinant, 1.1, 0.9)
+    export(single := synthetic(LEGENDRE), tmp_path / "a.txt", format="rascalc-text")
+    assert (tmp_path / "a.txt").read_text().startswith("# shot_noise_rescaling = 1.1\n")
+    assert_array_equal(np.loadtxt(tmp_path / "a.txt"), single.covariance())
+
+
+def test_rascalcs_text_of_mu_bins_has_r_outermost(tmp_path):
+    export(result := synthetic(TWO_TRACERS), tmp_path / "a.txt", format="rascalc-text")
+    order = np.arange(24).reshape(3, 2, 4).transpose(0, 2, 1).ravel()
+    assert_array_equal(np.loadtxt(tmp_path / "a.txt"), result.covariance()[np.ix_(order, order)])
+
+
+def test_encores_basis_has_signs_and_no_equal_sides(tmp_path):
+    export(result := synthetic(JOINT), tmp_path / "a.txt", format="encore")
+    rows = 12 + np.array([1, 2, 4, 7, 8, 10])
+    scale = 4 * np.pi / np.repeat([1, -np.sqrt(3)], 3)
+    expected = result.covariance()[np.ix_(rows, rows)] * np.outer(scale, scale)
+    assert_allclose(np.loadtxt(tmp_path / "a.txt"), expected)
+
+
+@pytest.mark.parametrize(
+    ("change", "format", "message"),
+    [
+        ({}, "fits", "the choices are rascalc"),
+        ({"compress": True}, "encore", "not compressed"),
+        ({"ells": None, "chi_bins": 2}, "encore", "in multipoles"),
+        ({"edges": np.array([10.0, 20, 40])}, "encore", "evenly spaced"),
+    ],
+)
+def test_a_refused_export_leaves_the_old_file(tmp_path, change, format, message):
+    binning = replace(ThreePoint(np.linspace(30, 90, 7), ells=(0,)), **change)
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(InputError, match=message):
+        export(synthetic(Statistics(1, three_point=binning)), tmp_path / "out", format=format)
+    assert (tmp_path / "out").read_text() == "old"
+
+
+def test_a_result_file_gives_any_of_its_rows(tmp_path):
+    save(result := synthetic(JOINT), tmp_path / "a.h5")
+    matrix = read_covariance(tmp_path / "a.h5", result.rows[[20, 3]])
+    assert_array_equal(matrix, result.covariance()[np.ix_([20, 3], [20, 3])])
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [(np.eye(3), "there are 12 rows"), (np.tri(12), "symmetric"), (np.eye(12) * np.nan, "finite")],
+)
+def test_what_is_no_covariance_is_refused(tmp_path, matrix, message):
+    np.save(tmp_path / "a.npy", matrix)
+    with pytest.raises(InputError, match=rf"a\.npy: .*{message}"):
+        read_covariance(tmp_path / "a.npy", LEGENDRE.rows())
