@@ -127,7 +127,9 @@ def cut(
         given.Statistic | None, typer.Option(help="Apply the three cuts above to this alone.")
     ] = None,
     statistic: Annotated[given.Statistic | None, typer.Option(help="Keep this alone.")] = None,
-    tracer: Annotated[list[str] | None, typer.Option(help="A tracer to keep; repeatable.")] = None,
+    tracer: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A tracer to keep; repeatable.")
+    ] = None,
     distinct_sides: Annotated[
         bool, typer.Option("--distinct-sides", help="Keep the 3PCF's a < b rows.")
     ] = False,
@@ -184,7 +186,8 @@ def plot(
     mocks: given.MockFiles = None,
     output: given.OptionalOutput = None,
     panel: Annotated[
-        list[str] | None, typer.Option(help="Draw this alone, e.g. correlation; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Draw this alone, e.g. correlation; repeatable."),
     ] = None,
     alpha: given.Alphas = None,
     three_point_alpha: given.ThreePointAlpha = None,

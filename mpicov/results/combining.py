@@ -102,10 +102,11 @@ def _statistics(results: Sequence[Result]) -> Statistics:
     """The jackknife survives if every region has one, and a given Φ gives way to the counts."""
     regions = [result.statistics.n_regions for result in results]
     two, three = results[0].statistics.two_point, results[0].statistics.three_point
+    if two and not isinstance(two.correction, str):
+        two = replace(two, correction="fit")
     return replace(
         results[0].statistics,
-        two_point=two
-        and (two if isinstance(two.correction, str) else replace(two, correction="fit")),
+        two_point=two,
         three_point=three and replace(three, correction="fit"),
         n_regions=sum(regions) if all(regions) else 0,
     )

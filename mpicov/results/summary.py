@@ -6,6 +6,8 @@ from mpicov.results import noise
 from mpicov.results.cuts import equal_sides
 from mpicov.results.result import Result
 
+_MEASURED = {"vector": "data vector", "jackknife_covariance": "jackknife covariance"}
+
 
 def describe(result: Result) -> list[tuple[str, str]]:
     """Return the labels and texts of a short summary."""
@@ -39,10 +41,8 @@ def describe_alpha(result: Result) -> str:
 def row_table(result: Result) -> list[tuple[str, ...]]:
     """Return a heading, then each row's index, bins and standard error."""
     lines: list[tuple[str, ...]] = [("row", "", "tracers", "angle", "r", "s", "error")]
-    for index, (row, variance) in enumerate(
-        zip(result.rows, np.diag(result.covariance()), strict=True)
-    ):
-        statistic, first, second, ell, *edges = row.tolist()
+    for index, variance in enumerate(np.diag(result.covariance())):
+        statistic, first, second, ell, *edges = result.rows[index].tolist()
         cosines, r, s = (f"{edges[i]:.6g} to {edges[i + 1]:.6g}" for i in (0, 2, 4))
         angle = f"ell {ell}" if ell >= 0 else f"{'mu' if statistic == 2 else 'chi'} {cosines}"
         names = " x ".join(dict.fromkeys(result.tracers[i] for i in (first, second)))
@@ -77,9 +77,6 @@ def cautions(result: Result) -> list[str]:
     return messages
 
 
-_MEASURED = {"vector": "data vector", "jackknife_covariance": "jackknife covariance"}
-
-
 def _distinct_samples(result: Result) -> np.ndarray | None:
     """Return the samples without the 3PCF's a = b rows, if that makes a difference."""
     equal = equal_sides(result)
@@ -99,7 +96,7 @@ def _indefinite(subject: str, result: Result, samples: np.ndarray) -> str:
 
 def _longer(result: Result, factor: float) -> str:
     more = cpu_duration((factor - 1) * result.sampling_cpu_seconds)
-    return f"It needs a run roughly {_rounded(factor)} times as long, or {more} more."
+    return f"Sample about {_rounded(factor)} times as long ({more} more), and look again."
 
 
 def cpu_duration(seconds: float) -> str:

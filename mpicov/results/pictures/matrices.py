@@ -48,8 +48,6 @@ def significance(axes: Axes, result: Result) -> None:
     errors = np.sqrt(np.where(variances > 0, variances, np.nan))
     axes.axhspan(-1, 1, color="0.9")
     _by_block(axes, result, result.measured["vector"] / errors, color="C0")
-    axes.set_yscale("symlog", linthresh=5, linscale=2)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.set_ylabel("measurement / standard error")
     label_rows(axes, result)
 
@@ -73,10 +71,12 @@ def convergence(axes: Axes, result: Result) -> None:
         axes.set(xticks=[], yticks=[])
         return
     for axis, scale, unit in [(axes.xaxis, 1, ""), (axes.yaxis, 100, "%")]:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+        low, high = axis.get_data_interval()
+        axis.set_view_interval(low / 1.7, high * 1.7, ignore=True)
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(FuncFormatter(lambda x, _, s=scale, u=unit: f"{s * x:g}{u}"))
         axis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="CPU-seconds of sampling", ylabel="δ")
+    axes.set(xlabel="CPU-seconds of sampling", ylabel="δ", autoscale_on=False)
     axes.legend()
 
 
