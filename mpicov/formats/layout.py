@@ -142,6 +142,8 @@ def _is_sky(table: Columns, layout: CatalogueLayout, position: tuple[int, ...]) 
 def _region(table: Columns, layout: CatalogueLayout) -> int | None:
     if layout.region is not None:
         return table.index(layout.region, "region")
+    if len(table.names) == 5 and table.names[4].lower() in ("region", "jackknife", "jk"):
+        return 4
     usual = layout.weight in (None, 3) and set(layout.columns or ()) <= {0, 1, 2}
     return 4 if table.bare and len(table.names) == 5 and usual else None
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.estimators.binning import ROW
 from mpicov.formats import encore
 from mpicov.formats.correlations import read_contents
 from mpicov.formats.counts_file import FORMAT as COUNTS
@@ -14,10 +15,12 @@ from mpicov.formats.counts_file import stored_counts
 from mpicov.formats.files import kind_of, open_hdf5, reading
 from mpicov.formats.rows import describe_row, locate_rows, pairs_in
 from mpicov.formats.tabulated import Tabulated
+from mpicov.formats.text_table import TextTable
 from mpicov.formats.xi_text import bare_xi
 from mpicov.survey.pair_counts import PairCounts, centres
 
-_WHOLE = 0
+_WHOLE = 0  # in place of a statistic, for a file that holds every row
+_MEASURED_COLUMNS = (*(ROW.names or ()), "value")
 
 
 def read_mocks(paths: Sequence[Path], rows: np.ndarray) -> np.ndarray:
@@ -69,7 +72,14 @@ def _read(path: Path, rows: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def _measurement(path: Path) -> dict[str, np.ndarray] | None:
-    if kind_of(path) != "hdf5":
+    """Return the vector and its rows from a file that mpicov wrote, or None for any other."""
+    kind = kind_of(path)
+    if kind == "text":
+        table = TextTable.open(path)
+        if table.names(_MEASURED_COLUMNS.__contains__) == _MEASURED_COLUMNS:
+            *labels, vector = table.array().T
+            return {"vector": vector, "rows": np.rec.fromarrays(labels, ROW)}
+    if kind != "hdf5":
         return None
     with open_hdf5(path) as file:
         if "measured/vector" in file and "rows" in file:  # a result of a job with data

@@ -19,7 +19,7 @@ MAX_LINE_CHARACTERS = 2**22
 BLOCK_CHARACTERS = 2**20
 
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 2**14
-_MAX_PREAMBLE_LINES = 10_000
+_MAX_PREAMBLE_LINES = 30_000  # the text export lists its rows there
 _UNITS = re.compile(r" ?\[[A-Za-z°][^\]]{,40}\]| \([^)]{,40}\)|\((?i:h|[kmg]pc|deg|rad)[^)]{,40}\)")
 _LABEL = re.compile(r"^[\s\"'#%!/]*+(?:[A-Za-z ]+[:=]\s)?")
 _PROSE = {"in", "and", "the", "of", "are", "with", "from", "to", "for", "mpc", "mpc/h", "positions"}
@@ -72,11 +72,12 @@ class TextTable:
 
     def names(self, known: Callable[[str], object]) -> tuple[str, ...] | None:
         """Return the column names: a line with a name for each column, two of them known."""
-        likely = [names for names in self.headers() if sum(bool(known(n)) for n in names) >= 2]
-        fitting = [names for names in likely if len(names) == self.width]
-        return (
-            tuple(max(fitting, key=lambda f: sum(bool(known(n)) for n in f))) if fitting else None
-        )
+
+        def n_known(names: tuple[str, ...]) -> int:
+            return sum(bool(known(name)) for name in names)
+
+        fitting = [tuple(names) for names in self.headers() if len(names) == self.width]
+        return max((names for names in fitting if n_known(names) >= 2), key=n_known, default=None)
 
     def row(self, index: int) -> np.ndarray:
         """Return one of the first rows, whatever its length."""
@@ -112,9 +113,8 @@ class TextTable:
     @property
     def _full_row(self) -> tuple[int, list[str]]:
         """The row that sets the width. Between separators, a row's last cells may be empty."""
-        return (
-            max(self.head, key=lambda row: len(row[1])) if self.dialect.separator else self.head[0]
-        )
+        candidates = self.head if self.dialect.separator else self.head[:1]
+        return max(candidates, key=lambda row: len(row[1]))
 
     def _parse_quickly(self, text: str, columns: Sequence[int]) -> np.ndarray | None:
         """Return None where numpy fails, or might not read the text as `Dialect` does."""

@@ -73,6 +73,7 @@ def test_bare_columns_are_x_y_z_weight_region():
     assert_array_equal(taken(rows[:, :3]).weights, [1, 1])
     assert_array_equal(taken(rows).weights, [0.5, 2])
     assert_array_equal(taken(rows).regions, [7, 0])
+    assert_array_equal(taken(Table(rows, names=[*"xyzw", "Region"])).regions, [7, 0])
     moved = taken(rows[:, ::-1], columns=(4, 3, 2), weight="2 * col1", region=0)
     assert_array_equal(moved.positions, rows[:, :3])
     assert_array_equal([moved.weights, moved.regions], [[1, 4], [7, 0]])

@@ -71,6 +71,13 @@ def test_our_own_measurement_round_trips_and_is_cut_to_the_rows(tmp_path):
     assert_array_equal(read_mocks([tmp_path / "a.h5"], rows[8:10]), [[8, 9]])
 
 
+def test_our_own_measurement_as_text(tmp_path):
+    rows = np.concatenate([ROWS, ENCORE_ROWS])
+    table = np.column_stack([rows.tolist(), np.arange(10)])
+    np.savetxt(tmp_path / "a.txt", table, header=" ".join([*rows.dtype.names, "value"]))
+    assert_array_equal(read_mocks([tmp_path / "a.txt"], rows[[2, 9]]), [[2, 9]])
+
+
 def test_encores_3pcf_changes_basis_and_joins_a_2pcf(tmp_path):
     (tmp_path / "zeta.txt").write_text(encore_text([[1, 2, 3], [4, 5, 6]]))
     np.savetxt(tmp_path / "xi.txt", [[10, 7], [30, 8]])
