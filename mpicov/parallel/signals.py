@@ -1,8 +1,9 @@
 """Requests to stop: a scheduler's warning (SIGUSR1), SIGTERM and Ctrl-C."""
 
+import atexit
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -33,8 +34,14 @@ def received() -> bool:
 
 def hold() -> None:
     """From now on note the signals, for `caught` to act on, instead of dying of them."""
+    _install(_listener)
+    # Python drops its handlers before MPI shuts down, when a signal would fail a finished job.
+    atexit.register(_install, signal.SIG_IGN)
+
+
+def _install(handler: Callable[..., None] | signal.Handlers) -> None:
     for number in SIGNALS:
-        signal.signal(number, _listener)
+        signal.signal(number, handler)
 
 
 @contextmanager
@@ -46,7 +53,7 @@ def caught(*, urgent: bool) -> Iterator[None]:
     handlers = {number: signal.getsignal(number) for number in SIGNALS}
     was_urgent, _listener.urgent = _listener.urgent, urgent
     try:
-        hold()
+        _install(_listener)
         if urgent and received():
             raise KeyboardInterrupt
         yield
