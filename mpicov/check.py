@@ -21,6 +21,7 @@ from mpicov.parallel.team import Team
 from mpicov.pipeline import flat_size
 from mpicov.results.noise import lengthening
 from mpicov.results.result import Result
+from mpicov.results.summary import cpu_duration
 from mpicov.sampling.field import build_field
 from mpicov.sampling.sampler import Sampler, compile_sampler, prepare
 from mpicov.steps.ledger import Ledger, correction_residuals
@@ -72,7 +73,7 @@ def _trial(ledger: Ledger, *, counted: bool) -> Lines:
     store, job = ledger.store, ledger.job
     problem, statistics = store.problem, store.problem.statistics
     if not counted:
-        yield "counting pairs", f"about {_duration(_pair_seconds(store))}"
+        yield "counting pairs", f"about {cpu_duration(_pair_seconds(store))}"
     tables = dict.fromkeys(job.pairs, _stand_in()) | problem.correlations
     build_started = time.process_time()
     field = build_field(problem.tracers, tables, box=problem.box)
@@ -80,7 +81,7 @@ def _trial(ledger: Ledger, *, counted: bool) -> Lines:
     compile_sampler(field, statistics)
     started = time.process_time()
     setup = ledger.result.setup or prepare(field, statistics, rr=problem.rr)
-    yield "set-up", f"{_duration(building + time.process_time() - started)}, once compiled"
+    yield "set-up", f"{cpu_duration(building + time.process_time() - started)}, once compiled"
     for label, residual in correction_residuals(statistics, setup):
         yield label, f"rms residual {residual:.2%}"
     if not store.recall_triplets():
@@ -88,7 +89,7 @@ def _trial(ledger: Ledger, *, counted: bool) -> Lines:
         seconds = _extrapolated(
             lambda s: measure(problem.tracers, only, [], setup, box=box, spread=s)
         )
-        yield "counting triplets", f"about {_duration(seconds)}"
+        yield "counting triplets", f"about {cpu_duration(seconds)}"
     yield from _sampling(job, _short_run(Sampler(field, statistics, setup), ledger.result))
     if len(tables) > len(problem.correlations):
         yield "", "(with a typical xi in place of the data's)"
@@ -141,14 +142,14 @@ def _sampling(job: Job, trial: Result) -> Lines:
     seconds = trial.sampling_cpu_seconds
     if job.stop.batches:
         each = seconds / trial.batches.sum()
-        yield "sampling", f"about {_duration(each * job.stop.batches)} for stop.batches"
+        yield "sampling", f"about {cpu_duration(each * job.stop.batches)} for stop.batches"
     if math.isinf(trial.delta):
         longer = seconds * lengthening(trial.sample_covariances())
-        yield "sampling", f"at least {_duration(longer)} until the matrix is positive definite"
+        yield "sampling", f"at least {cpu_duration(longer)} until the matrix is positive definite"
         return
     n_eff = job.n_eff or (job.n_rows + 1) / 0.01**2
     target = f"delta = {100 * math.sqrt((job.n_rows + 1) / n_eff):.2g}% (N_eff = {n_eff:.2g})"
-    yield "sampling", f"about {_duration(seconds * n_eff / trial.n_eff)} to {target}"
+    yield "sampling", f"about {cpu_duration(seconds * n_eff / trial.n_eff)} to {target}"
 
 
 def _memory(n_samples: int, size: int, *, trial: bool) -> str:
@@ -160,9 +161,3 @@ def _memory(n_samples: int, size: int, *, trial: bool) -> str:
         f"{'about' if trial else 'at least'} {(peak + root) / 1e9:.1f} GB on the first rank; "
         f"{math.ceil(other / 1e6):,} MB of sums on each further one"
     )
-
-
-def _duration(seconds: float) -> str:
-    from mpicov.results.summary import _duration
-
-    return _duration(seconds)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mpicov
-from tests.jobs import SIDE, points
+from tests.jobs import SIDE, XI, points
 
 pytest.importorskip("Corrfunc", reason="measuring needs Corrfunc")
 # Two batches are too few to be positive definite.
@@ -33,7 +33,7 @@ SWITCHES = [
 ]
 
 
-def run_and_inspect(folder, switches, n_tracers, **statistics):
+def run_and_inspect(folder, switches, n_tracers, **sections):
     periodic = "periodic" in switches
     roles = ["data", "randoms"] + ["shifted"] * ("shifted" in switches)
     tracers = {
@@ -46,16 +46,18 @@ def run_and_inspect(folder, switches, n_tracers, **statistics):
     keys = {"periodic": {"box": SIDE}, "jackknife": {"regions": 3}}
     keys = {name: section for name, section in keys.items() if name in switches}
     path = folder / "cov.h5"
-    mpicov.compute(output=path, seed=1, tracers=tracers, stop={"batches": 2}, **keys, **statistics)
+    mpicov.compute(output=path, seed=1, tracers=tracers, stop={"batches": 2}, **keys, **sections)
 
     result = mpicov.load(path)
-    variance = np.diag(result.covariance())
-    assert np.isfinite(result.covariance()).all() and (variance > 0).all()
-    # The galaxies are unclustered, so their correlations are noise of about the predicted size.
-    assert 0.02 < np.mean(result.measured["vector"] ** 2 / np.diag(result.covariance(1.0))) < 50
+    assert np.isfinite(result.terms).all()
+    # The galaxies are unclustered, so their correlations scatter as the highest power of α says.
+    degrees = result.powers.sum(axis=1)[:, None] == result.rows["statistic"]
+    shot_noise = np.einsum("ti,tii->i", degrees, result.terms)
+    assert (shot_noise > 0).all()
+    assert 0.1 < np.mean(result.measured["vector"] ** 2 / shot_noise) < 20
     if "jackknife" in switches:
-        model, data = result.jackknife_covariance(1.0), result.measured["jackknife_covariance"]
-        assert 0.02 < np.trace(data) / np.trace(model) < 50
+        model = result.jackknife_terms[result.powers.sum(axis=1) == 2].sum(axis=0)
+        assert 0.1 < np.trace(result.measured["jackknife_covariance"]) / np.trace(model) < 20
 
 
 @pytest.mark.parametrize("switches", SWITCHES)
@@ -69,4 +71,7 @@ def test_two_point(tmp_path, scheme, n_tracers, switches):
 @pytest.mark.parametrize("scheme", THREE_POINT)
 def test_three_point_alone_or_joint(tmp_path, scheme, switches):
     two_point = (WEDGES if scheme == "chi" else LEGENDRE) if "jackknife" in switches else None
-    run_and_inspect(tmp_path, switches, 1, two_point=two_point, three_point=THREE_POINT[scheme])
+    # So few galaxies give too noisy a ξ for the compression's narrow bins.
+    correlations = [{"tracers": ["a", "a"], "table": XI}] if scheme == "compressed" else []
+    keys = {"two_point": two_point, "three_point": THREE_POINT[scheme]}
+    run_and_inspect(tmp_path, switches, 1, correlations=correlations, **keys)

@@ -1,5 +1,6 @@
 import os
 import signal
+from contextlib import chdir
 from dataclasses import replace
 
 import numpy as np
@@ -236,6 +237,8 @@ def test_alpha_is_fitted_to_mocks_unless_the_job_gives_it(job, output):
     edit(job, ("[stop]", '[mocks]\nfiles = "mocks.npy"\n[stop]'))
     assert mpicov.run(job).alpha["a"] == pytest.approx(1.4, abs=0.03)
     assert mpicov.load(output).alpha["a"] == pytest.approx(1.4, abs=0.03)
+    with chdir(job.parent):
+        assert mpicov.run("job.toml").job["mocks"]["files"] == [str(job.with_name("mocks.npy"))]
     edit(job, ("n_galaxies = 8", "n_galaxies = 8\nalpha = 1.1"))
     assert mpicov.run(job).alpha == {"a": 1.1}
 

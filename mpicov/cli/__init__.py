@@ -1,5 +1,7 @@
 """The `mpicov` command. The root rank reads the command line, and tells the others what to do."""
 
+import io
+import os
 import sys
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -19,6 +21,7 @@ def main() -> NoReturn:
     signals.hold()
     startup.use_one_thread()
     startup.find_writable_caches()
+    _keep_output_safe()
     from mpicov.parallel.team import Team
 
     arguments, (rank, size) = sys.argv[1:], launched_as()
@@ -51,6 +54,14 @@ def execute(team: "Team", arguments: list[str]) -> int:
         return 0
     _, interrupted = pipeline.run(team, order)
     return signals.EXIT_INTERRUPTED if interrupted else 0
+
+
+def _keep_output_safe() -> None:
+    """Escape what cannot be printed. MPICH's gforker closes the pipe at a byte outside ASCII."""
+    encoding = "ascii" if "PMI_SIZE" in os.environ else None
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def _interpret(arguments: list[str]) -> Any:

@@ -4,15 +4,18 @@ import math
 import os
 import sys
 import time
+from contextlib import suppress
 from datetime import timedelta
 from enum import StrEnum
 from pathlib import Path
+from typing import TextIO
 
 from mpicov.parallel.launcher import LAUNCHERS
 from mpicov.parallel.tally import Progress
 from mpicov.steps.request import Display
 
 LAUNCHER_NAMES = ("mpiexec", "mpirun", "orterun", "prterun")
+ERASE_LINE = "\x1b[2K"
 
 # A log gets a line after this share of the time so far, within these limits in seconds.
 LINE_SHARE, LINE_SECONDS = 0.2, (5.0, 300.0)
@@ -68,10 +71,10 @@ class Lines(Display):
         self.step, self.started, self.shown = "", 0.0, 0.0
 
     def note(self, label: str, text: str) -> None:
-        print(f"{label:<17} {text}", flush=True)
+        _write(sys.stdout, f"{label:<17} {text}\n")
 
     def warn(self, text: str) -> None:
-        print(f"mpicov: warning: {text}", file=sys.stderr, flush=True)
+        _write(sys.stderr, f"mpicov: warning: {text}\n")
 
     def sampled(self, progress: Progress) -> None:
         self._advance("sampling", progress.fraction, describe_progress(progress))
@@ -100,11 +103,11 @@ class Bar(Lines):
     """One line that is redrawn in place. It keeps no state in the terminal, so a kill is clean."""
 
     def note(self, label: str, text: str) -> None:
-        _erase_line()
+        _write(sys.stdout, ERASE_LINE)
         super().note(label, text)
 
     def warn(self, text: str) -> None:
-        _erase_line()
+        _write(sys.stdout, ERASE_LINE)
         super().warn(text)
 
     def _interval(self, elapsed: float) -> float:
@@ -120,9 +123,11 @@ class Bar(Lines):
         console = Console(force_terminal=True)
         with console.capture() as capture:
             console.print(row)
-        _erase_line()
-        print(capture.get().rstrip(), end="\r", flush=True)
+        _write(sys.stdout, f"{ERASE_LINE}{capture.get().rstrip()}\r")
 
 
-def _erase_line() -> None:
-    print("\x1b[2K", end="", flush=True)
+def _write(stream: TextIO, text: str) -> None:
+    """A closed pipe or a full log must not cost the run its samples."""
+    with suppress(OSError):
+        stream.write(text)
+        stream.flush()

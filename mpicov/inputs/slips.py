@@ -12,8 +12,8 @@ from mpicov.survey.correlation import CorrelationTable
 
 # Galaxies per (Mpc/h)³: well below quasars, and well above the faintest volume-limited samples.
 PLAUSIBLE_DENSITY = (1e-8, 0.3)
-# A table may end before the bins do once it is past the acoustic peak, and ξ has fallen this far.
-LONG_ENOUGH, SMALL_XI = 150.0, 0.02
+# A table should end with ξ small. Before the last bin and the acoustic peak, ξ must be all but 0.
+LONG_ENOUGH, SMALL_XI, TAPERED_XI = 150.0, 0.02, 1e-5
 
 # Fewer points than this say nothing about a survey's shape.
 _FEWEST_POINTS, _SAMPLE_SIZE = 100, 20_000
@@ -94,7 +94,7 @@ def _distance_range(catalogue: Catalogue) -> np.ndarray:
 
 def _table_slips(table: CorrelationTable, reach: float) -> Iterator[str]:
     last = table.xi[-1].mean()
-    if table.reach < min(reach, LONG_ENOUGH) or abs(last) > SMALL_XI:
+    if abs(last) > (TAPERED_XI if table.reach < min(reach, LONG_ENOUGH) else SMALL_XI):
         yield f"ends at {table.reach:g} Mpc/h, where xi is {last:.2g}; past it, xi is taken as 0"
     filled = np.flatnonzero(table.xi.any(axis=1))
     if len(filled) and (empty := np.argwhere(np.isin(table.xi[: filled[-1]], (0, -1)))).size:

@@ -141,10 +141,13 @@ def _folder(value: Any, info: ValidationInfo) -> Path:
     return path
 
 
+# A result is read from anywhere, so its job names the inputs in full.
+_Stored = Annotated[Path, PlainSerializer(lambda path: str(path.absolute()), when_used="json")]
+
 Folder = Annotated[Path, BeforeValidator(_folder)]
 NewFile = Annotated[Path, BeforeValidator(_path)]
-File = Annotated[Path, BeforeValidator(existing_file)]
-Files = Annotated[tuple[Path, ...], BeforeValidator(existing_files)]
+File = Annotated[_Stored, BeforeValidator(existing_file)]
+Files = Annotated[tuple[_Stored, ...], BeforeValidator(existing_files)]
 
 # Arrays come only from Python. The stored job names them; their values are in the fingerprint.
 InMemory = Annotated[Any, PlainSerializer(lambda _: "in memory", when_used="unless-none")]

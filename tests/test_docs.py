@@ -1,0 +1,60 @@
+"""The tutorial and the Python page work as they are written, and the job page misses no key."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mpicov
+from mpicov.job.values import Section
+from tests.jobs import ROOT, TOOLS, launcher
+
+
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text()
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    pytest.importorskip("Corrfunc", reason="measuring needs Corrfunc")
+    script = "".join(blocks("tutorial.md", "sh")).replace("mpiexec ", f"{launcher()} ")
+    variables = os.environ | {"PATH": f"{TOOLS}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["sh", "-ec", script],
+        cwd=tmp_path,
+        env=variables,
+        capture_output=True,
+        text=True,
+        timeout=1800,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+
+    monkeypatch.chdir(tmp_path / "tutorial")
+    result, names = mpicov.load("cov.h5"), {}
+    exec("".join(blocks("tutorial.md", "python")), names)
+    assert result.delta < 0.06
+    assert 0.8 < result.alpha["galaxies"] < 1.6
+    assert names["chi2"] > 3 * len(result.rows)  # the galaxies are clustered
+    np.testing.assert_allclose(np.loadtxt("cov.txt"), result.covariance(), rtol=1e-6)
+    assert "<img" in Path("cov.html").read_text()
+
+
+def test_the_python_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (example,) = (block for block in blocks("python.md", "python") if "default_rng" in block)
+    names = {}
+    exec(example, names)
+    assert np.linalg.eigvalsh(names["covariance"]).min() > 0
+
+
+def test_the_job_page_has_every_key():
+    def keys(section):
+        return {*section.model_fields, *(k for s in section.__subclasses__() for k in keys(s))}
+
+    import mpicov.job.schema  # noqa: F401 (it defines the sections)
+
+    code = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/job.md").read_text()))
+    assert keys(Section) - set(re.findall(r"\w+", code)) == set()
