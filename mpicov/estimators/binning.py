@@ -1,6 +1,7 @@
 """How the statistics are binned, and what each row of the covariance matrix means."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement, product
 
 import numpy as np
@@ -130,9 +131,17 @@ class Statistics:
 
     def shapes(self) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
         """Return the shapes of the terms and of the jackknife terms, which cover the 2PCF."""
-        statistic, n_terms = self.rows()["statistic"], len(self.powers())
-        n_jackknife = int(np.sum(statistic == 2)) if self.n_regions else 0
-        return (n_terms, len(statistic), len(statistic)), (n_terms, n_jackknife, n_jackknife)
+        n_terms, n_rows, n_two_point = self._sizes
+        n_jackknife = n_two_point if self.n_regions else 0
+        return (n_terms, n_rows, n_rows), (n_terms, n_jackknife, n_jackknife)
+
+    @cached_property
+    def _sizes(self) -> tuple[int, int, int]:
+        statistic = self.rows()["statistic"]
+        return len(self.powers()), len(statistic), int(np.sum(statistic == 2))
+
+    def flat_size(self) -> int:
+        return sum(int(np.prod(shape)) for shape in self.shapes())
 
     def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """View the last axis of a batch's flat sums as its terms and its jackknife terms."""

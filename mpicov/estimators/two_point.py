@@ -12,6 +12,7 @@ from mpicov.estimators.binning import TwoPoint, shell_volumes
 
 KNOT = 0.75
 PROJECTED_MU_BINS = 100
+FITTED_MU_BINS = 200
 RESIDUAL_MU_BINS = 20
 
 # 1, μ, μ² and max(μ − KNOT, 0)³, each as a quadratic below the knot and a cubic above it.
@@ -41,15 +42,16 @@ class PairKernel:
         return self.evaluate(np.asarray(mu, dtype=float))
 
 
-def needs_counts(two_point: TwoPoint) -> bool:
-    """Tell whether the kernel is built from RR."""
-    return two_point.ells is None or isinstance(two_point.correction, str)
+def mu_cells(two_point: TwoPoint) -> int:
+    """Return the number of μ bins in which to count pairs."""
+    projected = isinstance(two_point.correction, str) and two_point.correction == "projected"
+    return two_point.mu_bins or (PROJECTED_MU_BINS if projected else FITTED_MU_BINS)
 
 
 def pair_kernel(two_point: TwoPoint, rr: np.ndarray | None) -> PairKernel:
     """Return the kernel, given RR in (n_r, n_mu) even bins over [0, 1] if it needs them."""
     ells, correction = two_point.ells, two_point.correction
-    if not needs_counts(two_point):
+    if ells is not None and not isinstance(correction, str):
         return _legendre_kernel(two_point, _given_correction(two_point))
     assert rr is not None
     if ells is None:

@@ -20,8 +20,8 @@ def add_multipoles(
 ) -> None:
     """Weight each triangle by L_ℓ(χ), as Σ_m a_ℓm(a) a_ℓm(b): the work is linear in the points."""
     n_r, _, n_ells = sums.shape
-    indices, starts = np.arange(len(points)), np.array([0, len(points)])
-    cloud = pack(points, indices, points[:, 3].astype(np.float64), starts)
+    starts = np.array([0, len(points)])
+    cloud = pack(points, points[:, 3].copy(), starts)
     squares = Clouds(cloud.lanes.copy(), cloud.starts)
     squares.lanes[:, 3] *= cloud.lanes[:, 3]
     for i in range(len(vertices)):

@@ -13,18 +13,17 @@ from mpicov.estimators import three_point, two_point
 from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, shell_volumes, tracer_pairs
 from mpicov.jit import inline, jit
 from mpicov.sampling import laws
-from mpicov.sampling.clouds import Clouds, pack
-from mpicov.sampling.draws import draw
+from mpicov.sampling.clouds import Clouds, pack, vector
+from mpicov.sampling.draws import draw, spread_over
 from mpicov.sampling.field import Field, correlation
 from mpicov.sampling.geometry import Space, Vector, make_shells, row
 from mpicov.sampling.histograms import make_queue, queue_pairs, queue_triangles
-from mpicov.sampling.lanes import WIDTH
+from mpicov.sampling.lanes import WIDTH, store
 from mpicov.sampling.spread import Spread, serial
 from mpicov.sampling.tables import Grid
-from mpicov.sampling.tiles import spread_over
 from mpicov.survey.tree import Forest
 
-FINE_BINS = 200
+FITTED_CHI_BINS = 200
 
 _N_TASKS = 16
 _PAIR_DEPTH, _PAIR_ANCHORS, _PAIR_PARTNERS = 13, 32, 4096
@@ -60,8 +59,7 @@ def _two_point_counts(
     given: Sequence[np.ndarray] | None,
 ) -> dict[str, np.ndarray]:
     pairs = tracer_pairs(len(field.forest.unit))
-    projected = isinstance(binning.correction, str) and binning.correction == "projected"
-    n_mu = binning.mu_bins or (two_point.PROJECTED_MU_BINS if projected else FINE_BINS)
+    n_mu = two_point.mu_cells(binning)
     if given is not None:
         n_mu = given[0].shape[1]
         if n_mu % (binning.mu_bins or 1):
@@ -130,7 +128,7 @@ def _pair_counts(
                     centres,
                     weights,
                     regions,
-                    pack(forest.points, *partners, np.array([0, len(partners[0])])),
+                    pack(forest.points[partners[0]], partners[1], np.array([0, len(partners[0])])),
                     counts,
                 )
         return counts
@@ -141,7 +139,11 @@ def _pair_counts(
 
 
 def _triplet_counts(field: Field, binning: ThreePoint, spread: Spread) -> np.ndarray:
-    forest, n_r, n_chi = field.reference, len(binning.edges) - 1, binning.chi_bins or FINE_BINS
+    forest, n_r, n_chi = (
+        field.reference,
+        len(binning.edges) - 1,
+        binning.chi_bins or FITTED_CHI_BINS,
+    )
     if field.space.periodic:
         shares = shell_volumes(binning.edges) / np.prod(field.space.box[0], dtype=float)
         cells = np.outer(shares, shares)[..., None] * np.full(n_chi, 1 / n_chi)
@@ -158,10 +160,7 @@ def _triplet_counts(field: Field, binning: ThreePoint, spread: Spread) -> np.nda
             (j, w_j), (k, w_k) = (
                 draw(field.space, forest, 0, centres, law, n_partners, u) for u in rng.random(2)
             )
-            without_j = (w_k * (k != j[:, None])).ravel()
-            others = pack(
-                forest.points, np.tile(k, len(j)), without_j, len(k) * np.arange(len(j) + 1)
-            )
+            others = pack(forest.points[k], w_k, np.array([0, len(k)]))
             _count_triplets(
                 field.space, grid, centres, weights, forest.points[j], w_j, others, counts
             )
@@ -210,14 +209,9 @@ def _correlate(
     field: Field, tracers: tuple[int, int], anchor: Vector, partners: Clouds, result: Clouds
 ) -> None:
     for v in range(partners.starts[1]):
-        for lane in range(WIDTH):
-            point = (
-                partners.lanes[v, 0, lane],
-                partners.lanes[v, 1, lane],
-                partners.lanes[v, 2, lane],
-            )
-            xi = correlation(field, tracers[0], tracers[1], anchor, point)
-            result.lanes[v, 3, lane] = partners.lanes[v, 3, lane] * xi
+        point, weight = vector(partners, v)
+        xi = correlation(field, tracers[0], tracers[1], anchor, point)
+        store(result.lanes, (4 * v + 3) * WIDTH, weight * xi)
 
 
 @jit
@@ -235,7 +229,7 @@ def _count_triplets(
     for j in range(len(partners)):
         for i in range(len(anchors)):
             size = queue_triangles(
-                space, grid, row(anchors, i), row(partners, j), others, j, False, queue
+                space, grid, row(anchors, i), row(partners, j), others, 0, False, queue
             )
             for p in range(size):
                 counts[queue.cell[p]] += weights[i] * partner_weights[j] * queue.weight[p]

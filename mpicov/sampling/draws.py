@@ -12,13 +12,15 @@ import numpy as np
 from mpicov.jit import inline, jit
 from mpicov.sampling.field import Field, correlation
 from mpicov.sampling.geometry import Space, Vector, dot, row, separation
+from mpicov.sampling.lanes import WIDTH, load, store
 from mpicov.survey.tree import LEAF_SIZE, Forest
 
 LAW_SIZE = 2048
 MAX_CLOUD = 8192
 
-# A node is opened while the rate changes by more than this factor across it.
-_UNEVENNESS = 5.0
+# A node is opened if its radius exceeds this share of its distance, unless its rate is even.
+# Clouds are many and get a second cut, so theirs is coarser.
+_OPENING, _CLOUD_OPENING = 0.4, 0.6
 _MAX_RUNS = 2**15
 _MAX_DEPTH = 32
 
@@ -39,6 +41,16 @@ class _Runs(NamedTuple):
     stack: np.ndarray
 
 
+def spread_over(
+    forest: Forest, start: int, stop: int, size: int, u: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw `size` evenly spaced points of a run, or all: their indices, and W / probability."""
+    stride = max((stop - start) / size, 1)
+    offsets = (np.arange(min(size, stop - start)) + u) * stride
+    indices = np.minimum(start + offsets, stop - 1).astype(np.int32)
+    return indices, forest.points[indices, 3] * np.float32(stride)
+
+
 @jit
 def draw(
     space: Space, forest: Forest, tracer: int, centres: np.ndarray, law: Law, size: int, u: float
@@ -48,9 +60,11 @@ def draw(
     `u` is uniform in [0, 1). Returns their indices, in order, and their weights W / probability.
     """
     runs = _make_runs()
-    n_runs = _find_runs(space, forest, tracer, centres, law, np.inf, runs)
+    n_runs = _find_runs(space, forest, tracer, centres, law, _OPENING, np.inf, runs)
     indices, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.float32)
-    n = _pick(forest, runs, n_runs, _scale_for(runs, n_runs, size), u, indices, weights)
+    n = _pick(runs, n_runs, _scale_for(runs, n_runs, size), u, indices, weights)
+    for p in range(n):
+        weights[p] *= forest.points[indices[p], 3]
     return indices[:n], weights[:n]
 
 
@@ -61,7 +75,9 @@ def expected_sizes(
     """Return Σ_j W_j rate(r_j) around each centre."""
     runs, sizes = _make_runs(), np.empty(len(centres))
     for c in range(len(centres)):
-        n_runs = _find_runs(space, forest, tracer, centres[c : c + 1], law, np.inf, runs)
+        n_runs = _find_runs(
+            space, forest, tracer, centres[c : c + 1], law, _CLOUD_OPENING, np.inf, runs
+        )
         sizes[c] = _expected(runs, n_runs, 1.0, np.inf)
     return sizes
 
@@ -79,30 +95,38 @@ def draw_clouds(
     """Draw the cloud of each anchor l: randoms j ≠ l with weights c_j = W_j ξ_jl / probability.
 
     Candidates come from the law, which bounds |ξ| / grain. A second cut then keeps the weak ones
-    only by chance, at |c| = grain. Returns the indices, the weights, and where each cloud starts.
+    only by chance, at |c| = grain. Returns the fields of `Members`.
     """
     forest, runs = field.forest, _make_runs()
-    drawn, drawn_weights = np.empty(MAX_CLOUD + 1, np.int32), np.empty(MAX_CLOUD + 1, np.float32)
+    drawn = np.empty(MAX_CLOUD + 1, np.int32)
+    x, y, z, c, strides = np.zeros((5, MAX_CLOUD + WIDTH), np.float32)
     indices = np.empty(len(anchors) * (MAX_CLOUD + 1), np.int32)
-    weights, starts = np.empty(len(indices), np.float32), np.zeros(len(anchors) + 1, np.int64)
+    points, starts = np.empty((len(indices), 4), np.float32), np.zeros(len(anchors) + 1, np.int64)
     n = 0
     for a, anchor in enumerate(anchors):
         centre = forest.points[anchor : anchor + 1]
-        n_runs = _find_runs(field.space, forest, other, centre, law, 1.0, runs)
+        n_runs = _find_runs(field.space, forest, other, centre, law, _CLOUD_OPENING, 1.0, runs)
         scale = 1.0
         if _expected(runs, n_runs, scale, 1.0) > MAX_CLOUD:
             scale = _scale_for(runs, n_runs, MAX_CLOUD)
-        n_drawn = _pick(forest, runs, n_runs, scale, u[a, 0], drawn, drawn_weights)
+        n_drawn = _pick(runs, n_runs, scale, u[a, 0], drawn, strides)
+        for p in range(n_drawn):  # a loop of its own, so that the cache misses overlap
+            point = forest.points[drawn[p]]
+            x[p], y[p], z[p], c[p] = point[0], point[1], point[2], point[3] * strides[p]
+        for p in range(0, n_drawn, WIDTH):
+            xi = correlation(
+                field, tracer, other, row(centre, 0), (load(x, p), load(y, p), load(z, p))
+            )
+            store(c, p, load(c, p) * xi)
         credit = u[a, 1]
         for p in range(n_drawn):
-            xi = correlation(field, tracer, other, row(centre, 0), row(forest.points, drawn[p]))
-            c = drawn_weights[p] * xi * (drawn[p] != anchor)
-            indices[n], weights[n] = drawn[p], math.copysign(max(abs(c), grain), c)
-            credit += min(abs(c) / grain, 1.0)
+            indices[n], points[n, 3] = drawn[p], math.copysign(max(abs(c[p]), grain), c[p])
+            points[n, 0], points[n, 1], points[n, 2] = x[p], y[p], z[p]
+            credit += min(abs(c[p]) * (1 / grain), 1.0) * (drawn[p] != anchor)
             kept = credit >= 1
             n, credit = n + kept, credit - kept
         starts[a + 1] = n
-    return indices[:n], weights[:n], starts
+    return indices[:n], points[:n], starts
 
 
 @jit
@@ -121,8 +145,13 @@ def _nearest(space: Space, centres: np.ndarray, point: Vector) -> float:
 
 
 @inline
+def law_index(law: Law, r: float) -> int:
+    return int(min(max(r * (LAW_SIZE / law.reach), 0.0), LAW_SIZE - 1.0))
+
+
+@inline
 def _rate(law: Law, r: float) -> float:
-    return law.rate[int(min(max(r * (LAW_SIZE / law.reach), 0.0), LAW_SIZE - 1.0))]
+    return law.rate[law_index(law, r)]
 
 
 @inline
@@ -132,6 +161,7 @@ def _find_runs(
     tracer: int,
     centres: np.ndarray,
     law: Law,
+    opening: float,
     certain: float,
     runs: _Runs,
 ) -> int:
@@ -144,12 +174,12 @@ def _find_runs(
         r = _nearest(space, centres, (node.x, node.y, node.z))
         if r - node.radius > law.reach or node.weight == 0:
             continue
-        highest, lowest = _rate(law, r - node.radius), _rate(law, r + node.radius)
-        even = highest <= _UNEVENNESS * lowest or node.weight * lowest >= certain
-        small = r + node.radius < law.reach or _UNEVENNESS * node.radius < 2 * law.reach
-        if (even and small) or n + LEAF_SIZE + _MAX_DEPTH >= _MAX_RUNS:
+        near, far = _rate(law, r - 0.6 * node.radius), _rate(law, r + 0.6 * node.radius)
+        distant = node.radius < opening * r
+        even = (near <= 1.5 * far or node.weight * far >= certain) and r + node.radius < law.reach
+        if distant or even or n + LEAF_SIZE + _MAX_DEPTH >= _MAX_RUNS:
             runs.start[n], runs.size[n] = node.start, node.stop - node.start
-            runs.rate[n] = node.weight * _rate(law, r)
+            runs.rate[n] = node.weight * (near + 2 * _rate(law, r) + far) / 4
             n += 1
         elif node.child:
             runs.stack[depth], runs.stack[depth + 1] = node.child + 1, node.child
@@ -184,24 +214,15 @@ def _scale_for(runs: _Runs, n_runs: int, size: int) -> float:
 
 @inline
 def _pick(
-    forest: Forest,
-    runs: _Runs,
-    n_runs: int,
-    scale: float,
-    u: float,
-    indices: np.ndarray,
-    weights: np.ndarray,
+    runs: _Runs, n_runs: int, scale: float, u: float, indices: np.ndarray, strides: np.ndarray
 ) -> int:
-    """Take the points at u, u + 1, … along the cumulative probability."""
+    """Take the points at u, u + 1, … along the cumulative probability, with 1 / probability."""
     n = 0
     for k in range(n_runs):
         probability = min(runs.rate[k] * scale, 1.0)
         expected, stride = probability * runs.size[k], 1 / probability
         while u < expected:
-            indices[n] = runs.start[k] + min(int(u * stride), runs.size[k] - 1)
-            weights[n] = stride
+            indices[n], strides[n] = runs.start[k] + min(int(u * stride), runs.size[k] - 1), stride
             n, u = n + 1, u + 1
         u -= expected
-    for p in range(n):  # apart from the branches above, so that the cache misses overlap
-        weights[p] *= forest.points[indices[p], 3]
     return n

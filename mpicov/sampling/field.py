@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.geometry import Space, Vector, distance_and_mu, row
+from mpicov.sampling.geometry import Space, Vector, distance_and_mu, rows
+from mpicov.sampling.lanes import WIDTH, Lanes, gather, round_down, store, where
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import GRID_SHAPE, CorrelationTable
 from mpicov.survey.tree import Forest, plant
@@ -42,6 +43,9 @@ def build_field(
     forest = reference = plant([tracer.randoms for tracer in tracers], n_galaxies, origin)
     if any(tracer.shifted for tracer in tracers):
         forest = plant([t.shifted or t.randoms for t in tracers], n_galaxies, origin)
+        forest = forest._replace(
+            unit=reference.unit
+        )  # each catalogue is normalised by its own weight
 
     xi = np.zeros((len(tracers), len(tracers), *GRID_SHAPE), np.float32)
     reach = np.ones(xi.shape[:2])
@@ -55,24 +59,28 @@ def build_field(
 
 
 @inline
-def correlation(field: Field, first: int, second: int, a: Vector, b: Vector) -> float:
-    """Return ξ between the points a and b, of the tracers `first` and `second`."""
+def correlation(field: Field, first: int, second: int, a: Vector, b: Vector) -> Lanes:
+    """Return ξ between eight pairs of points, of the tracers `first` and `second`."""
     r, mu = distance_and_mu(field.space, a, b)
-    if r >= field.xi_reach[first, second]:
-        return 0.0
-    u = math.sqrt(r / field.xi_reach[first, second]) * (GRID_SHAPE[0] - 1)
-    v = mu * (GRID_SHAPE[1] - 1)
-    p, q = min(int(u), GRID_SHAPE[0] - 2), min(int(v), GRID_SHAPE[1] - 2)
-    xi = field.xi[first, second]
-    near = xi[p, q] + (v - q) * (xi[p, q + 1] - xi[p, q])
-    far = xi[p + 1, q] + (v - q) * (xi[p + 1, q + 1] - xi[p + 1, q])
-    return near + (u - p) * (far - near)
+    (n_r, n_mu), xi = GRID_SHAPE, field.xi[first, second]
+    x = r * (1 / field.xi_reach[first, second])
+    u, v = math.sqrt(x) * (n_r - 1), mu * (n_mu - 1)
+    p, q = min(round_down(u), n_r - 2), min(round_down(v), n_mu - 2)
+    corner = p * n_mu + q
+    near = _blend(gather(xi, 0, corner), gather(xi, 1, corner), v - q)
+    far = _blend(gather(xi, n_mu, corner), gather(xi, n_mu + 1, corner), v - q)
+    return where(x < 1, _blend(near, far, u - p), 0)
+
+
+@inline
+def _blend(low: Lanes, high: Lanes, t: Lanes) -> Lanes:
+    return low + t * (high - low)
 
 
 @jit
 def correlations(field: Field, first: int, second: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return ξ between the rows of two arrays of points."""
-    xi = np.empty(len(a), np.float32)
-    for n in range(len(a)):
-        xi[n] = correlation(field, first, second, row(a, n), row(b, n))
-    return xi
+    """Return ξ between the rows of two (n, 4) arrays of points."""
+    xi = np.empty(len(a) + WIDTH, np.float32)
+    for n in range(0, len(a), WIDTH):
+        store(xi, n, correlation(field, first, second, rows(a, n), rows(b, n)))
+    return xi[: len(a)]

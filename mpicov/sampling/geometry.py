@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline
-from mpicov.sampling.lanes import Lanes, round_down, where
+from mpicov.sampling.lanes import WIDTH, Lanes, gather, load, round_down, where
 
 Vector = tuple[Lanes, Lanes, Lanes]
 
 TINY = np.float32(1e-30)
+_LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 
 
 class Space(NamedTuple):
@@ -35,6 +36,17 @@ def make_shells(edges: np.ndarray) -> Shells:
 @inline
 def row(points: np.ndarray, index: int) -> Vector:
     return points[index, 0], points[index, 1], points[index, 2]
+
+
+@inline
+def rows(points: np.ndarray, index: int) -> Vector:
+    """Return eight rows of an (n, 4) array, from `index` on; the last one repeats at the end."""
+    offsets = 4 * min(load(_LANE_NUMBERS, 0), len(points) - 1 - index)
+    return (
+        gather(points, 4 * index, offsets),
+        gather(points, 4 * index + 1, offsets),
+        gather(points, 4 * index + 2, offsets),
+    )
 
 
 @inline

@@ -14,8 +14,9 @@ from mpicov.estimators.three_point import TripletKernel
 from mpicov.jit import inline, jit
 from mpicov.sampling.clouds import Clouds, vector
 from mpicov.sampling.geometry import TINY, Shells, Space, dot, row, separation, shell_of
-from mpicov.sampling.lanes import WIDTH, Lanes, append, bits, fill, load, padded, store, transpose
-from mpicov.sampling.tables import Table
+from mpicov.sampling.histograms import as_rows, flush, make_bins, make_sums
+from mpicov.sampling.lanes import WIDTH, Lanes, append, bits, fill, load, store, transpose
+from mpicov.sampling.tables import Table, in_lanes
 
 # Φ mixes in higher multipoles. They are kept until the rest holds this share of the kernel's rms.
 TOLERANCE = 3e-3
@@ -23,13 +24,10 @@ _MAX_EXTRA = 12
 
 
 class Mixing(NamedTuple):
-    """The vertex kernel as a map from one cloud's moments to what the other's are multiplied by."""
+    """The kernel at one vertex as a Legendre series, for each pair of radial bins in use."""
 
-    ell_max: int
-    longer: np.ndarray  # (n_slots,) the radial bin of each slot's longer side
-    slots: np.ndarray  # (n_links,) for each pair of bins in use, its slot
-    shorter: np.ndarray  # (n_links,) and the bin of its shorter side
-    factors: np.ndarray  # (n_links, n_angles, n_harmonics) float32
+    links: np.ndarray  # (n_links, 3): the two bins, and the slot that they add to
+    series: np.ndarray  # (angular vectors, n_links, ell_max + 1, WIDTH) float32
 
 
 def make_mixing(three_point: ThreePoint, kernel: TripletKernel, table: Table) -> Mixing:
@@ -41,44 +39,55 @@ def make_mixing(three_point: ThreePoint, kernel: TripletKernel, table: Table) ->
     power = series**2 / (2 * np.arange(series.shape[2]) + 1)
     beyond = 1 - np.cumsum(power, axis=2) / power.sum(axis=2, keepdims=True)
     ell_max = max(highest, int(np.sum(beyond.mean(axis=(0, 1))[:-1] > TOLERANCE**2)))
-    degrees = np.repeat(np.arange(ell_max + 1), 2 * np.arange(ell_max + 1) + 1)
-    factors = np.zeros((*series.shape[:2], padded(len(degrees))), np.float32)
-    factors[..., : len(degrees)] = series[..., degrees]
-    longer = np.zeros(len(weights), np.int64)
-    longer[slots] = np.maximum(one, other)
-    return Mixing(ell_max, longer, slots, np.minimum(one, other), factors)
-
-
-def vertex_sums(
-    space: Space, shells: Shells, mixing: Mixing, vertex: np.ndarray, first: Clouds, second: Clouds
-) -> np.ndarray:
-    """Return U[slot, m, n, angle] = Σ_jk c_j c_k K(vertex, j, k) at that vertex, for all clouds."""
-    a, b = (moments(space, shells, mixing.ell_max, vertex, clouds) for clouds in (first, second))
-    return _contract(mixing, a, b) + _contract(mixing, b, a).transpose(0, 2, 1, 3)
-
-
-def _contract(mixing: Mixing, longer: np.ndarray, shorter: np.ndarray) -> np.ndarray:
-    mixed = _mix(mixing, shorter)
-    n_slots, n_clouds, n_angles, n_harmonics = mixed.shape
-    flat = mixed.reshape(n_slots, -1, n_harmonics).transpose(0, 2, 1)
-    return (longer[mixing.longer] @ flat).reshape(n_slots, longer.shape[1], n_clouds, n_angles)
+    lanes = in_lanes(series[..., : ell_max + 1])
+    return Mixing(np.column_stack([one, other, slots]), lanes)
 
 
 @jit
-def _mix(mixing: Mixing, moments: np.ndarray) -> np.ndarray:
-    n_links, n_angles, n_harmonics = mixing.factors.shape
-    n_clouds = moments.shape[1]
-    mixed = np.zeros((len(mixing.longer), n_clouds, n_angles, n_harmonics), np.float32)
-    for link in range(n_links):
-        for cloud in range(n_clouds):
-            source = (mixing.shorter[link] * n_clouds + cloud) * n_harmonics
-            for angle in range(n_angles):
-                factor = (link * n_angles + angle) * n_harmonics
-                target = ((mixing.slots[link] * n_clouds + cloud) * n_angles + angle) * n_harmonics
-                for h in range(0, n_harmonics, WIDTH):
-                    term = load(mixing.factors, factor + h) * load(moments, source + h)
-                    store(mixed, target + h, load(mixed, target + h) + term)
-    return mixed
+def vertex_sums(
+    table: Table,
+    mixing: Mixing,
+    first: np.ndarray,
+    second: np.ndarray,
+    m: np.ndarray,
+    n: np.ndarray,
+) -> np.ndarray:
+    """Return U[t] = Σ_jk c_j c_k K(i, j, k) at the vertex i, from the moments first[m[t]], second[n[t]]."""
+    (n_parts, n_links, n_ells, _), (n_r, _, n_harmonics) = mixing.series.shape, first.shape
+    across = (n_r + WIDTH - 1) // WIDTH * WIDTH
+    turned = np.zeros((second.shape[1], n_harmonics, across), np.float32)  # radial bins in lanes
+    for b, cloud, h in np.ndindex(second.shape):
+        turned[cloud, h, b] = second[b, cloud, h]
+    products = np.empty((n_r, n_ells, across), np.float32)
+    bins, sums = make_bins(table), make_sums(table, len(m))
+    for t in range(len(m)):
+        for a in range(n_r):
+            for b in range(0, across, WIDTH):
+                _addition_theorem(first[a, m[t]], turned[n[t]], b, products[a])
+        for part in range(n_parts):
+            for link in range(n_links):
+                a, b, slot = mixing.links[link, 0], mixing.links[link, 1], mixing.links[link, 2]
+                at, total = ((part * n_links + link) * n_ells) * WIDTH, fill(0)
+                for ell in range(n_ells):
+                    both_orders = (
+                        products[np.uint64(a), ell, np.uint64(b)]
+                        + products[np.uint64(b), ell, np.uint64(a)]
+                    )
+                    total = total + both_orders * load(mixing.series, at + ell * WIDTH)
+                store(bins[part], slot * WIDTH, load(bins[part], slot * WIDTH) + total)
+        flush(table, bins, sums, t)
+    return as_rows(table, sums)
+
+
+@inline
+def _addition_theorem(one: np.ndarray, other: np.ndarray, b: int, products: np.ndarray) -> None:
+    """Set products[ℓ, b:] = Σ_m one[ℓm] other[ℓm, b:] for eight radial bins."""
+    n_ells, across = products.shape
+    for ell in range(n_ells):
+        total = fill(0)
+        for h in range(ell * ell, (ell + 1) ** 2):
+            total = total + one[np.uint64(h)] * load(other, h * across + b)
+        store(products, ell * across + b, total)
 
 
 @jit

@@ -4,24 +4,15 @@ Each has two steps. The geometry of eight points at a time gives their table cel
 inside the bins are queued. Each queued point then adds its cubic to all angular rows at once.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mpicov.jit import inline, jit
+from mpicov.sampling.cells import Cell, kernel_value, pair_cell, side, vertex_cell
 from mpicov.sampling.clouds import Clouds, vector
-from mpicov.sampling.geometry import (
-    TINY,
-    Space,
-    Vector,
-    distance_and_mu,
-    dot,
-    row,
-    separation,
-    shell_of,
-)
-from mpicov.sampling.lanes import WIDTH, Lanes, append, bits, fill, load, round_down, store
+from mpicov.sampling.geometry import Space, Vector, distance_and_mu, row
+from mpicov.sampling.lanes import WIDTH, Lanes, append, bits, fill, load, store
 from mpicov.sampling.tables import Grid, Table
 
 
@@ -38,11 +29,11 @@ def pair_sums(
     space: Space, table: Table, anchors: np.ndarray, clouds: Clouds, which: np.ndarray
 ) -> np.ndarray:
     """Return G[n] = Σ_j c_j F(anchors[n], j) over the cloud which[n], with the angle fastest."""
-    queue, bins, sums = make_queue(clouds), _make_bins(table), _make_sums(table, len(which))
+    queue, bins, sums = make_queue(clouds), make_bins(table), make_sums(table, len(which))
     for n, cloud in enumerate(which):
         size = queue_pairs(space, table.grid, row(anchors, n), clouds, cloud, queue)
         _deposit(table, queue, size, bins, sums, n)
-    return sums[:-WIDTH]
+    return as_rows(table, sums)
 
 
 @jit
@@ -56,12 +47,12 @@ def triangle_sums(
     all_vertices: bool,
 ) -> np.ndarray:
     """Return V[n] = Σ_l c_l K(first[n], second[n], l), or only the part with its vertex at first."""
-    queue, bins, sums = make_queue(clouds), _make_bins(table), _make_sums(table, len(which))
+    queue, bins, sums = make_queue(clouds), make_bins(table), make_sums(table, len(which))
     for n, cloud in enumerate(which):
         a, b = row(first, n), row(second, n)
         size = queue_triangles(space, table.grid, a, b, clouds, cloud, all_vertices, queue)
         _deposit(table, queue, size, bins, sums, n)
-    return sums[:-WIDTH]
+    return as_rows(table, sums)
 
 
 @jit
@@ -77,12 +68,15 @@ def make_queue(clouds: Clouds) -> Queue:
 def queue_pairs(
     space: Space, grid: Grid, anchor: Vector, clouds: Clouds, cloud: int, queue: Queue
 ) -> int:
-    size = 0
-    for v in range(clouds.starts[cloud], clouds.starts[cloud + 1]):
-        point, c = vector(clouds, v)
-        r, mu = distance_and_mu(space, anchor, point)
-        shell, inside = shell_of(grid.shells, r)
-        size = _enqueue(grid, queue, size, shell, mu, c, inside)
+    first, size = clouds.starts[cloud], 0
+    # Two loops, with r and μ parked in the queue: short chains let the CPU overlap more vectors.
+    for v in range(clouds.starts[cloud + 1] - first):
+        r, mu = distance_and_mu(space, anchor, vector(clouds, first + v)[0])
+        store(queue.weight, v * WIDTH, r)
+        store(queue.t, v * WIDTH, mu)
+    for v in range(clouds.starts[cloud + 1] - first):
+        cell = pair_cell(grid, load(queue.weight, v * WIDTH), load(queue.t, v * WIDTH))
+        size = _enqueue(queue, size, cell, vector(clouds, first + v)[1])
     return size
 
 
@@ -97,85 +91,64 @@ def queue_triangles(
     all_vertices: bool,
     queue: Queue,
 ) -> int:
-    ab = separation(space, a, b)
-    r_ab = math.sqrt(dot(ab, ab))
-    shell_ab, has_ab = shell_of(grid.shells, fill(r_ab))
-    size = 0
-    if not (all_vertices or bits(has_ab)):
-        return size
-    for v in range(clouds.starts[cloud], clouds.starts[cloud + 1]):
+    ab, size = side(space, grid, a, (fill(b[0]), fill(b[1]), fill(b[2]))), 0
+    has_ab = bits(ab.inside) != 0
+    for v in range(clouds.starts[cloud], clouds.starts[cloud + 1] if has_ab or all_vertices else 0):
         point, c = vector(clouds, v)
-        ac, bc = separation(space, a, point), separation(space, b, point)
-        r_ac, r_bc = math.sqrt(dot(ac, ac)), math.sqrt(dot(bc, bc))
-        shell_ac, has_ac = shell_of(grid.shells, r_ac)
-        shell_bc, has_bc = shell_of(grid.shells, r_bc)
-        if bits(has_ab):
-            chi = dot(ab, ac) / (r_ab * r_ac + TINY)
-            size = _enqueue_vertex(grid, queue, size, shell_ab, shell_ac, chi, c, has_ac)
-        if bits(has_ab) and all_vertices:
-            chi = dot(ab, bc) / (-r_ab * r_bc - TINY)
-            size = _enqueue_vertex(grid, queue, size, shell_ab, shell_bc, chi, c, has_bc)
+        ac, bc = side(space, grid, a, point), side(space, grid, b, point)
+        if has_ab:
+            size = _enqueue(queue, size, vertex_cell(grid, ab, ac, bc, 1), c)
+        if has_ab and all_vertices:
+            size = _enqueue(queue, size, vertex_cell(grid, ab, bc, ac, -1), c)
         if all_vertices:
-            chi = dot(ac, bc) / (r_ac * r_bc + TINY)
-            size = _enqueue_vertex(grid, queue, size, shell_ac, shell_bc, chi, c, has_ac & has_bc)
+            size = _enqueue(queue, size, vertex_cell(grid, ac, bc, ab, 1), c)
     return size
 
 
 @inline
-def _enqueue_vertex(
-    grid: Grid,
-    queue: Queue,
-    size: int,
-    one: Lanes,
-    other: Lanes,
-    chi: Lanes,
-    c: Lanes,
-    inside: Lanes,
-) -> int:
-    a, b = max(one, other), min(one, other)
-    position = max(0.5 * chi + 0.5, 0)
-    return _enqueue(
-        grid, queue, size, 0.5 * a * (a + 1) + b, position, c, inside & (a - b >= grid.gap)
-    )
-
-
-@inline
-def _enqueue(
-    grid: Grid, queue: Queue, size: int, radial: Lanes, position: Lanes, c: Lanes, inside: Lanes
-) -> int:
-    """Queue the lanes that are inside; `position` runs from 0 to 1 over the cosine's range."""
-    x = position * grid.n_stretches
-    stretch = min(round_down(x), grid.n_stretches - 1)
-    kept = bits(inside & (abs(c) > 0))
-    append(queue.cell, size, radial * grid.n_stretches + stretch, kept)
-    append(queue.t, size, x - stretch, kept)
+def _enqueue(queue: Queue, size: int, cell: Cell, c: Lanes) -> int:
+    kept = bits(cell.inside & (abs(c) > 0))
+    append(queue.cell, size, cell.index, kept)
+    append(queue.t, size, cell.t, kept)
     return append(queue.weight, size, c, kept)
 
 
 @jit
-def _make_bins(table: Table) -> np.ndarray:
+def make_bins(table: Table) -> np.ndarray:
     return np.zeros((len(table.cubics), len(table.scale), WIDTH), np.float32)
 
 
 @jit
-def _make_sums(table: Table, n: int) -> np.ndarray:
+def make_sums(table: Table, n: int) -> np.ndarray:
     return np.empty(n * len(table.scale) * table.n_angles + WIDTH, np.float32)
+
+
+@jit
+def as_rows(table: Table, sums: np.ndarray) -> np.ndarray:
+    return sums[:-WIDTH].reshape(-1, len(table.scale) * table.n_angles)
 
 
 @inline
 def _deposit(
     table: Table, queue: Queue, size: int, bins: np.ndarray, sums: np.ndarray, n: int
 ) -> None:
-    """Add up the queue's kernel values in `bins`, and move them to the n-th vector of `sums`."""
-    n_vectors, n_slots = bins.shape[:2]
-    for part in range(n_vectors):
+    """Add up the queue's kernel values as the n-th vector of `sums`."""
+    for part in range(len(bins)):
         cubics, part_bins = table.cubics[part], bins[part]
         for p in range(size):
-            cell, t = np.uint32(queue.cell[p]), queue.t[p]
-            at, slot = 4 * WIDTH * np.int64(cell), WIDTH * np.int64(table.slots[cell])
-            value = load(cubics, at + 3 * WIDTH) * t + load(cubics, at + 2 * WIDTH)
-            value = (value * t + load(cubics, at + WIDTH)) * t + load(cubics, at)
+            cell = np.int64(np.uint32(queue.cell[p]))
+            slot, value = (
+                WIDTH * np.int64(table.slots[cell]),
+                kernel_value(cubics, cell, queue.t[p]),
+            )
             store(part_bins, slot, load(part_bins, slot) + queue.weight[p] * value)
+    flush(table, bins, sums, n)
+
+
+@inline
+def flush(table: Table, bins: np.ndarray, sums: np.ndarray, n: int) -> None:
+    """Move `bins` to the n-th vector of `sums`, and clear them."""
+    n_vectors, n_slots = bins.shape[:2]
     for slot in range(n_slots):  # each store's unused lanes are overwritten by the next
         for part in range(n_vectors):
             at = (part * n_slots + slot) * WIDTH

@@ -4,39 +4,32 @@ x_aA is the estimator with kernel (q^A − w_aA) F. With a random sign z_A for e
 over regions is the mean of one product, whose kernel is ((z_i + z_j)/2 − Σ_A z_A w_aA) F.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mpicov.estimators.binning import Statistics, tracer_pairs
 from mpicov.estimators.two_point import pair_kernel
-from mpicov.sampling.kernels import PairKernels
 
 
-@dataclass(frozen=True)
-class Signs:
+class Signs(NamedTuple):
     """One draw of the signs."""
 
     regions: np.ndarray  # of every random
     z: np.ndarray  # (n_regions,)
-    offsets: dict[tuple[int, int], np.ndarray]  # Σ_A z_A w_aA, for each pair of tracers
+    offsets: np.ndarray  # Σ_A z_A w_aA, for each row a
 
     def of(self, indices: np.ndarray) -> np.ndarray:
         return self.z[self.regions[indices]]
 
-    def factor(
-        self, tracers: tuple[int, int], z_i: np.ndarray, z_j: np.ndarray | int
-    ) -> np.ndarray:
-        return ((z_i + z_j) / 2)[:, None] - self.offsets[tracers]
-
 
 class Jackknife:
-    def __init__(
-        self, statistics: Statistics, setup: dict[str, np.ndarray], kernels: PairKernels
-    ) -> None:
+    """The regions' shares w_aA of RR, and what follows from them."""
+
+    def __init__(self, statistics: Statistics, setup: dict[str, np.ndarray]) -> None:
         two_point = statistics.two_point
         assert two_point is not None
-        self.kernels, shares, means = kernels, [], []
+        shares, means = [], []
         for pair in range(len(tracer_pairs(statistics.n_tracers))):
             rr, xi = setup["region_rr"][pair], setup["region_xi"][pair]
             n_regions, n_r, n_mu = rr.shape
@@ -55,9 +48,10 @@ class Jackknife:
 
     def signs(self, regions: np.ndarray, rng: np.random.Generator) -> Signs:
         z = rng.choice(np.array([-1, 1], np.float32), len(self.shares))
-        offsets = (z @ self.shares).astype(np.float32)
-        return Signs(regions, z, {k: offsets[c.rows] for k, c in self.kernels.columns.items()})
+        return Signs(regions, z, (z @ self.shares).astype(np.float32))
 
-    def normalise(self, terms: np.ndarray) -> None:
+    def finish(self, terms: np.ndarray) -> None:
+        """Turn sampled sums into the model's terms, in place."""
+        terms[0] += self.product_of_means
         # A bin that lies wholly in one region has no jackknife scatter.
         terms /= np.where(self.normalisation > 1e-9, self.normalisation, np.inf)

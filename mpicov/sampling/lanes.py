@@ -93,13 +93,13 @@ def _choice(sign: str) -> Callable:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
 
 
-def _builtin(name: str) -> Callable:
-    def emit(builder: Any, a: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
-        return builder.call(function, [a])
+def _call(builder: Any, name: str, *operands: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
-    return emit
+
+def _builtin(name: str) -> Callable:
+    return lambda builder, a: _call(builder, f"llvm.{name}.v{WIDTH}f32", a)
 
 
 _define(operator.add, _lanes, _arithmetic("fadd"))
@@ -149,6 +149,21 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
+    """Return array.flat[index + offsets] of a float32 array, for whole numbers in the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = _address(context, builder, signature, values, ir.FloatType())
+        offsets, result = builder.fptosi(values[2], _INTEGERS), _FLOATS(None)
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            pointer = builder.gep(start, [builder.extract_element(offsets, lane)])
+            result = builder.insert_element(result, builder.load(pointer), lane)
+        return result
+
+    return (_lanes(array, index, offsets), generate) if array.dtype == types.float32 else None
+
+
+@intrinsic
 def fill(_: Any, number: Any) -> Any:
     """Return the number in every lane."""
 
@@ -184,6 +199,8 @@ def _permute(_: Any, orders: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _address(context, builder, signature, values, _INTEGERS)
         order, result = builder.load(pointer, align=4, typ=_INTEGERS), _FLOATS(None)
+        if "+avx2" in context.codegen().magic_tuple()[2]:  # LLVM does not find this by itself
+            return _call(builder, "llvm.x86.avx2.permps", values[2], order)
         for lane in map(ir.IntType(32), range(WIDTH)):
             taken = builder.extract_element(values[2], builder.extract_element(order, lane))
             result = builder.insert_element(result, taken, lane)

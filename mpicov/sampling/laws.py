@@ -19,11 +19,6 @@ def falling(law: Law) -> Law:
     return Law(np.maximum.accumulate(law.rate[::-1])[::-1].astype(np.float32), float(law.reach))
 
 
-def rate_at(law: Law, r: np.ndarray) -> np.ndarray:
-    index = np.minimum(r * np.float32(LAW_SIZE / law.reach), LAW_SIZE).astype(np.intp)
-    return np.append(law.rate, np.float32(0))[index]
-
-
 def envelope(field: Field, first: int, second: int) -> Law:
     """Return the rms of ξ over μ, with a floor."""
     reach, xi = float(field.xi_reach[first, second]), field.xi[first, second].astype(float)
@@ -39,7 +34,7 @@ def bin_law(edges: np.ndarray) -> Law:
     return Law(_per_volume(edges, radii(reach)).astype(np.float32), reach)
 
 
-def partner_law(edges: np.ndarray, xi: Law, *, links: int = 1) -> Law:
+def partner_law(edges: np.ndarray, xi: Law, links: int) -> Law:
     """Return the law of the bins blurred by ξ, which reaches `links` ranges of ξ past them.
 
     That is about the variance of a kernel's sum over a cloud at each distance from its anchor.

@@ -1,111 +1,48 @@
 """The 2PCF × 2PCF terms.
 
-[I | J | links] is the sum of F(I) ⊗ F(J) over distinct points, times W at each point, w at each
-shared point, and ξ for each link. Two opposite corners i and l of the quad are anchors, and
-G(i; l) = Σ_j c_j F(i, j) runs over the cloud of l. Two such sums of M points give M² quads.
+[I | J | links] is the sum of kernel(I) ⊗ kernel(J) over distinct points, times W at each point,
+w at each shared point, and ξ for each link. Two opposite corners i and l of the quad are anchors,
+and G(i; l) = Σ_j c_j F(i, j) runs over the cloud of l. Two such sums of M points give M² quads.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
 
-import numpy as np
+from numpy.random import Generator
 
-from mpicov.sampling.field import correlations
-from mpicov.sampling.jackknife import Jackknife, Signs
-from mpicov.sampling.kernels import Columns, PairKernels
-from mpicov.sampling.sums import Sums, outer, sparse_outer
-from mpicov.sampling.tiles import Group, Tiling, choose
+from mpicov.sampling.groups import Tuples, distinct
+from mpicov.sampling.kernels import Model
+from mpicov.sampling.sums import Product
 
 
-class Stack(NamedTuple):
-    """One kernel sum for each pair of anchors: plain, and with the jackknife's kernel if any."""
-
-    columns: Columns
-    versions: list[np.ndarray]
-
-
-class Side(NamedTuple):
-    """One anchor of each pair."""
-
-    group: Group
-    which: np.ndarray
-
-
-@dataclass(frozen=True)
-class _TwoPointTerms:
-    tiling: Tiling
-    kernels: PairKernels
-    jackknife: Jackknife | None
-
-    def pairs(
-        self, groups: list[Group], rng: np.random.Generator
-    ) -> tuple[Side, Side, np.ndarray, Signs | None]:
-        """Choose pairs of anchors: both sides, W_i W_l / probability, and the jackknife's signs."""
-        first, second = groups
-        importance = self.tiling.pair_importance(first, second)
-        weights = np.outer(first.weights, second.weights)
-        (i, j), weights = choose(weights, importance, self.tiling.shape.n_tuples, rng)
-        regions = self.tiling.field.forest.regions
-        signs = self.jackknife.signs(regions, rng) if self.jackknife else None
-        return Side(first, i), Side(second, j), weights, signs
-
-    def between(self, i: Side, j: Side, signs: Signs | None) -> Stack:
-        """F(i, j)."""
-        tracers = i.group.tracer, j.group.tracer
-        versions = [self.kernels(tracers, i.group.positions[i.which], j.group.alone, j.which)]
-        if signs:
-            z_i, z_j = (signs.of(side.group.indices)[side.which] for side in (i, j))
-            versions.append(signs.factor(tracers, z_i, z_j) * versions[0])
-        return Stack(self.kernels.columns[tracers], versions)
-
-    def over_cloud(self, i: Side, l: Side, tracer: int, signs: Signs | None) -> Stack:
-        """G(i; l), for the cloud's points of one tracer."""
-        tracers, cloud = (i.group.tracer, tracer), l.group.members[tracer]
-        anchors, columns = i.group.positions[i.which], self.kernels.columns[tracers]
-        if not signs:
-            return Stack(
-                columns, [self.kernels(tracers, anchors, self.tiling.pack(cloud), l.which)]
-            )
-        z_i, z_j = signs.of(i.group.indices)[i.which], signs.of(cloud.indices)
-        plus, minus = (
-            self.kernels(tracers, anchors, self.tiling.pack(cloud, z_j == z), l.which)
-            for z in (1, -1)
-        )
-        signed = signs.factor(tracers, z_i, 1) * plus + signs.factor(tracers, z_i, -1) * minus
-        return Stack(columns, [plus + minus, signed])
-
-    def xi(self, i: Side, j: Side) -> np.ndarray:
-        a, b = i.group.positions[i.which], j.group.positions[j.which]
-        return correlations(self.tiling.field, i.group.tracer, j.group.tracer, a, b)
-
-
-class Pairs(_TwoPointTerms):
+def pairs(model: Model, tuples: Tuples, rng: Generator) -> Iterator[Product]:
     """α²: 2 [ij | ij |] + 2 [ij | ij | ij]."""
-
-    def add(self, sums: list[Sums], groups: list[Group], rng: np.random.Generator) -> None:
-        i, j, weights, signs = self.pairs(groups, rng)
-        f, xi = self.between(i, j, signs), self.xi(i, j)
-        shot = 2 * weights * i.group.shot[i.which] * j.group.shot[j.which] * (1 + xi)
-        _add(sums, (i.group.tracer, j.group.tracer), sparse_outer, shot, f, f)
+    (i, j), weights = tuples.corners, tuples.weights
+    f, shared = model.f.between(i, j), (i.group.tracer, j.group.tracer)
+    yield Product(shared, 2 * weights * i.shot * j.shot * (1 + model.xi(i, j)), f, f)
 
 
-class Quads(_TwoPointTerms):
-    """α⁰: 2 [ij | kl | ik jl], and α¹: 4 [ij | jk | ik]."""
-
-    def add(self, sums: list[Sums], groups: list[Group], rng: np.random.Generator) -> None:
-        i, l, weights, signs = self.pairs(groups, rng)
-        f = self.between(i, l, signs)
-        g_il = [self.over_cloud(i, l, tracer, signs) for tracer in self.tiling.tracers]
-        g_li = [self.over_cloud(l, i, tracer, signs) for tracer in self.tiling.tracers]
-        for left in g_il:
-            for right in g_li:
-                _add(sums, (), outer, 2 * weights, left, right)
-        for shared, stacks in ((i, g_il), (l, g_li)):  # either anchor can be the shared point
-            shot = 2 * weights * shared.group.shot[shared.which]
-            for g in stacks:
-                _add(sums, (shared.group.tracer,), sparse_outer, shot, f, g)
+def quads(model: Model, tuples: Tuples, rng: Generator) -> Iterator[Product]:
+    """α⁰: 2 [ij | kl | ik jl], with j = k allowed. α¹: 4 [ij | jk | ik]."""
+    i, l = tuples.corners
+    weights = tuples.weights * distinct(i, l)
+    f, tracers = model.f.between(i, l), model.tracers
+    g_il = [model.f.over_cloud(i, l, tracer) for tracer in tracers]
+    g_li = [model.f.over_cloud(l, i, tracer) for tracer in tracers]
+    for left in g_il:
+        for right in g_li:
+            yield Product((), 2 * weights, left, right)
+    for shared, stacks in (i, g_il), (l, g_li):  # either anchor can be the shared point
+        for g in stacks:
+            yield Product((shared.group.tracer,), 2 * weights * shared.shot, f, g)
 
 
-def _add(sums, shared, product, weights, left: Stack, right: Stack) -> None:
-    for version, a, b in zip(sums, left.versions, right.versions, strict=False):
-        version.add(shared, left.columns, right.columns, product(weights, a, b))
+def overlaps(model: Model, tuples: Tuples, rng: Generator) -> Iterator[Product]:
+    """α⁰: minus the part of `quads` in which both clouds hold the same random j.
+
+    That is 2 Σ_j W_j² G(j; j) ⊗ G(j; j), less the terms in which both factors have the same point.
+    """
+    (j, i), weights = tuples.corners, tuples.weights
+    f, xi_ij, w_j, w_i = model.f.between(j, i), model.xi(j, i), j.points[:, 3], i.points[:, 3]
+    for tracer in model.tracers:
+        yield Product((), -2 * weights * w_j * xi_ij, f, model.f.over_cloud(j, j, tracer))
+    yield Product((), 2 * weights * w_j * w_i * xi_ij**2, f, f)

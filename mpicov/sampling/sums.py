@@ -1,55 +1,86 @@
 """Accumulating outer products into the terms of the covariance."""
 
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from mpicov.estimators.binning import Statistics
-from mpicov.jit import jit
-from mpicov.sampling.kernels import Columns
-from mpicov.sampling.lanes import WIDTH, bits, load
+from mpicov.sampling.singles import Singles, outer_with_sums, squares
 
-Shared = tuple[int, ...]  # the tracers of the points that both estimators share: one α for each
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The matrix row of each entry of a kernel's vectors, and the factor that it still lacks."""
+
+    rows: np.ndarray
+    scale: np.ndarray
+
+
+class Stack(NamedTuple):
+    """Many values of a kernel, as dense rows or as `Singles`, and of the jackknife's kernel."""
+
+    columns: Columns
+    plain: Any
+    jackknife: Any = None
+
+
+class Product(NamedTuple):
+    """Σ_n weights[n] left[n] ⊗ right[n], with one α for the tracer of each shared point."""
+
+    shared: tuple[int, ...]
+    weights: np.ndarray
+    left: Stack
+    right: Stack
+
+
+class Key(NamedTuple):
+    jackknife: bool
+    shared: tuple[int, ...]
+    left: Columns
+    right: Columns
 
 
 class Sums:
     """Blocks of the terms, in float64 and in the kernels' own order until the end."""
 
     def __init__(self) -> None:
-        self.blocks: dict[tuple[Shared, Columns, Columns], np.ndarray] = {}
+        self.blocks: dict[Key, np.ndarray] = {}
 
-    def add(self, shared: Shared, left: Columns, right: Columns, block: np.ndarray) -> None:
-        key = (tuple(sorted(shared)), left, right)
-        if key in self.blocks:
-            self.blocks[key] += block
-        else:
-            self.blocks[key] = block.astype(np.float64)
+    def add(self, product: Product) -> None:
+        shared, weights, left, right = product
+        for jackknife, a, b in (
+            (False, left.plain, right.plain),
+            (True, left.jackknife, right.jackknife),
+        ):
+            if a is None or b is None:
+                continue
+            key, block = (
+                Key(jackknife, tuple(sorted(shared)), left.columns, right.columns),
+                _outer(weights, a, b),
+            )
+            if key in self.blocks:
+                self.blocks[key] += block
+            else:
+                self.blocks[key] = block.astype(np.float64)
 
-    def write(self, statistics: Statistics, terms: np.ndarray) -> None:
-        """Add the symmetric part of each block to the terms."""
+    def write(self, statistics: Statistics, flat: np.ndarray) -> None:
+        """Add the symmetric part of each block to a batch's flat sums."""
         index = {tuple(powers): n for n, powers in enumerate(statistics.powers().tolist())}
-        for (shared, left, right), block in self.blocks.items():
-            term = terms[index[tuple(shared.count(t) for t in range(statistics.n_tracers))]]
+        versions = statistics.split(flat)
+        for (jackknife, shared, left, right), block in self.blocks.items():
+            term = versions[jackknife][index[tuple(map(shared.count, range(statistics.n_tracers)))]]
             half = 0.5 * left.scale[:, None] * block * right.scale
             term[np.ix_(left.rows, right.rows)] += half
             term[np.ix_(right.rows, left.rows)] += half.T
 
 
-def outer(weights: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return Σ_n weights[n] left[n] ⊗ right[n], by BLAS."""
+def _outer(
+    weights: np.ndarray, left: Singles | np.ndarray, right: Singles | np.ndarray
+) -> np.ndarray:
+    if isinstance(right, Singles):
+        assert left is right
+        return squares(weights, right)
+    if isinstance(left, Singles):
+        return outer_with_sums(weights, left, right)
     return (weights[:, None] * left).T @ right
-
-
-@jit
-def sparse_outer(weights: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return the same as `outer`, when `left` is the kernel of single points and so mostly zero."""
-    n_rows, width = left.shape
-    block = np.zeros((width, right.shape[1]), np.float32)
-    for n in range(n_rows):
-        for start in range(0, width, WIDTH):
-            if start + WIDTH <= width and not bits(abs(load(left, n * width + start)) > 0):
-                continue
-            for a in range(start, min(start + WIDTH, width)):
-                factor = weights[n] * left[n, a]
-                if factor != 0:
-                    for b in range(right.shape[1]):
-                        block[a, b] += factor * right[n, b]
-    return block

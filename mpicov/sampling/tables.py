@@ -76,15 +76,18 @@ def _sample_finely(kernel: Callable[[np.ndarray], np.ndarray], n_stretches: int)
         n_stretches *= 2
 
 
+def in_lanes(values: np.ndarray) -> np.ndarray:
+    """Rearrange (n, angle, ...) as (angular vector, n, ..., lane), padded with zeros."""
+    wide = np.zeros((len(values), padded(values.shape[1]), *values.shape[2:]), np.float32)
+    wide[:, : values.shape[1]] = values
+    vectors = wide.reshape(len(values), -1, WIDTH, *values.shape[2:])
+    return aligned(np.moveaxis(vectors, (1, 2), (0, -1)))
+
+
 def _table(grid: Grid, cubics: np.ndarray, slots: np.ndarray) -> Table:
-    n_radial, n_angles = cubics.shape[:2]
     scale = np.zeros(slots.max() + 1)
     np.maximum.at(scale, slots, np.abs(cubics[..., 0]).max(axis=(1, 2)))
     scale[scale == 0] = 1
-    wide = np.zeros((n_radial, padded(n_angles), grid.n_stretches, 4), np.float32)
-    wide[:, :n_angles] = cubics / scale[slots, None, None, None]
-    lanes = wide.reshape(n_radial, -1, WIDTH, grid.n_stretches, 4).transpose(1, 0, 3, 4, 2)
-    by_cell = aligned(lanes.reshape(len(lanes), -1, 4, WIDTH))
-    return Table(
-        grid, by_cell, np.repeat(slots, grid.n_stretches).astype(np.uint32), n_angles, scale
-    )
+    lanes = in_lanes(cubics / scale[slots, None, None, None])
+    by_cell, cell_slots = lanes.reshape(len(lanes), -1, 4, WIDTH), slots.repeat(grid.n_stretches)
+    return Table(grid, by_cell, cell_slots.astype(np.uint32), cubics.shape[1], scale)

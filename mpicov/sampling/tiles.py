@@ -1,193 +1,167 @@
-"""A tile: a few groups of anchors in one part of the survey, each anchor with its cloud.
+"""A tile: two or three groups of anchors in one part of the survey, each anchor with its cloud.
 
-The first group lies in one block of the tree. The others, its partners, are drawn around it.
-Every cloud is then reused for all the anchors of the other groups.
+The first group lies in one block of the tree, and the others are drawn around it. Every cloud
+then serves many anchors of the other groups.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from mpicov.jit import jit
-from mpicov.sampling import laws
-from mpicov.sampling.clouds import Clouds, claim, pack, settle
-from mpicov.sampling.draws import Law, draw, draw_clouds, expected_sizes
+from mpicov.sampling import importance, laws, lottery
+from mpicov.sampling.draws import LAW_SIZE, Law, draw, draw_clouds, expected_sizes, spread_over
 from mpicov.sampling.field import Field
-from mpicov.sampling.geometry import Space, dot, row, separation
+from mpicov.sampling.groups import Group, Members, Tuples, corner
+from mpicov.sampling.jackknife import Jackknife
 from mpicov.survey.tree import Forest, level
 
 _MAX_BLOCK_DEPTH = 12
+_N_PROBES = 16384
 
 # Candidates for a cloud, for each point that an exactly known |ξ| would ask for.
-_OVERSAMPLING = 1.3
+_OVERSAMPLING = 1.2
 
-
-class Points(NamedTuple):
-    """Sets of weighted randoms: set n is indices[starts[n] : starts[n + 1]]."""
-
-    indices: np.ndarray
-    weights: np.ndarray
-    starts: np.ndarray
-
-
-@dataclass(frozen=True)
-class Group:
-    """Anchors of one tracer."""
-
-    tracer: int
-    indices: np.ndarray
-    positions: np.ndarray
-    weights: np.ndarray  # W / probability
-    shot: np.ndarray  # w, the factor for a point that both estimators share
-    alone: Clouds  # each anchor as a cloud of one point, with weight 1
-    members: list[Points]  # the clouds, for each tracer
-
-    def __len__(self) -> int:
-        return len(self.indices)
+# Of Σ W |ξ| around a point, about this share acts like more shot noise.
+_CLUSTERING_SHARE = 0.1
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The size of a tile."""
+    """The size of a tile. It sets the speed alone."""
 
     block_radius: float  # in units of the largest radial edge
-    n_anchors: int
-    n_partners: int  # in each further group
+    group_sizes: tuple[int, ...]
     n_tuples: int  # the pairs or triples of anchors that are evaluated
-    cloud_noise: float = 0  # the cloud's sampling variance relative to its own; 0 for no clouds
+    step: int  # first anchors at a time, so that their vectors stay in the cache
+    cloud_noise: float = 0  # a cloud's sampling variance relative to its own; 0 for no clouds
+    links: int = 0  # how many ranges of ξ the partners reach past the bins
+    disjoint: Literal["clouds", "all"] | None = None  # what the lottery keeps apart
 
 
 class Tiling:
-    """Draws tiles of one shape, for kernels with these radial edges."""
+    """Draws tiles of one shape, for kernels with these radial edges.
 
-    def __init__(
-        self, field: Field, edges: np.ndarray, shape: Shape, n_groups: int, *, links: int = 1
-    ) -> None:
-        if len(field.forest.points) <= 2 * shape.n_partners:  # a tiny catalogue is taken whole
-            shape = replace(shape, n_anchors=len(field.forest.points), block_radius=np.inf)
-        self.field, self.shape, self.n_groups = field, shape, n_groups
-        self.tracers = range(len(field.forest.unit))
-        self.claims = np.zeros(len(field.forest.points), np.uint8)
-        self.envelopes = [[laws.envelope(field, a, b) for b in self.tracers] for a in self.tracers]
-        if shape.cloud_noise:
-            widest = max((law for row in self.envelopes for law in row), key=lambda law: law.reach)
-            self.importance = laws.partner_law(edges, widest, links=links)
-        else:
-            self.importance = laws.bin_law(edges)
-        self.partner_law = laws.falling(self.importance)
-        radius = shape.block_radius * edges[-1]
-        self.blocks = [blocks(field.forest, t, radius, shape.n_anchors) for t in self.tracers]
-        self.sites = [(a, b) for a in self.tracers for b in self.tracers]
-        self.chances = [self._block_chances(*site) for site in self.sites]
-        self.grains = [self._grain(t) for t in self.tracers] if shape.cloud_noise else []
-        self.cloud_laws = [
-            [
-                Law(row[t].rate * np.float32(_OVERSAMPLING / g), row[t].reach)
-                for t, g in enumerate(self.grains)
-            ]
-            for row in self.envelopes
-        ]
+    `claims` is the lottery's scratch space.
+    """
 
-    def tiles(self, n_tiles: int, rng: np.random.Generator):
-        """Yield tiles, stratified over the survey, whose weighted sums estimate the full ones."""
-        chance = np.concatenate(self.chances) / len(self.sites)
-        labels = [(*site, b) for site in self.sites for b in range(len(self.blocks[site[0]]))]
-        tickets = (np.arange(n_tiles) + rng.random()) / n_tiles
-        for k in np.minimum(np.searchsorted(np.cumsum(chance), tickets), len(chance) - 1):
-            first, second, block = labels[k]
-            yield self._tile(
-                first, second, self.blocks[first][block], 1 / (n_tiles * chance[k]), rng
+    def __init__(self, field: Field, edges: np.ndarray, shape: Shape, claims: np.ndarray) -> None:
+        forest, self.tracers = field.forest, range(len(field.forest.unit))
+        if len(forest.points) <= shape.group_sizes[-1]:  # a tiny catalogue is taken whole
+            sizes = (len(forest.points),) * len(shape.group_sizes)
+            shape = replace(
+                shape, block_radius=np.inf, group_sizes=sizes, n_tuples=2 * shape.n_tuples
             )
+        self.field, self.shape, self.claims = field, shape, claims
+        self.envelopes = [[laws.envelope(field, a, b) for b in self.tracers] for a in self.tracers]
+        widest = max((law for row in self.envelopes for law in row), key=lambda law: law.reach)
+        prior = laws.partner_law(edges, widest, shape.links) if shape.links else laws.bin_law(edges)
+        self.importance, self.partner_law = importance.unlearned(prior, edges), laws.falling(prior)
 
-    def pack(self, points: Points, keep: np.ndarray | None = None) -> Clouds:
-        weights = points.weights if keep is None else points.weights * keep
-        return pack(self.field.forest.points, points.indices, weights, points.starts)
+        radius = shape.block_radius * edges[-1]
+        self.blocks = [_blocks(forest, t, radius, shape.group_sizes[0]) for t in self.tracers]
+        self.sites = [
+            (a, b, block) for a in self.tracers for b in self.tracers for block in self.blocks[a]
+        ]
+        self.grains = [self._grain(tracer) for tracer in self.tracers] if shape.cloud_noise else []
 
-    def pair_importance(self, first: Group, second: Group) -> np.ndarray:
-        return laws.rate_at(
-            self.importance, distances(self.field.space, first.positions, second.positions)
+    @cached_property
+    def chances(self) -> np.ndarray:
+        """The probability of each site: a tracer for the block, one for its partners, and a block."""
+        chances = [self._block_chances(a, b) for a in self.tracers for b in self.tracers]
+        return np.concatenate(chances) / len(chances)
+
+    def learn(self, factors: np.ndarray, radial_factors: np.ndarray) -> None:
+        """Adopt the pilot's factors for the shapes of tuples, and for the distance of partners."""
+        prior, shells, _ = self.importance
+        self.importance = importance.Importance(prior, shells, factors)
+        self.partner_law = laws.falling(Law(prior.rate * radial_factors[shells], prior.reach))
+
+    def tiles(
+        self, n_tiles: int, rng: np.random.Generator, jackknife: Jackknife | None = None
+    ) -> Iterator[list[Group]]:
+        """Yield tiles, stratified over the survey, whose weighted sums estimate the full ones."""
+        tickets = (np.arange(n_tiles) + rng.random()) / n_tiles
+        for k in np.searchsorted(np.cumsum(self.chances[:-1]), tickets):
+            groups = self._tile(*self.sites[k], 1 / (n_tiles * self.chances[k]), rng)
+            signs = jackknife.signs(self.field.forest.regions, rng) if jackknife else None
+            yield [replace(group, signs=signs) for group in groups]
+
+    def tuples(self, groups: list[Group], rng: np.random.Generator) -> Iterator[Tuples]:
+        """Yield the chosen tuples; or, if the shape asks for none, the groups whole."""
+        size, step = self.shape.n_tuples, self.shape.step
+        if not size:
+            return iter([Tuples([corner(group) for group in groups], *np.empty((4, 0), int))])
+        return importance.choose(
+            self.field.space, self.importance, groups, size, step, rng.random()
         )
 
     def _tile(
         self, first: int, second: int, block: np.void, weight: float, rng: np.random.Generator
     ) -> list[Group]:
-        field, forest = self.field, self.field.forest
+        space, forest, sizes = self.field.space, self.field.forest, self.shape.group_sizes
         indices, weights = spread_over(
-            forest, block["start"], block["stop"], self.shape.n_anchors, rng.random()
+            forest, block["start"], block["stop"], sizes[0], rng.random()
         )
-        drawn = [(first, indices, weights * np.float32(weight))]
-        centres = forest.points[indices]
-        for _ in range(1, self.n_groups):
-            size, u = self.shape.n_partners, rng.random()
-            drawn.append(
-                (second, *draw(field.space, forest, second, centres, self.partner_law, size, u))
+        groups = [self._group(first, indices, weights * np.float32(weight), rng)]
+        for size in sizes[1:]:
+            drawn = draw(
+                space, forest, second, groups[0].points, self.partner_law, size, rng.random()
             )
-        groups = [self._group(*anchors, rng) for anchors in drawn]
-        self._separate(groups, rng)
+            groups.append(self._group(second, *drawn, rng))
+        if self.shape.disjoint:
+            lottery.separate(groups, self.claims, rng, anchors=self.shape.disjoint == "all")
         return groups
 
     def _group(
         self, tracer: int, indices: np.ndarray, weights: np.ndarray, rng: np.random.Generator
     ) -> Group:
-        forest, n = self.field.forest, len(indices)
+        forest, members = self.field.forest, []
+        for other, grain in enumerate(self.grains):
+            xi, u = self.envelopes[tracer][other], rng.random((len(indices), 2))
+            law = Law(xi.rate * np.float32(_OVERSAMPLING / grain), xi.reach)
+            members.append(Members(*draw_clouds(self.field, tracer, indices, other, law, grain, u)))
         points = forest.points[indices]
-        members = [
-            Points(*draw_clouds(self.field, tracer, indices, other, law, grain, rng.random((n, 2))))
-            for other, (law, grain) in enumerate(
-                zip(self.cloud_laws[tracer], self.grains, strict=True)
-            )
-        ]
-        alone = self.pack(Points(indices, np.ones(n, np.float32), np.arange(n + 1)))
         shot = points[:, 3] / np.float32(forest.galaxies_per_random[tracer])
-        return Group(tracer, indices, points, weights, shot, alone, members)
+        return Group(tracer, indices, points, weights, shot, members)
 
-    def _separate(self, groups: list[Group], rng: np.random.Generator) -> None:
-        """Reweight so that no random counts in two groups."""
-        sets = [(g, group.indices, group.weights, True) for g, group in enumerate(groups)]
-        sets += [
-            (g, *cloud[:2], False) for g, group in enumerate(groups) for cloud in group.members
-        ]
-        # Losing an anchor wastes its cloud. The rarer anchors are, the less it costs to favour them.
-        partners = groups[-1]
-        odds = float(
-            np.sqrt((partners.weights.sum() + 1e-30) / (partners.positions[:, 3].sum() + 1e-30))
-        )
-        for g, indices, _, as_anchors in sets:
-            claim(self.claims, indices, g, as_anchors)
-        for g, indices, weights, _ in sets:
-            settle(self.claims, indices, weights, g, odds, rng)
-        for _, indices, _, _ in sets:
-            self.claims[indices] = 0
-
-    def _around(self, nodes: np.ndarray, tracer: int, law: Law) -> np.ndarray:
-        """Return Σ_j W_j rate(r_j) around the middle point of each node."""
-        centres = self.field.forest.points[(nodes["start"] + nodes["stop"]) // 2]
-        return expected_sizes(self.field.space, self.field.forest, tracer, centres, law)
+    def _around(self, probes: np.ndarray, tracer: int, law: Law) -> np.ndarray:
+        return expected_sizes(self.field.space, self.field.forest, tracer, probes, law)
 
     def _block_chances(self, first: int, second: int) -> np.ndarray:
         """Choose blocks by their expected share of the terms, so that all tiles weigh alike."""
-        forest, nodes = self.field.forest, self.blocks[first]
-        centres = np.column_stack([nodes[name] for name in ("x", "y", "z", "radius")])
-        around = expected_sizes(self.field.space, forest, second, centres, self.partner_law)
-        around += 0.1 * around.mean() + 1e-30
-        share = nodes["weight"] * (nodes["stop"] - nodes["start"]) * around ** (self.n_groups - 1)
-        if not self.shape.cloud_noise:
-            share *= (nodes["weight"] / forest.galaxies_per_random[first]) ** self.n_groups
-        return share / share.sum()
+        forest, blocks, n_groups = (
+            self.field.forest,
+            self.blocks[first],
+            len(self.shape.group_sizes),
+        )
+        probes = _probes(forest, blocks, int(np.clip(_N_PROBES // len(blocks), 2, 32)))
+        power = probes[:, 3] / forest.galaxies_per_random[first]
+        if self.shape.cloud_noise:
+            xi = self.envelopes[first][first]
+            cored = Law(np.minimum(xi.rate, xi.rate[LAW_SIZE // 20]), xi.reach)
+            power = power + _CLUSTERING_SHARE * self._around(probes, first, cored)
+        partners = self._around(probes, second, self.partner_law)
+        shares = probes[:, 3] * partners ** (n_groups - 1) * power**n_groups
+        shares = (blocks["stop"] - blocks["start"]) * shares.reshape(len(blocks), -1).mean(axis=1)
+        shares += 0.03 * shares.mean() + 1e-300  # the probes may miss what a block has
+        return shares / shares.sum()
 
     def _grain(self, tracer: int) -> float:
         """Return the weight c of a cloud's far points. With A = Σ W |ξ|, their variance is A c."""
-        nodes = level(self.field.forest, tracer, 6)
-        xi = self.envelopes[tracer][tracer]
-        total = self._around(nodes, tracer, xi).mean()
-        # The randoms' own discreteness adds Σ W² ξ² to the unit variance of the shot noise.
-        squares = self._around(nodes, tracer, Law(np.minimum(xi.rate, 5) ** 2, xi.reach)).mean()
-        own = 1 + self.field.forest.galaxies_per_random[tracer] * squares
-        return float(self.shape.cloud_noise * own / max(total, 10 * own))
+        forest, xi = self.field.forest, self.envelopes[tracer][tracer]
+        probes = _probes(forest, level(forest, tracer, 0), 128)
+        # The shot noise has unit variance, and the randoms' own discreteness adds Σ W² ξ².
+        squares = self._around(probes, tracer, Law(np.minimum(xi.rate, 5) ** 2, xi.reach)).mean()
+        own = 1 + forest.galaxies_per_random[tracer] * squares
+        return float(
+            self.shape.cloud_noise * own / max(self._around(probes, tracer, xi).mean(), 10 * own)
+        )
 
 
-def blocks(forest: Forest, tracer: int, radius: float, size: int) -> np.ndarray:
+def _blocks(forest: Forest, tracer: int, radius: float, size: int) -> np.ndarray:
     """Return the largest nodes of about that radius, but with no fewer points than `size`."""
     for depth in range(_MAX_BLOCK_DEPTH + 1):
         nodes = level(forest, tracer, depth)
@@ -196,45 +170,7 @@ def blocks(forest: Forest, tracer: int, radius: float, size: int) -> np.ndarray:
     return nodes[nodes["weight"] > 0]
 
 
-def spread_over(
-    forest: Forest, start: int, stop: int, size: int, u: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw `size` evenly spaced points of a run, or all: their indices, and W / probability."""
-    n_points = int(stop - start)
-    stride = max(n_points / size, 1)
-    indices = np.minimum(start + (np.arange(min(size, n_points)) + u) * stride, stop - 1).astype(
-        np.int32
-    )
-    return indices, forest.points[indices, 3] * np.float32(stride)
-
-
-def choose(
-    weights: np.ndarray, importance: np.ndarray, size: int, rng: np.random.Generator
-) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Keep about `size` tuples of anchors, by weight × importance: their indices and new weights."""
-    kept, chance = _thin((weights * importance).ravel().astype(np.float64), size, rng.random())
-    return np.unravel_index(kept, weights.shape), (weights.ravel()[kept] / chance).astype(
-        np.float32
-    )
-
-
-@jit
-def _thin(worth: np.ndarray, size: int, u: float) -> tuple[np.ndarray, np.ndarray]:
-    scale = size / worth.sum()
-    kept, chances, n = np.empty(size + 2, np.int64), np.empty(size + 2), 0
-    for k in range(len(worth)):
-        if worth[k] > 0:
-            kept[n], chances[n] = k, min(worth[k] * scale, 1.0)
-            u += chances[n]
-            n, u = n + (u >= 1), u - (u >= 1)
-    return kept[:n], chances[:n]
-
-
-@jit
-def distances(space: Space, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    r = np.empty((len(first), len(second)), np.float32)
-    for a in range(len(first)):
-        for b in range(len(second)):
-            d = separation(space, row(first, a), row(second, b))
-            r[a, b] = np.sqrt(dot(d, d))
-    return r
+def _probes(forest: Forest, nodes: np.ndarray, size: int) -> np.ndarray:
+    """Return `size` evenly spaced points of each node."""
+    offsets = (nodes["stop"] - nodes["start"])[:, None] * (np.arange(size) + 0.5) / size
+    return forest.points[(nodes["start"][:, None] + offsets.astype(int)).ravel()]

@@ -53,9 +53,9 @@ class CorrelationTable:
         r² ξ is a cubic spline in r and μ, and ξ is constant below the first r. For bin averages,
         the spline's values are solved for so that its own averages equal the table.
         """
-        radial = _interpolation(self.r, self.r_edges, r, power=2)
-        angular = _interpolation(self.mu, self.mu_edges, mu, power=0)
-        return (r <= self.reach)[:, None] * (radial @ self.xi @ angular.T)
+        radial = _resample(self.r, self.r_edges, self.xi, r, power=2)
+        values = _resample(self.mu, self.mu_edges, radial.T, mu, power=0).T
+        return (r <= self.reach)[:, None] * values
 
     def tabulate(self) -> np.ndarray:
         """Return ξ on the sampler's grid."""
@@ -88,28 +88,35 @@ def _check_axis(name: str, values: np.ndarray, edges: np.ndarray | None, highest
         raise InputError(f"the xi table has {len(values)} bins in {name}, but {len(edges)} edges")
 
 
-def _interpolation(
-    knots: np.ndarray, edges: np.ndarray | None, x: np.ndarray, *, power: int
+def _resample(
+    knots: np.ndarray, edges: np.ndarray | None, values: np.ndarray, x: np.ndarray, *, power: int
 ) -> np.ndarray:
-    """Return the matrix that takes table entries to values at x, for the measure x^power dx."""
-    basis = _spline_basis(knots, x, power)
-    if edges is None:
-        return basis
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    inside = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
-    measure = weights * inside**power
-    values = _spline_basis(knots, inside.ravel(), power).reshape(*inside.shape, -1)
-    averages = np.einsum("aq,aqk->ak", measure / measure.sum(axis=1, keepdims=True), values)
-    return np.linalg.solve(averages.T, basis.T).T
+    """Evaluate at x the function that has these values along the first axis.
 
+    x^power times it is a spline, and its bin averages are taken with the measure x^power dx.
+    """
+    from scipy.interpolate import BSpline, make_interp_spline
+    from scipy.sparse import csc_array, diags_array, eye_array, kron
+    from scipy.sparse.linalg import splu
 
-def _spline_basis(knots: np.ndarray, x: np.ndarray, power: int) -> np.ndarray:
-    """Return the weight of each knot's value at x, when x^power times it is a cubic spline."""
-    from scipy.interpolate import CubicSpline
-
+    if power and edges is None:  # r² ξ says nothing of ξ(0)
+        knots, values = knots[knots > 0], values[knots > 0]
     if len(knots) == 1:
-        return np.ones((len(x), 1))
-    if power:  # r² ξ carries nothing about ξ(0), so hold ξ below the first positive r
-        x = np.maximum(x, knots[knots > 0][0])
-    spline = CubicSpline(knots, np.diag(np.asarray(knots, dtype=float) ** power))
-    return spline(x) / x[:, None] ** power
+        return np.repeat(values, len(x), axis=0)
+    spline = make_interp_spline(knots, np.zeros(len(knots)), k=min(3, len(knots) - 1))
+
+    def basis(at: np.ndarray) -> csc_array:
+        at = np.maximum(at, knots[0] if power else 0).astype(float)
+        return diags_array(at**-power) @ BSpline.design_matrix(at, spline.t, spline.k, True)
+
+    if edges is None:
+        conditions = basis(knots)
+    else:
+        nodes, weights = np.polynomial.legendre.leggauss(16)
+        inside = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+        measure = weights * inside**power
+        shares = diags_array((measure / measure.sum(axis=1, keepdims=True)).ravel())
+        conditions = (
+            kron(eye_array(len(knots)), np.ones(len(nodes))[None]) @ shares @ basis(inside.ravel())
+        )
+    return basis(x) @ splu(csc_array(conditions)).solve(np.asarray(values, dtype=float))

@@ -1,0 +1,149 @@
+"""Choosing which pairs or triples of a tile's anchors to evaluate.
+
+A tuple is kept in proportion to its weight, to a prior law of each distance from its first
+anchor, and to a factor for its shape that the pilot run learns.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mpicov.jit import inline, jit
+from mpicov.sampling import laws
+from mpicov.sampling.draws import Law, law_index
+from mpicov.sampling.geometry import TINY, Space, Vector, distance_and_mu, dot, row, separation
+from mpicov.sampling.groups import Group, Tuples, corner
+
+N_SHELLS, N_ANGLES = 16, 10
+
+# Cells are even in the angle, because multipoles peak where its cosine is ±1.
+_STEPS = 512
+_ANGLE_CELLS = (np.arccos((np.arange(_STEPS) + 0.5) * 2 / _STEPS - 1) / np.pi * N_ANGLES).astype(
+    np.int64
+)
+_MU_CELLS = (np.arccos((np.arange(_STEPS) + 0.5) / _STEPS) * 2 / np.pi * N_ANGLES).astype(np.int64)
+
+
+class Importance(NamedTuple):
+    prior: Law
+    shells: np.ndarray  # (LAW_SIZE,) the radial cell of each of the prior's distances
+    factors: np.ndarray  # (N_SHELLS, N_SHELLS, N_ANGLES): longer side, shorter side, angle
+
+
+def unlearned(prior: Law, edges: np.ndarray) -> Importance:
+    inner = edges[np.unique(np.linspace(0, len(edges) - 1, N_SHELLS - 5).round().astype(int))]
+    bounds = [0.7 * edges[0], *inner, *(edges[-1] * np.array([1.08, 1.2, 1.5]))]
+    shells = np.searchsorted(bounds, laws.radii(prior.reach))
+    return Importance(prior, shells, np.ones((N_SHELLS, N_SHELLS, N_ANGLES)))
+
+
+def choose(
+    space: Space, importance: Importance, groups: list[Group], size: int, step: int, u: float
+) -> Iterator[Tuples]:
+    """Yield about `size` tuples in all, for `step` anchors of the first group at a time."""
+    shape = [len(group) for group in groups]
+    classify = _pair_cells if len(groups) == 2 else _triple_cells
+    cells, priors = classify(space, importance, *(group.points for group in groups))
+    weights = groups[0].weights.astype(float)
+    for group in groups[1:]:
+        weights = np.multiply.outer(weights, group.weights)
+    kept, weights = _thin(weights.ravel(), priors, importance.factors.ravel(), cells, size, u)
+    which = np.unravel_index(kept, shape) if len(kept) else [kept] * len(groups)
+    bounds = np.unique(np.searchsorted(which[0], np.arange(0, shape[0] + step, step)))
+    for part in map(slice, bounds[:-1], bounds[1:]):
+        corners = [corner(group, index[part]) for group, index in zip(groups, which, strict=True)]
+        shares = (
+            np.ones(0)
+            if len(groups) == 2
+            else _vertex_shares(space, importance, *(c.points for c in corners))
+        )
+        yield Tuples(corners, weights[part], shares, cells[kept[part]], priors[kept[part]])
+
+
+@inline
+def _prior(importance: Importance, r: float) -> tuple[int, float]:
+    index = law_index(importance.prior, r)
+    return importance.shells[index], importance.prior.rate[index] * (r <= importance.prior.reach)
+
+
+@jit
+def _pair_cells(
+    space: Space, importance: Importance, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    cells, priors = np.empty(len(first) * len(second), np.int32), np.empty(len(first) * len(second))
+    for i in range(len(first)):
+        for j in range(len(second)):
+            r, mu = distance_and_mu(space, row(first, i), row(second, j))
+            shell, priors[i * len(second) + j] = _prior(importance, r)
+            angle = _MU_CELLS[min(int(mu * _STEPS), _STEPS - 1)]
+            cells[i * len(second) + j] = (shell * N_SHELLS + shell) * N_ANGLES + angle
+    return cells, priors
+
+
+@jit
+def _triple_cells(
+    space: Space, importance: Importance, first: np.ndarray, second: np.ndarray, third: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    size, at = len(first) * len(second) * len(third), 0
+    cells, priors = np.empty(size, np.int32), np.empty(size)
+    for i in range(len(first)):
+        for m in range(len(second)):
+            u = separation(space, row(first, i), row(second, m))
+            r = math.sqrt(dot(u, u))
+            a, prior_a = _prior(importance, r)
+            for n in range(len(third)):
+                v = separation(space, row(first, i), row(third, n))
+                s = math.sqrt(dot(v, v))
+                b, prior_b = _prior(importance, s)
+                step = int((dot(u, v) / (r * s + TINY) + 1) * (_STEPS / 2))
+                angle = _ANGLE_CELLS[max(min(step, _STEPS - 1), 0)]
+                cells[at] = (max(a, b) * N_SHELLS + min(a, b)) * N_ANGLES + angle
+                priors[at] = np.float64(prior_a) * prior_b
+                at += 1
+    return cells, priors
+
+
+@jit
+def _vertex_shares(
+    space: Space, importance: Importance, a: np.ndarray, b: np.ndarray, c: np.ndarray
+) -> np.ndarray:
+    """Return 3 × the share of the vertex a in each triangle's prior. They average to one."""
+    shares = np.empty(len(a), np.float32)
+    for n in range(len(a)):
+        ab = _prior_between(space, importance, row(a, n), row(b, n))
+        ac = _prior_between(space, importance, row(a, n), row(c, n))
+        bc = _prior_between(space, importance, row(b, n), row(c, n))
+        shares[n] = 3 * ab * ac / (ab * ac + (ab + ac) * bc)
+    return shares
+
+
+@inline
+def _prior_between(space: Space, importance: Importance, a: Vector, b: Vector) -> float:
+    d = separation(space, a, b)
+    return np.float64(_prior(importance, math.sqrt(dot(d, d)))[1])
+
+
+@jit
+def _thin(
+    weights: np.ndarray,
+    priors: np.ndarray,
+    factors: np.ndarray,
+    cells: np.ndarray,
+    size: int,
+    u: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sample the tuples systematically: the kept ones, and their weights / probability."""
+    total, n_candidates = 0.0, 0
+    for k in range(len(weights)):
+        total += weights[k] * priors[k] * factors[cells[k]]
+        n_candidates += weights[k] * priors[k] > 0
+    scale = size / total if n_candidates > size else 1e200
+    kept, new_weights, n = np.empty(size + 2, np.int64), np.empty(size + 2, np.float32), 0
+    for k in range(len(weights)):
+        chance = min(weights[k] * priors[k] * factors[cells[k]] * scale, 1.0)
+        kept[n], new_weights[n] = k, weights[k] / chance
+        u += chance
+        n, u = n + (u >= 1), u - (u >= 1)
+    return kept[:n], new_weights[:n]

@@ -1,0 +1,39 @@
+"""The best blend of a sampled block and its transpose.
+
+Σ U ⊗ V is symmetric on average, but U has one vertex of the kernel and V all three. In the
+nearly singular modes of the 3PCF, the vertices cancel in V and not in U. So there is a basis in
+which element (a, b) has a variance ∝ λ_a, with λ spanning orders of magnitude, and each element
+is better taken from whichever of (a, b) and (b, a) is quieter. Any basis leaves the mean as it is.
+"""
+
+import numpy as np
+
+
+def quiet_basis(
+    left: np.ndarray, right: np.ndarray, n_vectors: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return λ and the basis B that turn the second moments of U and V into diag(λ) and 1."""
+    # The ridge keeps directions that few vectors have probed from looking quiet.
+    ridge = 1e-5 + (len(left) / max(n_vectors, 1)) ** 2
+    left, right = (moments / (np.trace(moments) + 1e-300) for moments in (left, right))
+    diagonal = np.diag(np.diag(right) + 1e-6 / len(right)) * ridge
+    whiten = np.linalg.inv(np.linalg.cholesky(right + diagonal))
+    noise, rotation = np.linalg.eigh(whiten @ (left + diagonal) @ whiten.T)
+    return noise, whiten.T @ rotation
+
+
+class Blend:
+    """Replaces a block by one whose symmetric part is the inverse-variance blend."""
+
+    def __init__(self, noise: np.ndarray, basis: np.ndarray) -> None:
+        self.basis, self.inverse = basis, np.linalg.inv(basis)
+        self.weights = 2 * noise / (noise[:, None] + noise)
+
+    def __call__(self, block: np.ndarray) -> np.ndarray:
+        return self.inverse.T @ (self.weights * (self.basis.T @ block @ self.basis)) @ self.inverse
+
+    def gain(self, noise: np.ndarray, metric: np.ndarray) -> float:
+        """Return about how many times smaller the variance becomes, for norms x · metric · x."""
+        norms = np.einsum("ai,ij,aj->a", self.inverse, metric, self.inverse, optimize=True)
+        variances = np.outer(noise * norms, norms)
+        return float(variances.sum() / (self.weights**2 * variances).sum())
