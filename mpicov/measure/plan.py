@@ -7,7 +7,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import Statistics, TwoPoint
-from mpicov.estimators.two_point import PROJECTED_MU_BINS
+from mpicov.estimators.two_point import mu_cells
 from mpicov.measure.blocks import galaxies
 from mpicov.measure.pairs import check_reach
 from mpicov.survey.catalogue import Tracer
@@ -20,8 +20,6 @@ TABLE_MU_BINS = 10
 TABLE_REACH = 200.0
 # A cell of the table must expect this many pairs of unclustered galaxies: a noise of 0.2 in ξ.
 FEWEST_PAIRS = 25
-
-_DIRECT_MU_BINS = 200
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Plan:
     def binned(self, counts: PairCounts) -> PairCounts:
         """Return the counts on the job's own bins."""
         assert self.two_point is not None
-        return counts.rebinned(self.two_point.edges, _mu_cells(self.two_point))
+        return counts.rebinned(self.two_point.edges, mu_cells(self.two_point))
 
     def correlation(self, counts: PairCounts, first: Tracer, second: Tracer) -> CorrelationTable:
         """Return the sampler's input ξ, with no empty or very noisy cell.
@@ -84,13 +82,8 @@ def plan_measurement(
     else:
         table_edges = _snapped(np.asarray(edges, dtype=float), job_edges, within=1e-6)
     mu_bins = mu_bins or TABLE_MU_BINS
-    n_mu = math.lcm(mu_bins, _mu_cells(two_point) if two_point else 1)
+    n_mu = math.lcm(mu_bins, mu_cells(two_point) if two_point else 1)
     return Plan(np.union1d(table_edges, job_edges), n_mu, table_edges, mu_bins, two_point)
-
-
-def _mu_cells(two_point: TwoPoint) -> int:
-    projected = isinstance(two_point.correction, str) and two_point.correction == "projected"
-    return two_point.mu_bins or (PROJECTED_MU_BINS if projected else _DIRECT_MU_BINS)
 
 
 def _default_edges(reach: float) -> np.ndarray:

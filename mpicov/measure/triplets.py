@@ -96,7 +96,7 @@ def _triangle_sums(
     shells, n_r = make_shells(binning.edges), len(binning.edges) - 1
     add, sums = add_chi_bins if binning.ells is None else add_multipoles, np.zeros((n_r, n_r, n))
     for leaf, nearby in _leaves(vertices, points, binning.edges[-1], box):
-        origin = leaf.positions[0]
+        origin = np.median(leaf.positions, axis=0)  # keeps float32 precise, even beside an outlier
         add(space, shells, _rows(leaf, origin), _rows(nearby, origin), sums)
     return sums
 
