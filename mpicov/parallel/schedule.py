@@ -59,7 +59,7 @@ def deal(batches: np.ndarray, speeds: np.ndarray, n_samples: int) -> list[np.nda
 
 def round_seconds(tally: Tally, stop: Stop, elapsed: float) -> float:
     """Return the length of the next round. The first ones are short, as short jobs need."""
-    seconds = min(max(elapsed / 2, SHORTEST_ROUND), LONGEST_ROUND)
+    seconds = min(max(2 * elapsed, SHORTEST_ROUND), LONGEST_ROUND)
     return min(seconds, max(_deadline(stop) - tally.seconds, 0))
 
 
