@@ -18,7 +18,6 @@ from mpicov.measure.survey import count_survey, measure
 from mpicov.parallel import memory
 from mpicov.parallel.tally import Tally
 from mpicov.parallel.team import Team
-from mpicov.pipeline import flat_size
 from mpicov.results.noise import lengthening
 from mpicov.results.result import Result
 from mpicov.results.summary import cpu_duration
@@ -38,7 +37,7 @@ Lines = Iterator[tuple[str, str]]
 def check_job(job: Job, display: Display, *, trial: bool = True) -> None:
     """Report on a job without writing anything. The `trial` sets up, and samples for seconds."""
     ledger = Ledger(Request(job, display))
-    store, size = ledger.store, flat_size(ledger.result.statistics)
+    store, size = ledger.store, ledger.result.statistics.flat_size()
     counted = store.recall_counts()
     n_samples = ledger.n_samples or memory.choose_n_samples(Team(), size)
     for line in _survey(store.problem):
@@ -129,7 +128,7 @@ def _extrapolated(work: Callable[[Any], object]) -> float:
 
 
 def _short_run(sampler: Sampler, result: Result) -> Result:
-    tally, started = Tally.empty(TRIAL_SAMPLES, flat_size(result.statistics)), time.process_time()
+    tally, started = Tally.empty(TRIAL_SAMPLES, result.statistics.flat_size()), time.process_time()
     while not tally.total or time.process_time() - started < TRIAL_SECONDS:
         for sample in range(TRIAL_SAMPLES):
             tally.sums[sample] += sampler.batch(0, tally.total + sample)

@@ -28,9 +28,10 @@ def run(team: Team, request: Request) -> tuple["Result", bool]:
     ledger = on_root(team, lambda: _open_ledger(request))
     statistics, seed = from_root(team, lambda: (ledger.result.statistics, request.job.seed))
 
-    size = flat_size(statistics)
+    size = statistics.flat_size()
     n_samples = from_root(team, lambda: ledger.n_samples) or choose_n_samples(team, size)
     check_memory(team, n_samples, size)
+    team.on_root(lambda: ledger.announce(team.size))
 
     sampler = _set_up(team, ledger, statistics)
     setup_seconds = sum(team.gather(time.process_time() - started))
@@ -78,11 +79,6 @@ def measure(team: Team, request: Request) -> np.ndarray:
         measure_triplets(team, store, count_randoms(field, statistics, spread=team.spread))
         team.release()
     return on_root(team, lambda: close_measurement(request, store))
-
-
-def flat_size(statistics: Statistics) -> int:
-    """Return how many numbers one sample holds."""
-    return sum(int(np.prod(shape)) for shape in statistics.shapes())
 
 
 def _open_ledger(request: Request) -> "Ledger":

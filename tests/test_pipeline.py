@@ -1,10 +1,12 @@
 import os
 import signal
+import weakref
 from contextlib import chdir
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import mpicov
 from mpicov import InputError
@@ -13,6 +15,7 @@ from mpicov.formats.correlations import read_correlation
 from mpicov.formats.mocks import read_mocks
 from mpicov.formats.result_file import save
 from mpicov.parallel import memory
+from mpicov.sampling.field import build_field
 from mpicov.sampling.sampler import Sampler
 from tests.jobs import XI, command, edit, points, refusal, small_job
 
@@ -162,6 +165,19 @@ def test_sums_that_cannot_fit_are_refused_before_the_setup(job, monkeypatch, no_
     assert "GB are free" in refusal("run", job)
 
 
+def test_the_catalogues_are_freed_before_sampling(job, monkeypatch):
+    catalogues, alive = [], []
+
+    def build(tracers, *arguments, **options):
+        catalogues.append(weakref.ref(tracers[0].randoms.positions))
+        return build_field(tracers, *arguments, **options)
+
+    monkeypatch.setattr("mpicov.pipeline.build_field", build)
+    before_batch(monkeypatch, 7, lambda: alive.append(catalogues[0]() is not None))
+    mpicov.run(job)
+    assert alive == [False]
+
+
 def test_a_matrix_that_is_not_positive_definite_is_written_with_advice(job, output, capsys):
     edit(job, ("[0, 2, 4]", str(list(range(0, 22, 2)))), ("[0.0, 14.0,", "[0, 12, 14, 16, 18, 20,"))
     assert command("run", job) == 0
@@ -213,6 +229,12 @@ def test_a_rascalc_correction_file_is_in_units_of_randoms(tmp_path, caplog):
     assert_same(given.covariance(), fitted.covariance(), rtol=1e-4)
     with pytest.raises(InputError, match=r"it has 2 radial bins, but two_point\.edges has 1"):
         mpicov.compute(**with_table(two_point=two_point | {"edges": [10, 40]}))
+
+
+def test_an_astropy_table_is_read_by_its_column_names():
+    table = Table(points(200)[:, ::-1], names=["WEIGHT", "Z", "Y", "X"])
+    named = mpicov.compute(**with_table(tracers={"g": {"randoms": table, "n_galaxies": 50}}))
+    assert named.fingerprint == mpicov.compute(**with_table()).fingerprint
 
 
 def test_a_periodic_box_needs_no_randoms():

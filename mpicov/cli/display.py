@@ -119,7 +119,7 @@ class Bar(Lines):
         from rich.table import Column, Table
 
         row = Table.grid(*(Column(no_wrap=True) for _ in range(3)), padding=(0, 1))
-        row.add_row(step, ProgressBar(1, fraction, width=12), text)
+        row.add_row(step, ProgressBar(1, fraction, width=12, finished_style="green"), text)
         console = Console(force_terminal=True)
         with console.capture() as capture:
             console.print(row)

@@ -54,6 +54,10 @@ class Ledger:
     def stop(self) -> Stop:
         return Stop(self.job.n_eff, self.job.stop.seconds, self.job.stop.batches)
 
+    def announce(self, n_ranks: int) -> None:
+        ranks = f"{n_ranks} rank{'s' * (n_ranks > 1)}"
+        self.display.note("starting", f"on {ranks}; the first run after installing also compiles")
+
     def keep_setup(self, setup: dict[str, np.ndarray]) -> None:
         problem = self.store.problem
         survey = summarise_survey(problem.tracers, problem.correlations, problem.box)
