@@ -113,7 +113,7 @@ def _residual(density: np.ndarray, rrr: np.ndarray) -> float:
 
 def _with_triplets(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
     """Refuse an empty bin that a row needs, and give the unused ones a harmless count."""
-    edges, used = three_point.edges, three_point.radial_weights().any(axis=0)
+    edges, used = three_point.edges, three_point.radial_weights().sum(axis=0) > 0
     for a, b, c in np.argwhere(used[..., None] & (rrr <= 0))[:1]:
         angle = f" in chi bin {c + 1} of {rrr.shape[2]}" if rrr.shape[2] > 1 else ""
         raise InputError(

@@ -41,14 +41,18 @@ class _Runs(NamedTuple):
     stack: np.ndarray
 
 
+@jit
 def spread_over(
     forest: Forest, start: int, stop: int, size: int, u: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw `size` evenly spaced points of a run, or all: their indices, and W / probability."""
-    stride = max((stop - start) / size, 1)
-    offsets = (np.arange(min(size, stop - start)) + u) * stride
-    indices = np.minimum(start + offsets, stop - 1).astype(np.int32)
-    return indices, forest.points[indices, 3] * np.float32(stride)
+    size = min(size, stop - start)
+    stride = (stop - start) / size
+    indices, weights = np.empty(size, np.int32), np.empty(size, np.float32)
+    for n in range(size):
+        indices[n] = min(start + int((n + u) * stride), stop - 1)
+        weights[n] = stride * forest.points[indices[n], 3]
+    return indices, weights
 
 
 @jit

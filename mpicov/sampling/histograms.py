@@ -46,7 +46,7 @@ def triangle_sums(
     which: np.ndarray,
     all_vertices: bool,
 ) -> np.ndarray:
-    """Return V[n] = Σ_l c_l K(first[n], second[n], l), or only the part with its vertex at first."""
+    """Return V[n] = Σ_l c_l K(first[n], second[n], l), or only its part at the first vertex."""
     queue, bins, sums = make_queue(clouds), make_bins(table), make_sums(table, len(which))
     for n, cloud in enumerate(which):
         a, b = row(first, n), row(second, n)
@@ -139,7 +139,7 @@ def _deposit(
             cell = np.int64(np.uint32(queue.cell[p]))
             slot, value = (
                 WIDTH * np.int64(table.slots[cell]),
-                kernel_value(cubics, cell, queue.t[p]),
+                kernel_value(cubics, int(cell), queue.t[p]),
             )
             store(part_bins, slot, load(part_bins, slot) + queue.weight[p] * value)
     flush(table, bins, sums, n)

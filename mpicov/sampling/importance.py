@@ -39,6 +39,32 @@ def unlearned(prior: Law, edges: np.ndarray) -> Importance:
     return Importance(prior, shells, np.ones((N_SHELLS, N_SHELLS, N_ANGLES)))
 
 
+def empty_tally() -> np.ndarray:
+    """For each cell: its tuples, Σ weight × prior, and Σ variance / (weight × prior)."""
+    return np.zeros((3, N_SHELLS * N_SHELLS * N_ANGLES))
+
+
+def tally(totals: np.ndarray, tuples: Tuples, weights: np.ndarray, variances: np.ndarray) -> None:
+    worth = weights * tuples.priors
+    for total, values in zip(totals, (None, worth, variances / worth), strict=True):
+        total += np.bincount(tuples.cells, values, len(total))
+
+
+def learn(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cell's rms relative to the prior, and its mean for each distance of a partner."""
+    counts, worth, variance = totals.reshape(3, N_SHELLS, N_SHELLS, N_ANGLES)
+    if not variance.sum() > 0:
+        return np.ones_like(worth), np.ones(N_SHELLS)
+    ratios = variance / np.where(worth > 0, worth, 1) / (variance.sum() / worth.sum())
+    # A rarely seen cell stays near the prior, and none falls so low that a rare draw is huge.
+    factors = np.maximum(np.sqrt((counts * ratios + 2) / (counts + 2)), 0.03)
+
+    def by_shell(values: np.ndarray) -> np.ndarray:
+        return values.sum(axis=(1, 2)) + values.sum(axis=(0, 2)) + 1e-6 * worth.sum()
+
+    return factors, by_shell(worth * factors) / by_shell(worth)
+
+
 def choose(
     space: Space, importance: Importance, groups: list[Group], size: int, step: int, u: float
 ) -> Iterator[Tuples]:

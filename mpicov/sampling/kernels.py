@@ -7,8 +7,9 @@ from mpicov.estimators.three_point import triplet_kernel
 from mpicov.estimators.two_point import pair_kernel
 from mpicov.sampling.field import Field, correlations
 from mpicov.sampling.groups import Corner, few_members
-from mpicov.sampling.harmonics import make_mixing, moments, vertex_sums
+from mpicov.sampling.harmonics import moments
 from mpicov.sampling.histograms import pair_sums, triangle_sums
+from mpicov.sampling.mixing import make_mixing, vertex_sums
 from mpicov.sampling.singles import pair_values, triangle_values
 from mpicov.sampling.sums import Columns, Stack
 from mpicov.sampling.tables import Table, pair_table, triangle_table
@@ -41,10 +42,8 @@ class PairKernels:
     def between(self, i: Corner, j: Corner) -> Stack:
         """F(i, j)."""
         tracers = i.group.tracer, j.group.tracer
-        columns, f = (
-            self.columns[tracers],
-            pair_values(self.space, self.tables[tracers], i.points, j.points),
-        )
+        columns = self.columns[tracers]
+        f = pair_values(self.space, self.tables[tracers], i.points, j.points)
         if not (signs := i.group.signs):
             return Stack(columns, f)
         mean_sign = sum(signs.of(k.group.indices)[k.which, None] for k in (i, j)) / 2
@@ -62,9 +61,8 @@ class PairKernels:
             return Stack(columns, total(0))
         plus, minus = total(1), total(-1)
         both, z_i = plus + minus, signs.of(i.group.indices)[i.which, None]
-        return Stack(
-            columns, both, (z_i / 2 - signs.offsets[columns.rows]) * both + (plus - minus) / 2
-        )
+        signed = (z_i / 2 - signs.offsets[columns.rows]) * both + (plus - minus) / 2
+        return Stack(columns, both, signed)
 
 
 class TriangleKernel:
@@ -94,18 +92,15 @@ class TriangleKernel:
     def over_two_clouds(
         self, i: Corner, m: Corner, n: Corner, rng: np.random.Generator
     ) -> np.ndarray:
-        """Σ_jk c_j c_k K(i, j, k) over the clouds of m and n, for one anchor i, and its vertex only."""
+        """Σ_jk c_j c_k K(i, j, k) at the vertex i alone, over the clouds of m and n, for one i."""
         if self.mixing:
-            shells, ell_max = self.table.grid.shells, self.mixing.series.shape[2] - 1
+            shells, ell_max = self.table.grid.shells, self.mixing.ell_max
             a, b = (
                 moments(self.space, shells, ell_max, i.points, k.group.clouds()) for k in (m, n)
             )
             return vertex_sums(self.table, self.mixing, a, b, m.which, n.which)
-        j, vertex, which = (
-            few_members(m, _FEW, rng),
-            i.points.repeat(_FEW, axis=0),
-            n.which.repeat(_FEW),
-        )
+        j = few_members(m, _FEW, rng)
+        vertex, which = i.points.repeat(_FEW, axis=0), n.which.repeat(_FEW)
         sums = triangle_sums(self.space, self.table, vertex, j, n.group.clouds(), which, False)
         return (j[:, 3:] * sums).reshape(len(i.which), _FEW, -1).sum(axis=1)
 

@@ -42,7 +42,7 @@ def partner_law(edges: np.ndarray, xi: Law, links: int) -> Law:
     reach = (float(edges[-1]) + links * xi.reach) * 1.0001
     r, x = radii(reach), radii(xi.reach)[::8]
     rate, spread = _per_volume(edges, r), xi.rate[::8] * x**2
-    # The mean of g over a sphere of radius x at distance r is [∫ g s ds] from |r − x| to r + x / 2rx.
+    # The mean of g on a sphere of radius x at distance r is ∫ g s ds / 2rx, from |r − x| to r + x.
     integral = np.cumsum(rate * r) * (reach / LAW_SIZE)
     outer, inner = (np.interp(np.abs(r[:, None] + sign * x), r, integral) for sign in (1, -1))
     blurred = (outer - inner) / (2 * r[:, None] * x) @ (spread / spread.sum())

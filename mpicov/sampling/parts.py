@@ -23,7 +23,7 @@ TWO_POINT: dict[Terms, Shape] = {
 }
 THREE_POINT: dict[Terms, Shape] = {
     triangles: Shape(0.4, (4, 32, 32), 2048, 16),
-    quints: Shape(0.4, (16, 32, 32), 2048, 8, cloud_noise=1, links=1, disjoint="clouds"),
+    quints: Shape(0.4, (32, 32, 32), 1536, 16, cloud_noise=1.7, links=1, disjoint="clouds"),
     hexes: Shape(0.4, (4, 48, 48), 2048, 1, cloud_noise=1, links=1, disjoint="all"),
     hinges: Shape(0.4, (16, 24), 256, 16, cloud_noise=2, links=1, disjoint="clouds"),
     chains: Shape(0.4, (4, 32, 32), 0, 0, cloud_noise=2, links=1, disjoint="all"),
@@ -56,7 +56,9 @@ def make_parts(model: Model) -> list[Part]:
     two_point, three_point = model.statistics.two_point, model.statistics.three_point
     claims, parts = np.zeros(len(model.field.forest.points) if three_point else 0, np.uint8), []
     for binning, shapes in (two_point, TWO_POINT), (three_point, THREE_POINT):
-        for terms, shape in shapes.items() if binning else ():
+        if binning is None:
+            continue
+        for terms, shape in shapes.items():
             if terms is chains and three_point and three_point.six_point_a:
                 shape = replace(shape, links=2)
             parts.append(Part(terms, model, Tiling(model.field, binning.edges, shape, claims)))

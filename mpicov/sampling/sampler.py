@@ -40,7 +40,7 @@ class Sampler:
         self.statistics, self.tiles = statistics, setup["tiles"]
         self.parts = make_parts(Model(field, statistics, setup))
         for part in self.parts:
-            part.tiling.learn(setup[f"{part.name}_factors"], setup[f"{part.name}_radial_factors"])
+            part.tiling.adopt(setup[f"{part.name}_factors"], setup[f"{part.name}_radial_factors"])
             part.tiling.chances = setup[f"{part.name}_chances"]
         self.jackknife = Jackknife(statistics, setup) if statistics.n_regions else None
         if statistics.three_point:
@@ -60,7 +60,7 @@ class Sampler:
 
 
 def compile_sampler(field: Field, statistics: Statistics) -> None:
-    """Compile all that these statistics need, or load it from the cache, by running a toy survey."""
+    """Compile all that these statistics need, or load it from the cache, on a toy survey."""
     edges, points = np.array([0.0, 1.0]), np.random.default_rng(0).random((8, 3))
     toy = Tracer("toy", Catalogue(points, np.ones(len(points))), len(points))
     field = build_field([toy], {(0, 0): CorrelationTable(edges, edges[:1], np.ones((2, 1)))})

@@ -49,16 +49,12 @@ class Sums:
 
     def add(self, product: Product) -> None:
         shared, weights, left, right = product
-        for jackknife, a, b in (
-            (False, left.plain, right.plain),
-            (True, left.jackknife, right.jackknife),
-        ):
+        versions = (False, left.plain, right.plain), (True, left.jackknife, right.jackknife)
+        for jackknife, a, b in versions:
             if a is None or b is None:
                 continue
-            key, block = (
-                Key(jackknife, tuple(sorted(shared)), left.columns, right.columns),
-                _outer(weights, a, b),
-            )
+            key = Key(jackknife, tuple(sorted(shared)), left.columns, right.columns)
+            block = _outer(weights, a, b)
             if key in self.blocks:
                 self.blocks[key] += block
             else:

@@ -61,7 +61,7 @@ def triangle_table(three_point: ThreePoint, kernel: TripletKernel) -> Table:
 
 
 def _sample_finely(kernel: Callable[[np.ndarray], np.ndarray], n_stretches: int) -> np.ndarray:
-    """Return the (radial, angle, stretch, 4) cubics, with as few stretches as meet the tolerance."""
+    """Return the (radial, angle, stretch, 4) cubics, on as few stretches as meet the tolerance."""
 
     def at(t: np.ndarray) -> np.ndarray:
         values = kernel(((np.arange(n_stretches)[:, None] + t) / n_stretches).ravel())

@@ -9,16 +9,13 @@ is better taken from whichever of (a, b) and (b, a) is quieter. Any basis leaves
 import numpy as np
 
 
-def quiet_basis(
-    left: np.ndarray, right: np.ndarray, n_vectors: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return λ and the basis B that turn the second moments of U and V into diag(λ) and 1."""
+def quiet_basis(moments: np.ndarray, n_vectors: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return λ, and the basis that turns the second moments of U and V into diag(λ) and 1."""
+    u, v = (matrix / (np.trace(matrix) + 1e-300) for matrix in moments)
     # The ridge keeps directions that few vectors have probed from looking quiet.
-    ridge = 1e-5 + (len(left) / max(n_vectors, 1)) ** 2
-    left, right = (moments / (np.trace(moments) + 1e-300) for moments in (left, right))
-    diagonal = np.diag(np.diag(right) + 1e-6 / len(right)) * ridge
-    whiten = np.linalg.inv(np.linalg.cholesky(right + diagonal))
-    noise, rotation = np.linalg.eigh(whiten @ (left + diagonal) @ whiten.T)
+    ridge = np.diag(np.diag(v) + 1e-6 / len(v)) * (1e-5 + (len(v) / max(n_vectors, 1)) ** 2)
+    whiten = np.linalg.inv(np.linalg.cholesky(v + ridge))
+    noise, rotation = np.linalg.eigh(whiten @ (u + ridge) @ whiten.T)
     return noise, whiten.T @ rotation
 
 
@@ -26,14 +23,14 @@ class Blend:
     """Replaces a block by one whose symmetric part is the inverse-variance blend."""
 
     def __init__(self, noise: np.ndarray, basis: np.ndarray) -> None:
-        self.basis, self.inverse = basis, np.linalg.inv(basis)
+        self.noise, self.basis, self.inverse = noise, basis, np.linalg.inv(basis)
         self.weights = 2 * noise / (noise[:, None] + noise)
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
         return self.inverse.T @ (self.weights * (self.basis.T @ block @ self.basis)) @ self.inverse
 
-    def gain(self, noise: np.ndarray, metric: np.ndarray) -> float:
-        """Return about how many times smaller the variance becomes, for norms x · metric · x."""
-        norms = np.einsum("ai,ij,aj->a", self.inverse, metric, self.inverse, optimize=True)
-        variances = np.outer(noise * norms, norms)
+    def gain(self, metric: np.ndarray) -> float:
+        """Return about how many times smaller the variance becomes, in this metric."""
+        lengths = np.sum(self.inverse @ metric * self.inverse, axis=1) + 1e-100
+        variances = np.outer(self.noise * lengths, lengths)
         return float(variances.sum() / (self.weights**2 * variances).sum())

@@ -48,6 +48,6 @@ class Tracer:
 
 
 def uniform_box(box: np.ndarray, n_galaxies: float) -> Catalogue:
-    """Return randoms for a periodic box: ten for each galaxy, within limits, and always the same."""
+    """Return randoms for a periodic box: ten a galaxy, within limits, and always the same."""
     size = int(np.clip(10 * n_galaxies, 1e5, 2e7))
     return Catalogue(np.random.default_rng(0).random((size, 3)) * box, np.ones(size))

@@ -1,0 +1,34 @@
+"""Sharing a batch among the parts. Work is modelled in microseconds, and never timed."""
+
+import numpy as np
+
+from mpicov.sampling.groups import Group
+from mpicov.sampling.singles import Singles
+from mpicov.sampling.sums import Product
+
+# A batch has at least this many tiles of its main part, and at least this much work.
+_MAIN_TILES = 6
+_BATCH_WORK = 20_000
+
+
+def drawing_work(groups: list[Group]) -> float:
+    clouds = [members for group in groups for members in group.members]
+    return 500 + sum(12 * len(cloud.starts) + 0.06 * len(cloud.indices) for cloud in clouds)
+
+
+def product_work(groups: list[Group], product: Product) -> float:
+    each = 0.1
+    if not isinstance(product.right.plain, Singles):  # sums over a cloud, for each vertex
+        size = sum(len(group.members[0].indices) for group in groups) / sum(map(len, groups))
+        each += (0.002 if len(groups) == 2 else 0.005) * size
+    if not isinstance(product.left.plain, Singles):  # a dense outer product
+        each += 3e-5 * len(product.left.columns.rows) * len(product.right.columns.rows)
+    return 50 + each * len(product.weights)
+
+
+def tiles_per_batch(variances: np.ndarray, work: np.ndarray, n_rows: int) -> np.ndarray:
+    """Given one tile of each part, return n ∝ √(variance / work), which costs the least."""
+    tiles = np.sqrt((variances + 1e-300) / work)
+    least_work = max(_BATCH_WORK, 2 * n_rows**2)  # writing out a batch goes as N²
+    tiles *= max(_MAIN_TILES / tiles[np.argmax(tiles * work)], least_work / (tiles @ work))
+    return np.ceil(tiles - 1e-6).clip(1).astype(np.int64)
