@@ -1,0 +1,38 @@
+#!/bin/bash
+# Run a job under Slurm, and requeue it at each time limit until it is finished:
+#
+#     sbatch --nodes=4 --ntasks-per-node=128 launch/slurm.sh job.toml
+#
+# MPICOV_IMAGE=mpicov.sif  runs it in the container.
+# SLURM_MPI_TYPE           is pmi2 for MPICH (the default here), pmix for Open MPI, or your site's.
+# --array=1-8              makes independent runs job_1.h5 ... job_8.h5, for `mpicov merge`.
+#
+#SBATCH --job-name=mpicov
+#SBATCH --time=00:30:00
+#SBATCH --cpus-per-task=1
+#SBATCH --signal=USR1@90
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -u
+
+job=$(realpath "${1:?usage: sbatch slurm.sh job.toml [options of mpicov run]}")
+shift
+# A job whose set-up outlasts the time limit would otherwise be requeued for ever.
+most_restarts=20
+
+command=(mpicov run "$job" "$@")
+if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then
+    command+=(--seed "$SLURM_ARRAY_TASK_ID" --output "${job%.toml}_$SLURM_ARRAY_TASK_ID.h5")
+fi
+if [[ -n ${MPICOV_IMAGE:-} ]]; then
+    command=(apptainer exec "$MPICOV_IMAGE" "${command[@]}")
+fi
+
+srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit "${command[@]}"
+status=$?
+
+# 75: a signal stopped the run, and the same command resumes it.
+if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < most_restarts)); then
+    scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
+fi
+exit "$status"
