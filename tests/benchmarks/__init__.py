@@ -1,0 +1,1 @@
+"""Benchmarks that drive the mpicov command: `python -m tests.benchmarks --help`."""

@@ -1,0 +1,22 @@
+"""The benchmarks' command line."""
+
+import typer
+
+from tests.benchmarks.agreement import agreement
+from tests.benchmarks.cost import cost, size
+from tests.benchmarks.desi import desi
+from tests.benchmarks.launch import launch
+from tests.benchmarks.rascalc import rascalc
+from tests.benchmarks.scaling import scaling
+
+app = typer.Typer(
+    help="Benchmarks of mpicov, for an idle Linux machine. Each prints Markdown tables.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+for command in (cost, desi, launch, scaling, size, agreement, rascalc):
+    app.command()(command)
+
+if __name__ == "__main__":
+    app()

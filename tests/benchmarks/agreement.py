@@ -1,0 +1,126 @@
+"""Every term against RascalC's stored matrices."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from mpicov.estimators.two_point import correction_values, fit_correction
+from mpicov.results.result import Result, equalised
+from tests.benchmarks.console import WORK, Seconds, Work, print_table
+from tests.benchmarks.jobs import JOBS, check_names
+from tests.benchmarks.running import run
+from tests.benchmarks.surveys import DATA
+from tests.benchmarks.whitened import squared_distance
+
+STORED = ["patch_two_point", "cmass_two_point", "patch_three_point"]
+
+# The cmass file has no single loops, and a whitened noise needs them. RascalC's cost was 9.8 when
+# the file was made, in three loops of 340 CPU-seconds.
+STORED_CMASS_NOISE = np.sqrt(9.8 / (3 * 340))
+
+Names = Annotated[list[str] | None, typer.Argument(help=f"By default {', '.join(STORED)}.")]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """The coefficient of one power of α, against RascalC's.
+
+    Attributes
+    ----------
+    deviations, first_bin_deviations : arrays
+        mpicov − RascalC over the combined standard error, for each distinct element that is not
+        zero in both. Elements of a bin that starts at r = 0 are in the second array alone.
+        With errors from n loops, noise gives an rms of up to √((n − 1) / (n − 3)).
+    trace_ratio, first_bin_trace_ratio : float
+        mpicov / RascalC, split in the same way; NaN without such a bin.
+    """
+
+    power: int
+    deviations: np.ndarray
+    first_bin_deviations: np.ndarray
+    trace_ratio: float
+    first_bin_trace_ratio: float
+
+
+def compare_terms(result: Result, job: str) -> list[Agreement]:
+    """Compare a result of one of the `STORED` jobs with RascalC's, for each power of α."""
+    stored, samples = _stored(job), equalised(result.split(result.sums)[0], result.batches)
+    errors = ((samples + samples.mT) / 2).std(axis=0, ddof=1) / np.sqrt(len(samples))
+    first = result.rows["r_low"] == 0
+    return [
+        _compare(int(p), term, stored["terms"][p], np.hypot(error, stored["errors"][p]), first)
+        for p, term, error in zip(result.powers[:, 0], result.terms, errors, strict=True)
+    ]
+
+
+def compare_phi(result: Result, job: str) -> np.ndarray:
+    """Return mpicov's Φ over the one that RascalC was given, minus 1, as (n_r, n_mu)."""
+    ours = fit_correction(result.statistics.two_point, result.setup["rr"][0])
+    mu = np.linspace(0, 1, 101)
+    return correction_values(ours, mu) / correction_values(_stored(job)["phi"], mu) - 1
+
+
+def agreement(jobs: Names = None, seconds: Seconds = None, work: Work = WORK) -> None:
+    """Each term's deviations from RascalC's, in combined standard errors, and Φ's."""
+    check_names(jobs or STORED, STORED)
+    results = {}
+    for name in jobs or STORED:
+        stop = {"seconds": seconds or JOBS[name].seconds}
+        results[name] = run(JOBS[name].write(work, f"{name}_agreement", seed=1, stop=stop)).result
+    print_table(
+        ["job", "power of α", "bins", "elements", "rms", "largest", "trace, mpicov / RascalC"],
+        (row for name, result in results.items() for row in _term_rows(result, name)),
+    )
+    if phis := {n: compare_phi(r, n) for n, r in results.items() if r.statistics.two_point}:
+        print_table(
+            ["job", "Φ / stored Φ − 1, rms", "largest"],
+            ([name, f"{_rms(phi):.3%}", f"{np.abs(phi).max():.3%}"] for name, phi in phis.items()),
+        )
+    if cmass := results.get("cmass_two_point"):
+        _print_cmass_distance(cmass)
+
+
+def _stored(job: str) -> dict[str, np.ndarray]:
+    with np.load(DATA / f"rascalc_{job}.npz") as arrays:
+        return {key: array.astype(float) for key, array in arrays.items()}
+
+
+def _compare(
+    power: int, ours: np.ndarray, theirs: np.ndarray, errors: np.ndarray, first: np.ndarray
+) -> Agreement:
+    used, in_first = np.triu((ours != 0) | (theirs != 0)), first[:, None] | first
+    deviations = [(ours - theirs)[m] / errors[m] for m in (used & ~in_first, used & in_first)]
+    ratios = [
+        float(np.diag(ours)[rows].sum() / np.diag(theirs)[rows].sum()) if rows.any() else np.nan
+        for rows in (~first, first)
+    ]
+    return Agreement(power, *deviations, *ratios)
+
+
+def _term_rows(result: Result, job: str) -> list[list[object]]:
+    low, high = result.rows[0][["r_low", "r_high"]].item()
+    return [
+        [job, term.power, bins, len(z), f"{_rms(z):.2f}", f"{np.abs(z).max():.1f}", f"{trace:.4f}"]
+        for term in compare_terms(result, job)
+        for bins, z, trace in [
+            ("all" if low else f"from {high:g}", term.deviations, term.trace_ratio),
+            (f"0–{high:g}", term.first_bin_deviations, term.first_bin_trace_ratio),
+        ]
+        if len(z)
+    ]
+
+
+def _print_cmass_distance(result: Result) -> None:
+    ours, theirs = result.covariance(), _stored("cmass_two_point")["terms"].sum(axis=0)
+    distance = np.sqrt(squared_distance(theirs - ours, ours))
+    figures = distance, np.hypot(STORED_CMASS_NOISE, result.delta), STORED_CMASS_NOISE, result.delta
+    print_table(
+        ["job", "whitened distance", "from the two noises", "RascalC's δ", "mpicov's δ"],
+        [["cmass_two_point", *(f"{figure:.2%}" for figure in figures)]],
+    )
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
