@@ -33,6 +33,12 @@ SWITCHES = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def short_pilot(monkeypatch):
+    """The pilot only tunes the variance, and its usual length would be most of each run."""
+    monkeypatch.setattr("mpicov.sampling.pilot._N_TASKS", 1)
+
+
 def run_and_inspect(folder, switches, n_tracers, **sections):
     periodic = "periodic" in switches
     roles = ["data", "randoms"] + ["shifted"] * ("shifted" in switches)
@@ -45,6 +51,7 @@ def run_and_inspect(folder, switches, n_tracers, **sections):
     }
     keys = {"periodic": {"box": SIDE}, "jackknife": {"regions": 3}}
     keys = {name: section for name, section in keys.items() if name in switches}
+    keys["measurement"] = {"edges": [0, *EDGES], "mu_bins": 2}
     path = folder / "cov.h5"
     mpicov.compute(output=path, seed=1, tracers=tracers, stop={"batches": 2}, **keys, **sections)
 

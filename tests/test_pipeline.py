@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import weakref
 from contextlib import chdir
@@ -71,13 +72,14 @@ def test_a_finished_job_samples_no_more_but_takes_a_new_alpha(job, output):
 
 
 def test_delta_is_a_target(job):
-    result = mpicov.run(job, stop={"delta": 0.1})
-    assert 0.01 < result.delta <= 0.1
+    target = mpicov.run(job).delta / 1.5
+    result = mpicov.run(job, stop={"delta": target})
+    assert result.delta <= target
 
 
 def test_a_missed_target_is_a_warning(job):
     with pytest.warns(RuntimeWarning, match=r"short of 1e\+12, which takes about \d+ seconds"):
-        mpicov.run(job, stop={"n_eff": 1e12, "batches": 40})
+        mpicov.run(job, stop={"n_eff": 1e12, "batches": 8})
 
 
 def test_a_signal_saves_and_exits_with_75(job, output, monkeypatch, capsys):
@@ -179,10 +181,12 @@ def test_the_catalogues_are_freed_before_sampling(job, monkeypatch):
 
 
 def test_a_matrix_that_is_not_positive_definite_is_written_with_advice(job, output, capsys):
-    edit(job, ("[0, 2, 4]", str(list(range(0, 22, 2)))), ("[0.0, 14.0,", "[0, 12, 14, 16, 18, 20,"))
+    # There are more rows than pairs of randoms.
+    edges = "{ start = 0, stop = 40, step = 2 }"
+    edit(job, ("[0, 2, 4]", str(list(range(0, 22, 2)))), ("[0.0, 14.0, 24.0, 40.0]", edges))
     assert command("run", job) == 0
-    assert "not positive definite yet. It needs a run" in capsys.readouterr().err
-    assert mpicov.load(output).covariance().shape == (77, 77)
+    assert re.search(r"not positive definite yet\..* times as long", capsys.readouterr().err)
+    assert mpicov.load(output).covariance().shape == (220, 220)
 
 
 def test_arrays_give_what_files_give(job):
@@ -253,7 +257,7 @@ def test_points_far_outside_the_box_are_refused():
 
 
 def test_alpha_is_fitted_to_mocks_unless_the_job_gives_it(job, output):
-    truth = mpicov.run(job, stop={"batches": 200}).covariance(1.4)
+    truth = mpicov.run(job, stop={"batches": 12}).covariance(1.4)
     mocks = np.random.default_rng(0).multivariate_normal(np.zeros(9), truth, 4000)
     np.save(job.with_name("mocks.npy"), mocks)
     edit(job, ("[stop]", '[mocks]\nfiles = "mocks.npy"\n[stop]'))
@@ -275,6 +279,7 @@ class TestWithData:
             'output = "cov.h5"\nseed = 1\nsamples = 4\n'
             '[tracers.g]\nrandoms = "randoms.npy"\ndata = "data.npy"\n'
             '[two_point]\nedges = [10, 25, 40]\nells = [0, 2]\ncorrection = "projected"\n'
+            "[measurement]\nedges = [0, 10, 25, 40, 60]\n"
             "[jackknife]\nregions = 8\n[stop]\nbatches = 4\n"
         )
         return tmp_path / "job.toml"

@@ -18,6 +18,7 @@ tracers.g = { randoms = "randoms.npy", data = "data.npy" }
 two_point = { edges = [10, 25, 40], ells = [0, 2] }
 three_point = { edges = [10, 25, 40], ells = [0, 1] }
 jackknife.regions = 4
+measurement.edges = [0, 10, 25, 40, 60]
 stop.batches = 7
 """
 
