@@ -1,10 +1,12 @@
 """Every term against RascalC's stored matrices."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 import typer
+from scipy.stats import sem
 
 from mpicov.estimators.two_point import correction_values, fit_correction
 from mpicov.results.result import Result, equalised
@@ -25,33 +27,37 @@ Names = Annotated[list[str] | None, typer.Argument(help=f"By default {', '.join(
 
 @dataclass(frozen=True)
 class Agreement:
-    """The coefficient of one power of α, against RascalC's.
+    """The coefficient of one power of α against RascalC's, over some of its elements.
 
     Attributes
     ----------
-    deviations, first_bin_deviations : arrays
+    first_bin : bool
+        Whether these are the elements that involve a bin from r = 0, or all the others.
+    deviations : array
         mpicov − RascalC over the combined standard error, for each distinct element that is not
-        zero in both. Elements of a bin that starts at r = 0 are in the second array alone.
-        With errors from n loops, noise gives an rms of up to √((n − 1) / (n − 3)).
-    trace_ratio, first_bin_trace_ratio : float
-        mpicov / RascalC, split in the same way; NaN without such a bin.
+        zero in both. With errors from n samples, noise gives an rms of up to √((n − 1) / (n − 3)).
+    trace_ratio, trace_error : float
+        mpicov / RascalC. The error takes RascalC's diagonal elements to be fully correlated.
     """
 
     power: int
+    first_bin: bool
     deviations: np.ndarray
-    first_bin_deviations: np.ndarray
     trace_ratio: float
-    first_bin_trace_ratio: float
+    trace_error: float
 
 
 def compare_terms(result: Result, job: str) -> list[Agreement]:
     """Compare a result of one of the `STORED` jobs with RascalC's, for each power of α."""
     stored, samples = _stored(job), equalised(result.split(result.sums)[0], result.batches)
-    errors = ((samples + samples.mT) / 2).std(axis=0, ddof=1) / np.sqrt(len(samples))
+    samples = (samples + samples.mT) / 2
     first = result.rows["r_low"] == 0
+    in_first = first[:, None] | first
+    parts = {False: ~in_first, True: in_first} if first.any() else {False: ~in_first}
     return [
-        _compare(int(p), term, stored["terms"][p], np.hypot(error, stored["errors"][p]), first)
-        for p, term, error in zip(result.powers[:, 0], result.terms, errors, strict=True)
+        Agreement(p, key, *_compare(samples[:, t], stored["terms"][p], stored["errors"][p], part))
+        for t, p in enumerate(result.powers[:, 0].tolist())
+        for key, part in parts.items()
     ]
 
 
@@ -70,7 +76,7 @@ def agreement(jobs: Names = None, seconds: Seconds = None, work: Work = WORK) ->
         stop = {"seconds": seconds or JOBS[name].seconds}
         results[name] = run(JOBS[name].write(work, f"{name}_agreement", seed=1, stop=stop)).result
     print_table(
-        ["job", "power of α", "bins", "elements", "rms", "largest", "trace, mpicov / RascalC"],
+        ["job", "power of α", "r, Mpc/h", "elements", "rms", "largest", "trace, mpicov / RascalC"],
         (row for name, result in results.items() for row in _term_rows(result, name)),
     )
     if phis := {n: compare_phi(r, n) for n, r in results.items() if r.statistics.two_point}:
@@ -88,28 +94,22 @@ def _stored(job: str) -> dict[str, np.ndarray]:
 
 
 def _compare(
-    power: int, ours: np.ndarray, theirs: np.ndarray, errors: np.ndarray, first: np.ndarray
-) -> Agreement:
-    used, in_first = np.triu((ours != 0) | (theirs != 0)), first[:, None] | first
-    deviations = [(ours - theirs)[m] / errors[m] for m in (used & ~in_first, used & in_first)]
-    ratios = [
-        float(np.diag(ours)[rows].sum() / np.diag(theirs)[rows].sum()) if rows.any() else np.nan
-        for rows in (~first, first)
-    ]
-    return Agreement(power, *deviations, *ratios)
+    samples: np.ndarray, theirs: np.ndarray, errors: np.ndarray, part: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    ours = samples.mean(axis=0)
+    used = part & np.triu((ours != 0) | (theirs != 0))
+    deviations = (ours - theirs)[used] / np.hypot(sem(samples), errors)[used]
+    ratios = np.trace(samples * part, axis1=1, axis2=2) / np.trace(theirs * part)
+    their_error = np.trace(errors * part) / np.trace(theirs * part)
+    return deviations, float(ratios.mean()), float(np.hypot(sem(ratios), their_error))
 
 
-def _term_rows(result: Result, job: str) -> list[list[object]]:
+def _term_rows(result: Result, job: str) -> Iterator[list[object]]:
     low, high = result.rows[0][["r_low", "r_high"]].item()
-    return [
-        [job, term.power, bins, len(z), f"{_rms(z):.2f}", f"{np.abs(z).max():.1f}", f"{trace:.4f}"]
-        for term in compare_terms(result, job)
-        for bins, z, trace in [
-            ("all" if low else f"from {high:g}", term.deviations, term.trace_ratio),
-            (f"0–{high:g}", term.first_bin_deviations, term.first_bin_trace_ratio),
-        ]
-        if len(z)
-    ]
+    for term in compare_terms(result, job):
+        bins = f"0–{high:g}" if term.first_bin else f"from {low or high:g}"
+        z, trace = term.deviations, f"{term.trace_ratio:.4f} ± {term.trace_error:.4f}"
+        yield [job, term.power, bins, len(z), f"{_rms(z):.2f}", f"{np.abs(z).max():.1f}", trace]
 
 
 def _print_cmass_distance(result: Result) -> None:
