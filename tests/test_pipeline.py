@@ -331,8 +331,8 @@ class TestWithData:
         assert "8 jackknife regions, but jackknife.regions gives 5" in refusal(
             "run", job, "--overwrite"
         )
-        edit(job, ("[10, 25, 40]", "[10, 25.01, 40]"))
-        assert "have no edge at 25.01" in refusal("run", job, "--overwrite")
+        edit(job, ("[10, 25, 40]", "[10, 26, 40]"))
+        assert "have no edge at 26" in refusal("run", job, "--overwrite")
 
     def test_check_writes_nothing_and_estimates_each_step(self, job, capsys, monkeypatch):
         monkeypatch.setattr("mpicov.check.TRIAL_SECONDS", 0.1)

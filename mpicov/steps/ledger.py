@@ -99,14 +99,13 @@ class Ledger:
                 self.display.note(label, text)
         for text in cautions(result) + self._shortfall(tally):
             self.display.warn(text)
-        if self.request.picture:
+        if path:
+            self.display.note("wrote", str(path))
+        if picture := self.request.picture:
             from mpicov.results.pictures.panels import save_overview
 
-            save_overview(result, self.request.picture)
-        if path:
-            self.display.note(
-                "wrote", " and ".join(map(str, filter(None, [path, self.request.picture])))
-            )
+            save_overview(result, picture)
+            self.display.note("wrote", str(picture))
         return result
 
     def _shortfall(self, tally: Tally) -> list[str]:
