@@ -33,9 +33,8 @@ def test_the_tests_that_launch_jobs_pass(loopback):
 
 def test_one_mpis_launcher_with_the_others_library_is_refused(loopback, tmp_path):
     job = jobs.write_job(tmp_path, "batches = 4")
-    status, output = run(
-        [*loopback, *shlex.split(OPEN_MPI["MPIEXEC"]), "-n", 2, *jobs.command(1, job)]
-    )
+    launcher = [*loopback, *shlex.split(OPEN_MPI["MPIEXEC"]), "-n", 2]
+    status, output = run([*launcher, *jobs.command(1, job)], **OPEN_MPI | {"MPI4PY_LIBMPI": None})
     assert status != 0 and not (tmp_path / "cov.h5").exists()
     assert "does not match" in output, output
     status, output = run([*loopback, *jobs.command(2, job)], **OPEN_MPI)

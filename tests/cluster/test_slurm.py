@@ -86,14 +86,14 @@ def slurm(loopback):
 
 
 def test_a_job_is_warned_requeued_and_finished(slurm, tmp_path):
-    # The script's warning comes 90 s before the limit, so after about 30 s.
-    job = jobs.write_job(tmp_path, "seconds = 45", checkpoint_seconds=3600)
-    job_id = slurm.submit(job, "--time=2")
+    # The script's warning comes 90 s before the limit, and up to 30 s early: after 60 to 90 s.
+    job = jobs.write_job(tmp_path, "seconds = 95", checkpoint_seconds=3600)
+    job_id = slurm.submit(job, "--time=3")
     ((state, restarts),) = slurm.outcome(job_id)
     log = (tmp_path / f"slurm-{job_id}.out").read_text()
     assert state == "COMPLETED" and restarts >= 1 and "resuming" in log, log
     result = mpicov.load(tmp_path / "cov.h5")
-    assert result.sampling_seconds > 40 and len(set(result.batches)) == 1
+    assert result.sampling_seconds > 90 and len(set(result.batches)) == 1
 
 
 def test_a_cancelled_job_is_saved_and_stays_cancelled(slurm, tmp_path):
