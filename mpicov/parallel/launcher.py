@@ -1,8 +1,11 @@
 """Starting MPI, and refusing a launcher that belongs to another MPI library."""
 
 import os
+import re
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from mpicov.errors import InputError
@@ -50,6 +53,7 @@ def world_communicator() -> "Intracomm | None":
         if library == "MPICH" and "OMPI_COMM_WORLD_SIZE" in os.environ:
             _refuse(f"Open MPI started this job: {mismatch}")  # MPICH would crash on starting.
         mpi.Init_thread()
+        _unlink_mpich_segment(mpi.COMM_WORLD)
     if mpi.COMM_WORLD.size == 1 < launched:
         _refuse(f"{launched} processes were launched, but each is alone: {mismatch}")
     return mpi.COMM_WORLD
@@ -63,6 +67,18 @@ def _load_without_starting() -> Any:
     from mpi4py import MPI
 
     return MPI
+
+
+def _unlink_mpich_segment(comm: "Intracomm") -> None:
+    """Remove the name of this job's MPICH segment, once every rank has mapped it.
+
+    MPICH 5.0 leaves it behind if the job is killed, and a later job with the same id then fails.
+    """
+    comm.Barrier()
+    with suppress(OSError):
+        mapped = Path("/proc/self/maps").read_text(errors="replace")
+        for name in re.findall(r" (/dev/shm/mpich_shm_\w+)$", mapped, re.MULTILINE):
+            Path(name).unlink()
 
 
 def _refuse(message: str) -> NoReturn:
