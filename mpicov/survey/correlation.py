@@ -112,11 +112,16 @@ def _resample(
     if edges is None:
         conditions = basis(knots)
     else:
-        nodes, weights = np.polynomial.legendre.leggauss(16)
-        inside = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
-        measure = weights * inside**power
+        # Gauss's rule on either side of each knot, where the spline's pieces meet
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        ends = np.column_stack([edges[:-1], np.clip(knots, edges[:-1], edges[1:]), edges[1:]])
+        widths = np.diff(ends)[..., None]
+        inside = ends[:, :2, None] + widths * (nodes + 1) / 2
+        measure = (widths * weights * inside**power).reshape(len(knots), -1)
         shares = diags_array((measure / measure.sum(axis=1, keepdims=True)).ravel())
         conditions = (
-            kron(eye_array(len(knots)), np.ones(len(nodes))[None]) @ shares @ basis(inside.ravel())
+            kron(eye_array(len(knots)), np.ones((1, measure.shape[1])))
+            @ shares
+            @ basis(inside.ravel())
         )
     return basis(x) @ splu(csc_array(conditions)).solve(np.asarray(values, dtype=float))

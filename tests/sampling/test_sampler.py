@@ -1,0 +1,191 @@
+"""Surveys large enough that every draw, thinning and lottery is at work."""
+
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+import pytest
+from scipy.special import eval_legendre
+
+from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, shell_volumes
+from mpicov.sampling import parts
+from mpicov.sampling.field import build_field
+from mpicov.sampling.sampler import Sampler, prepare
+from mpicov.survey.catalogue import Catalogue, Tracer
+from tests.estimates import assert_converges, sample, table_of
+from tests.oracle import Oracle
+
+EDGES = np.array([0.0, 10.0, 25.0, 45.0])
+TWO_POINT = Statistics(1, TwoPoint(EDGES, (0, 2), correction=1e-2))
+
+
+def xi(r, mu):
+    return 3 * np.exp(-r / 9) * (1 - 1.5 * mu**2 * r / (r + 10)) * (r < 60) * (1 - r / 60)
+
+
+TABLES = {(0, 0): table_of(xi, 60)}
+
+
+def lumpy_survey(size, n_galaxies, seed=0):
+    """A slab whose density and weights vary several times over."""
+    rng = np.random.default_rng(seed)
+    unit = rng.random((size, 3))
+    unit[:, 0] **= 1.7
+    weights = 0.4 + unit[:, 0] + 0.3 * rng.random(size)
+    return Tracer("g", Catalogue(unit * [200, 150, 80] + [100, -50, 0], weights), n_galaxies)
+
+
+def two_point_terms(tracer):
+    """The three terms as products of dense matrices, less their coincident points."""
+    x, w = tracer.randoms.positions, tracer.randoms.weights
+    weight = w * tracer.n_galaxies / len(w)
+    d, sight = x[:, None] - x, x[:, None] + x
+    r = np.linalg.norm(d, axis=2)
+    mu = np.abs(np.sum(d * sight, axis=2)) / (r * np.linalg.norm(sight, axis=2) + 1e-300)
+    links, shell = xi(r, mu) * (r > 0), np.where(r > 0, np.digitize(r, EDGES) - 1, -1)
+    f = np.array(
+        [
+            (2 * ell + 1) * eval_legendre(ell, mu) * (shell == a) / (1e-2 * volume)
+            for ell in (0, 2)
+            for a, volume in enumerate(shell_volumes(EDGES))
+        ]
+    )
+    g = f * weight @ links
+    own, pairs = np.einsum("aii->ai", g), np.outer(weight, weight)
+
+    def total(left, right, weights):
+        return (left * weights).reshape(len(f), -1) @ right.reshape(len(f), -1).T
+
+    quads = total(g, g.transpose(0, 2, 1), pairs) - 2 * total(own, own, weight**2)
+    quads += total(f, f, (pairs * links) ** 2)
+    return np.array(
+        [
+            2 * quads,
+            4 * total(g, f, pairs * w[:, None]),
+            2 * total(f, f, pairs * np.outer(w, w) * (1 + links)),
+        ]
+    )
+
+
+def test_two_point_terms_equal_the_dense_sums():
+    tracer = lumpy_survey(2000, 500)
+    assert_converges(sample([tracer], TWO_POINT, TABLES, 120)[0], two_point_terms(tracer), cap=0.01)
+
+
+def test_small_tiles_leave_the_three_point_terms_unbiased(monkeypatch):
+    """Groups far smaller than the catalogue, coarse clouds, and most triples dropped."""
+    for terms, shape in parts.THREE_POINT.items():
+        small = {
+            "group_sizes": (4, 7, 7)[: len(shape.group_sizes)],
+            "n_tuples": min(shape.n_tuples, 20),
+        }
+        monkeypatch.setitem(
+            parts.THREE_POINT, terms, replace(shape, cloud_noise=3 * shape.cloud_noise, **small)
+        )
+    rng = np.random.default_rng(3)
+    tracer = Tracer("g", Catalogue(25 * rng.random((10, 3)) + 50, rng.uniform(0.5, 1.5, 10)), 10)
+    statistics = Statistics(1, None, ThreePoint(np.array([0.0, 40.0]), (0, 1), correction=1e-7))
+    exact = Oracle([tracer], statistics, lambda a, b, r, mu: xi(r, mu)).terms()
+    assert_converges(sample([tracer], statistics, TABLES, 300)[0], exact, cap=0.01)
+
+
+def three_point_shot_terms(tracer, statistics):
+    """The α² and α³ terms as dense sums."""
+    x, w = tracer.randoms.positions, tracer.randoms.weights
+    weight, d, sight = w * tracer.n_galaxies / len(w), x - x[:, None], x + x[:, None]
+    r = np.linalg.norm(d, axis=2)
+    unit = d / (r[..., None] + 1e-300)
+    links = xi(r, np.abs(np.sum(unit * sight, axis=2)) / np.linalg.norm(sight, axis=2)) * (r > 0)
+    chi, distinct = np.einsum("ijx,ikx->ijk", unit, unit), (r > 0)[None]
+    kernels = []
+    for row in statistics.rows():
+        a, b = ((r > row[f"{s}_low"]) & (r < row[f"{s}_high"]) for s in "rs")
+        volumes = [shell_volumes([row[f"{s}_low"], row[f"{s}_high"]])[0] for s in "rs"]
+        k = a[:, :, None] * b[:, None] * distinct * eval_legendre(row["ell"], chi)
+        k *= (2 * row["ell"] + 1) / (6e-5 * np.prod(volumes))
+        kernels.append(sum(k.transpose(order) for order in permutations(range(3))))
+    k, shot = np.array(kernels), weight * w
+    sides = np.outer(shot, shot)
+    cubic = np.einsum("aijk,bijk,i,jk->ab", k, k, shot, sides * (6 + 18 * links), optimize=True)
+    moved = np.einsum("aijk,il->aljk", k, np.outer(weight, weight) * links, optimize=True)
+    square = np.einsum("aljk,bljk,jk->ab", moved, k, 18 * sides * (1 + links), optimize=True)
+    hinge = np.einsum("aijk,i,ij->ajk", k, weight, links, optimize=True)
+    return square + 36 * np.einsum(
+        "ajk,bkj,jk->ab", hinge, hinge, sides, optimize=True
+    ) - 36 * np.einsum(
+        "aijk,bijk,i,ij,ik,jk->ab", k, k, weight**2, links, links, sides, optimize=True
+    ), cubic
+
+
+def test_three_point_shot_noise_equals_the_dense_sums():
+    rng = np.random.default_rng(4)
+    tracer = Tracer(
+        "g", Catalogue(rng.random((110, 3)) * [90, 50, 40] + 80, rng.uniform(0.5, 1.5, 110)), 40
+    )
+    statistics = Statistics(
+        1, None, ThreePoint(np.array([8.0, 20.0, 32.0]), (0, 1), correction=1e-5)
+    )
+    terms = sample([tracer], statistics, TABLES, 100)[0]
+    exact = np.array(three_point_shot_terms(tracer, statistics))
+    assert_converges(terms[:, 2:], exact, cap=0.015)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return Statistics(1, TwoPoint(EDGES[1:], (0, 2)))
+
+
+def first_batch(tracer, statistics):
+    field = build_field([tracer], TABLES)
+    return Sampler(field, statistics, prepare(field, statistics)).batch(1, 0)
+
+
+def test_the_scale_of_the_weights_cancels(fitted):
+    tracer = lumpy_survey(3000, 500)
+    heavier = replace(tracer.randoms, weights=8e6 * tracer.randoms.weights)
+    expected = first_batch(tracer, fitted)
+    for changed in replace(tracer, randoms=heavier), replace(tracer, shifted=heavier):
+        assert np.abs(first_batch(changed, fitted) - expected).max() < 1e-5 * expected.max()
+
+
+def test_the_number_of_randoms_cancels(fitted):
+    few, many = (
+        sample([lumpy_survey(size, 500)], fitted, TABLES, 12)[0].mean(axis=0).sum(axis=0)
+        for size in (6000, 60000)
+    )
+    # 6000 randoms leave about 1/√6000 of scatter in each of the four points' densities.
+    np.testing.assert_allclose(np.diag(few), np.diag(many), rtol=0.06)
+
+
+def test_a_tracer_split_in_two_gives_the_same_terms():
+    """The estimators of the halves add up to that of the whole, in either order."""
+    whole = lumpy_survey(400, 100)
+    x, w = whole.randoms.positions, whole.randoms.weights
+    halves = [Tracer(name, Catalogue(x[k::2], w[k::2]), 50) for k, name in enumerate("ab")]
+    tables = dict.fromkeys([(0, 0), (0, 1), (1, 1)], TABLES[0, 0])
+    to_whole = np.kron([1, 2, 1], np.eye(6))
+    degrees = Statistics(2).powers().sum(axis=1) == np.arange(3)[:, None]
+    for tracers in halves, halves[::-1]:
+        terms = sample(tracers, replace(TWO_POINT, n_tracers=2), tables, 60)[0]
+        joined = np.einsum("dt,stab->sdab", degrees, to_whole @ terms @ to_whole.T)
+        assert_converges(joined, two_point_terms(whole), cap=0.015)
+
+
+def test_a_batch_depends_on_its_seed_and_index_alone():
+    field = build_field([lumpy_survey(300, 100)], TABLES)
+    statistics = replace(TWO_POINT, three_point=ThreePoint(EDGES[1:], (0,), correction=1e-5))
+    setup = prepare(field, statistics)
+    used, fresh = Sampler(field, statistics, setup), Sampler(field, statistics, setup)
+    others = [used.batch(1, 0), used.batch(2, 5)]
+    np.testing.assert_array_equal(used.batch(1, 5), fresh.batch(1, 5))
+    assert not any(np.allclose(other, fresh.batch(1, 5), atol=0) for other in others)
+
+
+def test_a_far_outlier_and_zero_weights_change_nothing():
+    tracer = lumpy_survey(500, 100)
+    positions = np.vstack(
+        [tracer.randoms.positions, [1e9, 0, 0], tracer.randoms.positions[:99] + 1]
+    )
+    weights = np.concatenate([tracer.randoms.weights, [1], np.zeros(99)])
+    padded = Tracer("g", Catalogue(positions, weights), 120)
+    assert_converges(sample([padded], TWO_POINT, TABLES, 60)[0], two_point_terms(tracer), cap=0.015)
