@@ -1,0 +1,58 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+RANKS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+
+# This launcher and transport keep MPI to shared memory: no network port is opened.
+MPIEXEC := UCX_TLS=self,sm $(BIN)/mpiexec.gforker
+
+.PHONY: install run test lint test-cluster clean
+
+install: $(VENV)/.core $(VENV)/.corrfunc
+
+# The demonstration measures nothing, so it goes on even where Corrfunc cannot be built.
+run: $(VENV)/.core
+	@$(MAKE) --no-print-directory -s $(VENV)/.corrfunc || echo "Going on without Corrfunc."
+	$(MPIEXEC) -n $(RANKS) $(BIN)/mpicov demo demo
+
+test: install lint
+	@$(call require,ps,procps)
+	$(BIN)/pytest -m "not mpi"
+	$(MPIEXEC) -n 3 $(BIN)/python -m mpi4py -m pytest -q -x -m mpi --only-mpi tests/parallel
+
+lint: $(VENV)/.core
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# Slurm, Open MPI, killed ranks and the container's install script. Needs root on Debian.
+test-cluster: install
+	@$(call require,slurmctld slurmd sbatch munged mpiexec.openmpi debootstrap shellcheck ss ps,\
+		slurmctld slurmd slurm-client munge openmpi-bin debootstrap shellcheck iproute2 procps)
+	$(BIN)/pytest tests/cluster
+
+clean:
+	rm -rf $(VENV) demo build dist *.egg-info
+
+$(VENV)/.core: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"mpicov needs Python 3.11 or later: try make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[mpich,dev]"
+	touch $@
+
+$(VENV)/.corrfunc: | $(VENV)/.core
+	@$(call require,gsl-config gcc,libgsl-dev gcc)
+	$(BIN)/pip install --quiet --editable ".[measure]"
+	touch $@
+
+# $(call require,COMMANDS,DEBIAN PACKAGES): install the packages as root, or else name them.
+require = missing=; for tool in $(1); do command -v $$tool >/dev/null || missing="$$missing $$tool"; done; \
+	if [ -z "$$missing" ]; then :; \
+	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		apt-get update -qq && \
+		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(2); \
+	else \
+		echo "Missing:$$missing. Load your cluster's modules for them, or on Debian and Ubuntu run:" >&2; \
+		echo "    sudo apt-get install $(strip $(2))" >&2; exit 1; \
+	fi
