@@ -20,6 +20,7 @@ from mpicov.sampling.tables import Grid
 from mpicov.survey.tree import Forest
 
 FITTED_CHI_BINS = 200
+SEED = 0
 
 PAIRS = Budget(n_blocks=2**13, n_anchors=32, n_partners=4096)
 CLOSE_PAIRS = Budget(n_blocks=2**18, n_anchors=32, n_partners=4096)
@@ -103,7 +104,7 @@ def _pairs(
         blocks = [halve(forest, tracers[0], budget) for tracers in orders]
 
         def task(number: int) -> np.ndarray:
-            rng = np.random.default_rng([0, number])
+            rng = np.random.default_rng([SEED, number])
             counts = np.zeros((2 if n_regions else 1, n_regions or 1, len(edges) - 1, n_mu))
             for tracers, runs in zip(orders, blocks, strict=True):
                 add_pairs(
@@ -135,7 +136,7 @@ def _triplet_counts(field: Field, binning: ThreePoint, spread: Spread) -> np.nda
     blocks = halve(forest, 0, budget)
 
     def task(number: int) -> np.ndarray:
-        rng, counts = np.random.default_rng([0, number]), np.zeros(n_r * (n_r + 1) // 2 * n_chi)
+        rng, counts = np.random.default_rng([SEED, number]), np.zeros(n_r * (n_r + 1) // 2 * n_chi)
         add_triplets(
             field.space, forest, grid, law, budget, blocks[number::_N_TASKS].copy(), rng, counts
         )

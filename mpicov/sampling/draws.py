@@ -102,35 +102,55 @@ def draw_clouds(
     only by chance, at |c| = grain. Returns the fields of `Members`.
     """
     forest, runs = field.forest, _make_runs()
-    drawn = np.empty(MAX_CLOUD + 1, np.int32)
-    x, y, z, c, strides = np.zeros((5, MAX_CLOUD + WIDTH), np.float32)
-    indices = np.empty(len(anchors) * (MAX_CLOUD + 1), np.int32)
-    points, starts = np.empty((len(indices), 4), np.float32), np.zeros(len(anchors) + 1, np.int64)
-    n = 0
+    drawn, lanes = np.empty(MAX_CLOUD + 1, np.int32), np.zeros((4, MAX_CLOUD + WIDTH), np.float32)
+    capacity = 512 * len(anchors) + len(drawn)
+    indices, points = np.empty(capacity, np.int32), np.empty((capacity, 4), np.float32)
+    starts = np.zeros(len(anchors) + 1, np.int64)
     for a, anchor in enumerate(anchors):
+        if starts[a] + len(drawn) > len(indices):
+            indices, points = np.concatenate((indices, indices)), np.concatenate((points, points))
         centre = forest.points[anchor : anchor + 1]
         n_runs = _find_runs(field.space, forest, other, centre, law, _CLOUD_OPENING, 1.0, runs)
-        scale = 1.0
-        if _expected(runs, n_runs, scale, 1.0) > MAX_CLOUD:
-            scale = _scale_for(runs, n_runs, MAX_CLOUD)
-        n_drawn = _pick(runs, n_runs, scale, u[a, 0], drawn, strides)
-        for p in range(n_drawn):  # a loop of its own, so that the cache misses overlap
-            point = forest.points[drawn[p]]
-            x[p], y[p], z[p], c[p] = point[0], point[1], point[2], point[3] * strides[p]
-        for p in range(0, n_drawn, WIDTH):
-            xi = correlation(
-                field, tracer, other, row(centre, 0), (load(x, p), load(y, p), load(z, p))
-            )
-            store(c, p, load(c, p) * xi)
-        credit = u[a, 1]
-        for p in range(n_drawn):
-            indices[n], points[n, 3] = drawn[p], math.copysign(max(abs(c[p]), grain), c[p])
-            points[n, 0], points[n, 1], points[n, 2] = x[p], y[p], z[p]
-            credit += min(abs(c[p]) * (1 / grain), 1.0) * (drawn[p] != anchor)
-            kept = credit >= 1
-            n, credit = n + kept, credit - kept
-        starts[a + 1] = n
-    return indices[:n], points[:n], starts
+        crowded = _expected(runs, n_runs, 1.0, 1.0) > MAX_CLOUD
+        scale = _scale_for(runs, n_runs, MAX_CLOUD) if crowded else 1.0
+        candidates = drawn[: _pick(runs, n_runs, scale, u[a, 0], drawn, lanes[3])]
+        _link(field, tracer, other, anchor, candidates, lanes)
+        starts[a + 1] = _cut(candidates, lanes, grain, u[a, 1], indices, points, starts[a])
+    return indices[: starts[-1]], points[: starts[-1]], starts
+
+
+@inline
+def _link(
+    field: Field, tracer: int, other: int, anchor: int, candidates: np.ndarray, lanes: np.ndarray
+) -> None:
+    """Fill in the candidates' x, y and z, and multiply their 1 / probability by W ξ."""
+    points, (x, y, z, c) = field.forest.points, (lanes[0], lanes[1], lanes[2], lanes[3])
+    for p in range(len(candidates)):  # a loop of its own, so that the cache misses overlap
+        j = np.uint32(candidates[p])
+        x[p], y[p], z[p] = points[j, 0], points[j, 1], points[j, 2]
+        c[p] *= points[j, 3] if j != anchor else np.float32(0)
+    for p in range(0, len(candidates), WIDTH):
+        point = load(x, p), load(y, p), load(z, p)
+        store(c, p, load(c, p) * correlation(field, tracer, other, row(points, anchor), point))
+
+
+@inline
+def _cut(
+    candidates: np.ndarray,
+    lanes: np.ndarray,
+    grain: float,
+    u: float,
+    indices: np.ndarray,
+    points: np.ndarray,
+    start: int,
+) -> int:
+    """Append the candidates, each with the probability min(|c| / grain, 1), and return the end."""
+    for p in range(len(candidates)):
+        n, c = np.uint64(start + int(u)), lanes[3, p]  # overwritten, unless u passes an integer
+        indices[n], points[n, 3] = candidates[p], math.copysign(max(abs(c), grain), c)
+        points[n, 0], points[n, 1], points[n, 2] = lanes[0, p], lanes[1, p], lanes[2, p]
+        u += min(abs(c) * (1 / grain), 1.0)
+    return start + int(u)
 
 
 @jit

@@ -1,7 +1,7 @@
 """Choosing which pairs or triples of a tile's anchors to evaluate.
 
 A tuple is kept in proportion to its weight, to a prior law of each distance from its first
-anchor, and to a factor for its shape that the pilot run learns.
+anchor, and to a factor for its shape that the pilot run learns. Each shape is a stratum.
 """
 
 import math
@@ -16,7 +16,9 @@ from mpicov.sampling.draws import Law, law_index
 from mpicov.sampling.geometry import TINY, Space, Vector, distance_and_mu, dot, row, separation
 from mpicov.sampling.groups import Group, Tuples, corner
 
-N_SHELLS, N_ANGLES = 16, 10
+N_ANGLES = 10
+_PAIR_SHELLS, _TRIPLE_SHELLS = 48, 10  # within the range of the bins
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 # Cells are even in the angle, because multipoles peak where its cosine is ±1.
 _STEPS = 512
@@ -29,38 +31,46 @@ _MU_CELLS = (np.arccos((np.arange(_STEPS) + 0.5) / _STEPS) * 2 / np.pi * N_ANGLE
 class Importance(NamedTuple):
     prior: Law
     shells: np.ndarray  # (LAW_SIZE,) the radial cell of each of the prior's distances
-    factors: np.ndarray  # (N_SHELLS, N_SHELLS, N_ANGLES): longer side, shorter side, angle
+    factors: (
+        np.ndarray
+    )  # by the longer side, the shorter side (one entry for a pair), and the angle
 
 
-def unlearned(prior: Law, edges: np.ndarray) -> Importance:
-    inner = edges[np.unique(np.linspace(0, len(edges) - 1, N_SHELLS - 5).round().astype(int))]
+def unlearned(prior: Law, edges: np.ndarray, n_points: int) -> Importance:
+    if n_points == 2:  # whole bins, or even parts of them
+        step = max(len(edges) // _PAIR_SHELLS, 1) / max(_PAIR_SHELLS // len(edges), 1)
+        places = np.append(np.arange(0, len(edges) - 1, step), len(edges) - 1)
+    else:
+        places = np.unique(np.linspace(0, len(edges) - 1, _TRIPLE_SHELLS + 1).round())
+    inner = np.interp(places, np.arange(len(edges)), edges)
     bounds = [0.7 * edges[0], *inner, *(edges[-1] * np.array([1.08, 1.2, 1.5]))]
-    shells = np.searchsorted(bounds, laws.radii(prior.reach))
-    return Importance(prior, shells, np.ones((N_SHELLS, N_SHELLS, N_ANGLES)))
+    shells, n_shells = np.searchsorted(bounds, laws.radii(prior.reach)), len(bounds) + 1
+    return Importance(prior, shells, np.ones((n_shells, n_shells ** (n_points - 2), N_ANGLES)))
 
 
-def empty_tally() -> np.ndarray:
+def empty_tally(importance: Importance) -> np.ndarray:
     """For each cell: its tuples, Σ weight × prior, and Σ variance / (weight × prior)."""
-    return np.zeros((3, N_SHELLS * N_SHELLS * N_ANGLES))
+    return np.zeros((3, *importance.factors.shape))
 
 
 def tally(totals: np.ndarray, tuples: Tuples, weights: np.ndarray, variances: np.ndarray) -> None:
     worth = weights * tuples.priors
     for total, values in zip(totals, (None, worth, variances / worth), strict=True):
-        total += np.bincount(tuples.cells, values, len(total))
+        total += np.bincount(tuples.cells, values, total.size).reshape(total.shape)
 
 
 def learn(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's rms relative to the prior, and its mean for each distance of a partner."""
-    counts, worth, variance = totals.reshape(3, N_SHELLS, N_SHELLS, N_ANGLES)
+    counts, worth, variance = totals
     if not variance.sum() > 0:
-        return np.ones_like(worth), np.ones(N_SHELLS)
+        return np.ones_like(worth), np.ones(len(worth))
     ratios = variance / np.where(worth > 0, worth, 1) / (variance.sum() / worth.sum())
     # A rarely seen cell stays near the prior, and none falls so low that a rare draw is huge.
     factors = np.maximum(np.sqrt((counts * ratios + 2) / (counts + 2)), 0.03)
 
     def by_shell(values: np.ndarray) -> np.ndarray:
-        return values.sum(axis=(1, 2)) + values.sum(axis=(0, 2)) + 1e-6 * worth.sum()
+        as_shorter = values.sum(axis=(0, 2)) if values.shape[1] > 1 else 0
+        return values.sum(axis=(1, 2)) + as_shorter + 1e-6 * worth.sum()
 
     return factors, by_shell(worth * factors) / by_shell(worth)
 
@@ -104,7 +114,7 @@ def _pair_cells(
             r, mu = distance_and_mu(space, row(first, i), row(second, j))
             shell, priors[i * len(second) + j] = _prior(importance, r)
             angle = _MU_CELLS[min(int(mu * _STEPS), _STEPS - 1)]
-            cells[i * len(second) + j] = (shell * N_SHELLS + shell) * N_ANGLES + angle
+            cells[i * len(second) + j] = shell * N_ANGLES + angle
     return cells, priors
 
 
@@ -125,7 +135,7 @@ def _triple_cells(
                 b, prior_b = _prior(importance, s)
                 step = int((dot(u, v) / (r * s + TINY) + 1) * (_STEPS / 2))
                 angle = _ANGLE_CELLS[max(min(step, _STEPS - 1), 0)]
-                cells[at] = (max(a, b) * N_SHELLS + min(a, b)) * N_ANGLES + angle
+                cells[at] = (max(a, b) * len(importance.factors) + min(a, b)) * N_ANGLES + angle
                 priors[at] = np.float64(prior_a) * prior_b
                 at += 1
     return cells, priors
@@ -160,16 +170,18 @@ def _thin(
     size: int,
     u: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sample the tuples systematically: the kept ones, and their weights / probability."""
+    """Sample each cell systematically: the kept ones, and their weights / probability."""
     total, n_candidates = 0.0, 0
     for k in range(len(weights)):
         total += weights[k] * priors[k] * factors[cells[k]]
         n_candidates += weights[k] * priors[k] > 0
     scale = size / total if n_candidates > size else 1e200
-    kept, new_weights, n = np.empty(size + 2, np.int64), np.empty(size + 2, np.float32), 0
+    credits = (u + _GOLDEN * np.arange(len(factors))) % 1
+    kept, n = np.empty(size + len(factors) + 1, np.int64), 0
+    new_weights = np.empty(len(kept), np.float32)
     for k in range(len(weights)):
         chance = min(weights[k] * priors[k] * factors[cells[k]] * scale, 1.0)
         kept[n], new_weights[n] = k, weights[k] / chance
-        u += chance
-        n, u = n + (u >= 1), u - (u >= 1)
+        credit = credits[cells[k]] + chance
+        n, credits[cells[k]] = n + (credit >= 1), credit - (credit >= 1)
     return kept[:n], new_weights[:n]

@@ -17,8 +17,8 @@ from mpicov.sampling.tiles import Shape, Tiling
 Terms = Callable[[Model, Tuples, np.random.Generator], Iterator[Product]]
 
 TWO_POINT: dict[Terms, Shape] = {
-    pairs: Shape(0.5, (8, 1024), 4096, 8),
-    quads: Shape(0.7, (160, 224), 12288, 16, cloud_noise=1.1, links=1),
+    pairs: Shape(0.5, (8, 1024), 2560, 8),
+    quads: Shape(0.7, (160, 224), 12288, 16, cloud_noise=1.5, links=1),
     overlaps: Shape(0.8, (16, 32), 256, 16, cloud_noise=2),
 }
 THREE_POINT: dict[Terms, Shape] = {

@@ -6,7 +6,7 @@ come the importance of each shape of tuple, and each part's share of a batch.
 
 import operator
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import partial, reduce
 
 import numpy as np
@@ -29,11 +29,11 @@ _TUPLES_PER_TASK = 12_000
 class Findings:
     """Sums over a part's tiles, each taken as an estimate of its own."""
 
+    cells: np.ndarray
     moments: np.ndarray  # for hexes, the second moments of U and V; otherwise empty
     n_tiles: int = 0
     work: float = 0.0
     variance: float = 0.0
-    cells: np.ndarray = field(default_factory=importance.empty_tally)
 
     def __add__(self, other: "Findings") -> "Findings":
         values = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
@@ -52,7 +52,7 @@ def tune(parts: list[Part], spread: Spread) -> dict[str, np.ndarray]:
     plan: dict[str, np.ndarray] = {}
     variances, work = np.empty((2, len(parts)))
     for number, part in enumerate(parts):
-        cells = importance.empty_tally()
+        cells = importance.empty_tally(part.tiling.importance)
         for turn in range(_N_ROUNDS):
             probe = partial(_probe, part, metric, [0, number, turn])
             found = spread(probe, _N_TASKS, partial(reduce, operator.add))
@@ -90,7 +90,8 @@ def _probe(part: Part, metric: Metric, seed: list[int], task: int) -> Findings:
     rng, width = np.random.default_rng([*seed, task]), 0
     if part.terms is hexes:
         width = len(part.model.k.columns.rows)
-    found = Findings(np.zeros((2, width, width)), _n_tiles(part))
+    cells = importance.empty_tally(part.tiling.importance)
+    found = Findings(cells, np.zeros((2, width, width)), _n_tiles(part))
     for groups in part.tiling.tiles(found.n_tiles, rng):
         found.work += budget.drawing_work(groups)
         for tuples in part.tiling.tuples(groups, rng):

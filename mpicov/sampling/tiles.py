@@ -53,7 +53,8 @@ class Tiling:
         self.envelopes = [[laws.envelope(field, a, b) for b in self.tracers] for a in self.tracers]
         widest = max((law for row in self.envelopes for law in row), key=lambda law: law.reach)
         prior = laws.partner_law(edges, widest, shape.links) if shape.links else laws.bin_law(edges)
-        self.importance, self.partner_law = importance.unlearned(prior, edges), laws.falling(prior)
+        self.importance = importance.unlearned(prior, edges, len(shape.group_sizes))
+        self.partner_law = laws.falling(prior)
 
         radius = shape.block_radius * edges[-1]
         self.blocks = [find_blocks(forest, t, radius, shape.group_sizes[0]) for t in self.tracers]
@@ -76,6 +77,11 @@ class Tiling:
             )
         return np.concatenate(chances) / len(chances)
 
+    @cached_property
+    def _order(self) -> np.ndarray:
+        """The sites by tracers and then by chance, so that a batch has dense and sparse ones."""
+        return np.lexsort((self.chances, *np.array([site[:2] for site in self.sites]).T))
+
     def adopt(self, factors: np.ndarray, radial_factors: np.ndarray) -> None:
         """Adopt the pilot's factors for the shapes of tuples, and for the distance of partners."""
         prior, shells, _ = self.importance
@@ -87,7 +93,7 @@ class Tiling:
     ) -> Iterator[list[Group]]:
         """Yield tiles, stratified over the survey, whose weighted sums estimate the full ones."""
         tickets = (np.arange(n_tiles) + rng.random()) / n_tiles
-        for k in np.searchsorted(np.cumsum(self.chances[:-1]), tickets):
+        for k in self._order[np.searchsorted(np.cumsum(self.chances[self._order[:-1]]), tickets)]:
             groups = self._tile(self.sites[k], 1 / (n_tiles * self.chances[k]), rng)
             signs = jackknife.signs(self.field.forest.regions, rng) if jackknife else None
             yield [replace(group, signs=signs) for group in groups]
