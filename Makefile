@@ -18,7 +18,11 @@ run: $(VENV)/.core
 test: install lint
 	@$(call require,ps,procps)
 	$(BIN)/pytest -m "not mpi"
-	$(MPIEXEC) -n 3 $(BIN)/python -m mpi4py -m pytest -q -x -m mpi --only-mpi tests/parallel
+	$(MPIEXEC) -n 3 $(BIN)/python -m mpi4py -m pytest -q -x -m mpi --only-mpi \
+		tests/parallel tests/measure 2>&1 | tee $(VENV)/mpi-tests.log
+	@# This launcher's status hides a rank that was killed, so each must say that it passed.
+	@test "$$(grep -o '[0-9] passed' $(VENV)/mpi-tests.log | wc -l)" -eq 3
+	@! grep -E '[0-9] (failed|error)|signaled with' $(VENV)/mpi-tests.log
 
 lint: $(VENV)/.core
 	$(BIN)/ruff check

@@ -51,7 +51,7 @@ def _measure(work: Path, name: str, seconds: float | None) -> list[object]:
     job = JOBS[name]
     stop = {"seconds": seconds or job.seconds}
     runs = [run(job.write(work, f"{name}_{seed}", seed=seed, stop=stop)) for seed in (1, 2)]
-    results = [_scored_rows(each.result) for each in runs]
+    results = [scored_rows(each.result) for each in runs]
     compiled = runs[1]  # The first run may have had to compile.
     return [
         name,
@@ -65,7 +65,7 @@ def _measure(work: Path, name: str, seconds: float | None) -> list[object]:
     ]
 
 
-def _scored_rows(result: Result) -> Result:
+def scored_rows(result: Result) -> Result:
     three_point = result.statistics.three_point
     return cut(result, distinct_sides=True) if three_point and not three_point.compress else result
 

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from scipy.spatial import cKDTree
 
 from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint

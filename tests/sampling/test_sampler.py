@@ -8,6 +8,7 @@ import pytest
 from scipy.special import eval_legendre
 
 from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, shell_volumes
+from mpicov.results.noise import relative_noise
 from mpicov.sampling import parts
 from mpicov.sampling.field import build_field
 from mpicov.sampling.sampler import Sampler, prepare
@@ -189,3 +190,16 @@ def test_a_far_outlier_and_zero_weights_change_nothing():
     weights = np.concatenate([tracer.randoms.weights, [1], np.zeros(99)])
     padded = Tracer("g", Catalogue(positions, weights), 120)
     assert_converges(sample([padded], TWO_POINT, TABLES, 60)[0], two_point_terms(tracer), cap=0.015)
+
+
+def test_the_quoted_delta_is_the_difference_between_seeds():
+    field = build_field([lumpy_survey(200, 50)], TABLES)
+    sampler = Sampler(field, TWO_POINT, prepare(field, TWO_POINT))
+    runs = [[sampler.batch(seed, index) for index in range(5)] for seed in range(40)]
+    samples = TWO_POINT.split(np.array(runs))[0].sum(axis=2)
+    quoted = np.mean([relative_noise(run) ** 2 for run in samples])
+    white = np.linalg.inv(np.linalg.cholesky(samples.mean(axis=(0, 1))))
+    differences = white @ (samples[::2] - samples[1::2]).mean(axis=1) @ white.T
+    seen = np.sum(differences**2, axis=(1, 2)) / (2 * len(white))
+    assert seen.std() / np.sqrt(len(seen)) < 0.2 * quoted
+    assert abs(seen.mean() - quoted) < 4 * seen.std() / np.sqrt(len(seen))

@@ -1,0 +1,52 @@
+"""The errors that all samples share, and that δ therefore misses."""
+
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+import mpicov
+from mpicov.inputs.problem import read_problem
+from mpicov.job.reading import read_job
+from mpicov.sampling import counts, mixing
+from mpicov.sampling.field import build_field
+from mpicov.sampling.sampler import Sampler
+from tests.benchmarks.console import WORK, Work, print_table
+from tests.benchmarks.cost import Names, scored_rows
+from tests.benchmarks.jobs import JOBS, check_names
+from tests.benchmarks.whitened import squared_distance
+
+USUAL = ["cmass_two_point", "cmass_from_zero", "cmass_three_point", "cmass_three_point_full"]
+N_BATCHES = 12
+
+
+def corrections(jobs: Names = None, work: Work = WORK) -> None:
+    """How far the matrix moves with other draws for RR and RRR, or with all of Φ's multipoles.
+
+    It repeats the same batches of the results that `cost` has left, so the sampling noise cancels.
+    """
+    check_names(jobs or USUAL, JOBS)
+    header = ["job", "noise of RR or RRR", "truncated mixing"]
+    print_table(header, (_shifts(work, name) for name in jobs or USUAL))
+
+
+def _shifts(work: Path, name: str) -> list[str]:
+    result = mpicov.load(work / f"{name}_1.h5")
+    problem = read_problem(read_job(work / f"{name}_1.toml"))
+    field, statistics = build_field(problem.tracers, problem.correlations), result.statistics
+    scored = scored_rows(result)
+    kept = slice(None) if scored.selection is None else scored.selection
+
+    def matrix(setup: dict[str, np.ndarray]) -> np.ndarray:
+        sampler = Sampler(field, statistics, setup)
+        flat = np.mean([sampler.batch(1, index) for index in range(N_BATCHES)], axis=0)
+        return statistics.split(flat)[0].sum(axis=0)[kept][:, kept]
+
+    usual = matrix(result.setup)
+    with patch.object(counts, "SEED", 1):
+        recounted = matrix(result.setup | counts.count_randoms(field, statistics))
+    shifts = [squared_distance(recounted - usual, scored.covariance()) / 2]  # two noises
+    if statistics.three_point:
+        with patch.object(mixing, "TOLERANCE", 1e-6):
+            shifts.append(squared_distance(matrix(result.setup) - usual, scored.covariance()))
+    return [name, *(f"{np.sqrt(shift):.2%}" for shift in shifts), ""][:3]
