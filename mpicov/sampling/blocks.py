@@ -8,6 +8,7 @@ from mpicov.survey.tree import Forest, level
 
 _MAX_DEPTH = 12
 _N_PROBES = 16384
+_LARGEST_CLOUD = 4000  # past this, a dense survey gains more from further anchors
 
 # Of Σ W |ξ| around a point, about this share acts like more shot noise.
 _CLUSTERING_SHARE = 0.1
@@ -54,7 +55,8 @@ def natural_grain(field: Field, tracer: int, xi: Law) -> float:
     probes = _probes(field.forest, level(field.forest, tracer, 0), 128)
     squares = _around(field, probes, tracer, Law(np.minimum(xi.rate, 5) ** 2, xi.reach)).mean()
     own = 1 + field.forest.galaxies_per_random[tracer] * squares
-    return float(own / max(_around(field, probes, tracer, xi).mean(), 10 * own))
+    total = _around(field, probes, tracer, xi).mean()
+    return float(max(own / max(total, 10 * own), total / _LARGEST_CLOUD))
 
 
 def _around(field: Field, probes: np.ndarray, tracer: int, law: Law) -> np.ndarray:

@@ -6,9 +6,10 @@ from mpicov.sampling.groups import Group
 from mpicov.sampling.singles import Singles
 from mpicov.sampling.sums import Product
 
-# A batch has at least this many tiles of its main part, and at least this much work.
+# A batch has this many tiles of its main part, within these bounds on its work: it should be
+# worth its overhead, and yet end soon after a signal.
 _MAIN_TILES = 6
-_BATCH_WORK = 20_000
+_LEAST_WORK, _MOST_WORK = 2e4, 7e5
 
 
 def drawing_work(groups: list[Group]) -> float:
@@ -29,6 +30,7 @@ def product_work(groups: list[Group], product: Product) -> float:
 def tiles_per_batch(variances: np.ndarray, work: np.ndarray, n_rows: int) -> np.ndarray:
     """Given one tile of each part, return n ∝ √(variance / work), which costs the least."""
     tiles = np.sqrt((variances + 1e-300) / work)
-    least_work = max(_BATCH_WORK, 2 * n_rows**2)  # writing out a batch goes as N²
-    tiles *= max(_MAIN_TILES / tiles[np.argmax(tiles * work)], least_work / (tiles @ work))
+    tiles *= _MAIN_TILES / tiles[np.argmax(tiles * work)]
+    writing = 2 * n_rows**2  # adding a batch to the sums goes as N²
+    tiles *= max(min(tiles @ work, _MOST_WORK), _LEAST_WORK, writing) / (tiles @ work)
     return np.ceil(tiles - 1e-6).clip(1).astype(np.int64)
