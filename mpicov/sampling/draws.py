@@ -231,8 +231,11 @@ def _scale_for(runs: _Runs, n_runs: int, size: int) -> float:
     if _expected(runs, n_runs, np.inf, 1.0) <= size:
         return np.inf
     scale = size / _expected(runs, n_runs, 1.0, np.inf)
-    for _ in range(3):  # probabilities stop at 1, and this approaches the size from below
-        scale *= size / _expected(runs, n_runs, scale, 1.0)
+    for _ in range(50):  # probabilities stop at 1, and this approaches the size from below
+        shortfall = size / _expected(runs, n_runs, scale, 1.0)
+        scale *= shortfall
+        if shortfall < 1.05:
+            break
     return scale
 
 

@@ -22,18 +22,15 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 # Cells are even in the angle, because multipoles peak where its cosine is ±1.
 _STEPS = 512
-_ANGLE_CELLS = (np.arccos((np.arange(_STEPS) + 0.5) * 2 / _STEPS - 1) / np.pi * N_ANGLES).astype(
-    np.int64
-)
-_MU_CELLS = (np.arccos((np.arange(_STEPS) + 0.5) / _STEPS) * 2 / np.pi * N_ANGLES).astype(np.int64)
+_COSINES = (np.arange(_STEPS) + 0.5) / _STEPS
+_CHI_CELLS = (np.arccos(2 * _COSINES - 1) / np.pi * N_ANGLES).astype(np.int64)
+_MU_CELLS = (np.arccos(_COSINES) * 2 / np.pi * N_ANGLES).astype(np.int64)
 
 
 class Importance(NamedTuple):
     prior: Law
     shells: np.ndarray  # (LAW_SIZE,) the radial cell of each of the prior's distances
-    factors: (
-        np.ndarray
-    )  # by the longer side, the shorter side (one entry for a pair), and the angle
+    factors: np.ndarray  # [longer side, shorter side (just one entry for pairs), angle]
 
 
 def unlearned(prior: Law, edges: np.ndarray, n_points: int) -> Importance:
@@ -90,11 +87,9 @@ def choose(
     bounds = np.unique(np.searchsorted(which[0], np.arange(0, shape[0] + step, step)))
     for part in map(slice, bounds[:-1], bounds[1:]):
         corners = [corner(group, index[part]) for group, index in zip(groups, which, strict=True)]
-        shares = (
-            np.ones(0)
-            if len(groups) == 2
-            else _vertex_shares(space, importance, *(c.points for c in corners))
-        )
+        shares = np.ones(0)
+        if len(corners) == 3:
+            shares = _vertex_shares(space, importance, *(c.points for c in corners))
         yield Tuples(corners, weights[part], shares, cells[kept[part]], priors[kept[part]])
 
 
@@ -134,7 +129,7 @@ def _triple_cells(
                 s = math.sqrt(dot(v, v))
                 b, prior_b = _prior(importance, s)
                 step = int((dot(u, v) / (r * s + TINY) + 1) * (_STEPS / 2))
-                angle = _ANGLE_CELLS[max(min(step, _STEPS - 1), 0)]
+                angle = _CHI_CELLS[max(min(step, _STEPS - 1), 0)]
                 cells[at] = (max(a, b) * len(importance.factors) + min(a, b)) * N_ANGLES + angle
                 priors[at] = np.float64(prior_a) * prior_b
                 at += 1

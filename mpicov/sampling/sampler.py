@@ -48,7 +48,9 @@ class Sampler:
 
     def batch(self, seed: int, index: int) -> np.ndarray:
         """Return an unbiased estimate of all terms, flat as `Statistics.split` reads it."""
-        rng, flat = np.random.default_rng([seed, index]), np.zeros(self.statistics.flat_size())
+        # A spawn key, unlike a list of seeds, cannot meet another seed's stream or the setup's.
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
+        flat = np.zeros(self.statistics.flat_size())
         for part, n_tiles in zip(self.parts, self.tiles, strict=True):
             sums = part.sample(n_tiles, rng, self.jackknife if part.terms in TWO_POINT else None)
             if part.terms is hexes:
