@@ -28,6 +28,6 @@ def assert_converges(samples, exact, *, cap, scale=None):
         scale = np.sqrt(np.abs(np.diag(exact.sum(axis=0))))
     scale = np.outer(scale, scale) + 1e-12 * scale.max() ** 2
     errors = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
-    assert (errors / scale).max() < cap
+    assert (errors / scale).max() < cap, (errors / scale).max(axis=(-2, -1))
     deviations = (samples.mean(axis=0) - exact) / np.hypot(errors, ROUNDING * scale)
-    assert np.abs(deviations).max() < 5
+    assert np.abs(deviations).max() < 5, np.abs(deviations).max(axis=(-2, -1))

@@ -3,6 +3,7 @@
 import typer
 
 from tests.benchmarks.agreement import agreement
+from tests.benchmarks.anatomy import anatomy
 from tests.benchmarks.corrections import corrections
 from tests.benchmarks.cost import cost, size
 from tests.benchmarks.desi import desi
@@ -16,7 +17,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (cost, desi, launch, scaling, size, agreement, corrections, rascalc):
+for command in (cost, anatomy, desi, launch, scaling, size, agreement, corrections, rascalc):
     app.command()(command)
 
 if __name__ == "__main__":

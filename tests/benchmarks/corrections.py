@@ -5,14 +5,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-import mpicov
-from mpicov.inputs.problem import read_problem
-from mpicov.job.reading import read_job
 from mpicov.sampling import counts, mixing
-from mpicov.sampling.field import build_field
 from mpicov.sampling.sampler import Sampler
 from tests.benchmarks.console import WORK, Work, print_table
-from tests.benchmarks.cost import Names, scored_rows
+from tests.benchmarks.cost import Names, reopen, scored_rows
 from tests.benchmarks.jobs import JOBS, check_names
 from tests.benchmarks.whitened import squared_distance
 
@@ -31,11 +27,8 @@ def corrections(jobs: Names = None, work: Work = WORK) -> None:
 
 
 def _shifts(work: Path, name: str) -> list[str]:
-    result = mpicov.load(work / f"{name}_1.h5")
-    problem = read_problem(read_job(work / f"{name}_1.toml"))
-    field, statistics = build_field(problem.tracers, problem.correlations), result.statistics
-    scored = scored_rows(result)
-    kept = slice(None) if scored.selection is None else scored.selection
+    result, field = reopen(work, name)
+    statistics, (scored, kept) = result.statistics, scored_rows(result)
 
     def matrix(setup: dict[str, np.ndarray]) -> np.ndarray:
         sampler = Sampler(field, statistics, setup)

@@ -6,8 +6,12 @@ from typing import Annotated
 import numpy as np
 import typer
 
+import mpicov
+from mpicov.inputs.problem import read_problem
+from mpicov.job.reading import read_job
 from mpicov.results.cuts import cut
 from mpicov.results.result import Result
+from mpicov.sampling.field import Field, build_field
 from tests.benchmarks.console import WORK, Seconds, Work, print_table
 from tests.benchmarks.jobs import JOBS, check_names
 from tests.benchmarks.running import run
@@ -51,7 +55,7 @@ def _measure(work: Path, name: str, seconds: float | None) -> list[object]:
     job = JOBS[name]
     stop = {"seconds": seconds or job.seconds}
     runs = [run(job.write(work, f"{name}_{seed}", seed=seed, stop=stop)) for seed in (1, 2)]
-    results = [scored_rows(each.result) for each in runs]
+    results = [scored_rows(each.result)[0] for each in runs]
     compiled = runs[1]  # The first run may have had to compile.
     return [
         name,
@@ -65,9 +69,18 @@ def _measure(work: Path, name: str, seconds: float | None) -> list[object]:
     ]
 
 
-def scored_rows(result: Result) -> Result:
+def scored_rows(result: Result) -> tuple[Result, np.ndarray]:
+    """Return the result on the rows that count towards its cost, and their mask."""
     three_point = result.statistics.three_point
-    return cut(result, distinct_sides=True) if three_point and not three_point.compress else result
+    if three_point and not three_point.compress:
+        result = cut(result, distinct_sides=True)
+    return result, np.ones(len(result.rows), bool) if result.selection is None else result.selection
+
+
+def reopen(work: Path, name: str) -> tuple[Result, Field]:
+    """Return the result that `cost` has left for a job, and the sampler's inputs."""
+    problem = read_problem(read_job(work / f"{name}_1.toml"))
+    return mpicov.load(work / f"{name}_1.h5"), build_field(problem.tracers, problem.correlations)
 
 
 def _costs(first: Result, second: Result) -> tuple[float, float]:

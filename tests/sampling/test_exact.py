@@ -17,7 +17,7 @@ BATCHES = {
     "three_point_legendre": 300,
     "three_point_six_point_a": 300,
     "three_point_compressed": 180,
-    "joint_legendre": 300,
+    "joint_legendre": 420,
     "joint_angular_bins": 420,
 }
 
