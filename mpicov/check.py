@@ -77,7 +77,7 @@ def _trial(ledger: Ledger, *, counted: bool) -> Lines:
     build_started = time.process_time()
     field = build_field(problem.tracers, tables, box=problem.box)
     building = time.process_time() - build_started
-    compile_sampler(field, statistics)
+    compile_sampler(statistics)
     started = time.process_time()
     setup = ledger.result.setup or prepare(field, statistics, rr=problem.rr)
     yield "set-up", f"{cpu_duration(building + time.process_time() - started)}, once compiled"

@@ -55,7 +55,7 @@ def _set_up(team: Team, ledger: "Ledger", statistics: Statistics) -> Sampler:
     store = on_root(team, lambda: ledger.store)
     count_pairs(team, store)
     field = _share_field(team, on_root(team, lambda: store.problem))
-    team.compile_once(lambda: compile_sampler(field, statistics))
+    team.compile_once(lambda: compile_sampler(statistics))
     setup = from_root(team, lambda: ledger.result.setup)
     if not setup:
         rr = from_root(team, lambda: store.problem.rr)

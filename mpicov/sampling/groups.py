@@ -80,8 +80,7 @@ def few_members(anchors: Corner, size: int, rng: np.random.Generator) -> np.ndar
     share = (cumulative[starts[anchors.which + 1], None] - low) / size
     tickets = low + share * (np.arange(size) + rng.random(low.shape))
     picks = np.searchsorted(cumulative, tickets.ravel(), side="right") - 1
-    few = np.vstack([points, np.zeros(4, np.float32)])[
-        picks
-    ]  # an empty cloud may point past the end
+    padded = np.vstack([points, np.zeros(4, np.float32)])  # an empty cloud may point past the end
+    few = padded[picks]
     few[:, 3] = np.sign(few[:, 3]) * np.repeat(share, size)
     return few

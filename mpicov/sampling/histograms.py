@@ -137,10 +137,8 @@ def _deposit(
         cubics, part_bins = table.cubics[part], bins[part]
         for p in range(size):
             cell = np.int64(np.uint32(queue.cell[p]))
-            slot, value = (
-                WIDTH * np.int64(table.slots[cell]),
-                kernel_value(cubics, int(cell), queue.t[p]),
-            )
+            slot = WIDTH * np.int64(table.slots[cell])
+            value = kernel_value(cubics, int(cell), queue.t[p])
             store(part_bins, slot, load(part_bins, slot) + queue.weight[p] * value)
     flush(table, bins, sums, n)
 

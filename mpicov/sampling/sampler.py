@@ -61,7 +61,7 @@ class Sampler:
         return flat
 
 
-def compile_sampler(field: Field, statistics: Statistics) -> None:
+def compile_sampler(statistics: Statistics) -> None:
     """Compile all that these statistics need, or load it from the cache, on a toy survey."""
     edges, points = np.array([0.0, 1.0]), np.random.default_rng(0).random((8, 3))
     toy = Tracer("toy", Catalogue(points, np.ones(len(points))), len(points))

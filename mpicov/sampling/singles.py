@@ -62,12 +62,9 @@ def outer_with_sums(weights: np.ndarray, left: Singles, right: np.ndarray) -> np
     for n in range(size):
         for v in range(n_vertices):
             for angle in range(n_angles if left.slots[v, n] >= 0 else 0):
-                factor, a = (
-                    weights[n] * left.values[v, n, angle],
-                    left.slots[v, n] * n_angles + angle,
-                )
+                factor = weights[n] * left.values[v, n, angle]
                 if factor != 0:
-                    _add_multiple(block[a], factor, right[n])
+                    _add_multiple(block[left.slots[v, n] * n_angles + angle], factor, right[n])
     return block
 
 
