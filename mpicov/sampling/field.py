@@ -42,10 +42,9 @@ def build_field(
     n_galaxies = [tracer.n_galaxies for tracer in tracers]
     forest = reference = plant([tracer.randoms for tracer in tracers], n_galaxies, origin)
     if any(tracer.shifted for tracer in tracers):
-        forest = plant([t.shifted or t.randoms for t in tracers], n_galaxies, origin)
-        forest = forest._replace(
-            unit=reference.unit
-        )  # each catalogue is normalised by its own weight
+        shifted = plant([t.shifted or t.randoms for t in tracers], n_galaxies, origin)
+        # The estimator normalises each catalogue by its own total weight.
+        forest = shifted._replace(unit=reference.unit)
 
     xi = np.zeros((len(tracers), len(tracers), *GRID_SHAPE), np.float32)
     reach = np.ones(xi.shape[:2])

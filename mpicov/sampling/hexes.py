@@ -16,9 +16,8 @@ def triangles(model: Model, tuples: Tuples, rng: Generator) -> Iterator[Product]
     """α³: 6 [ijk | ijk |] + 18 [ijk | ijk | ij]."""
     (i, j, k), weights = tuples.corners, tuples.weights * tuples.vertex_shares
     triangle, links = model.k.between(i, j, k), model.xi(i, j) + model.xi(j, k) + model.xi(k, i)
-    yield Product(
-        (0, 0, 0), 6 * weights * i.shot * j.shot * k.shot * (1 + links), triangle, triangle
-    )
+    shots = i.shot * j.shot * k.shot
+    yield Product((0, 0, 0), 6 * weights * shots * (1 + links), triangle, triangle)
 
 
 def quints(model: Model, tuples: Tuples, rng: Generator) -> Iterator[Product]:

@@ -111,11 +111,11 @@ def three_point_shot_terms(tracer, statistics):
     moved = np.einsum("aijk,il->aljk", k, np.outer(weight, weight) * links, optimize=True)
     square = np.einsum("aljk,bljk,jk->ab", moved, k, 18 * sides * (1 + links), optimize=True)
     hinge = np.einsum("aijk,i,ij->ajk", k, weight, links, optimize=True)
-    return square + 36 * np.einsum(
-        "ajk,bkj,jk->ab", hinge, hinge, sides, optimize=True
-    ) - 36 * np.einsum(
+    hinges = np.einsum("ajk,bkj,jk->ab", hinge, hinge, sides, optimize=True)
+    same = np.einsum(
         "aijk,bijk,i,ij,ik,jk->ab", k, k, weight**2, links, links, sides, optimize=True
-    ), cubic
+    )
+    return square + 36 * (hinges - same), cubic
 
 
 def test_three_point_shot_noise_equals_the_dense_sums():
