@@ -1,7 +1,10 @@
 """Sharing a batch among the parts. Work is modelled in microseconds, and never timed."""
 
+import math
+
 import numpy as np
 
+from mpicov.estimators.binning import Statistics
 from mpicov.sampling.groups import Group
 from mpicov.sampling.singles import Singles
 from mpicov.sampling.sums import Product
@@ -10,6 +13,7 @@ from mpicov.sampling.sums import Product
 # worth its overhead, and yet end soon after a signal.
 _MAIN_TILES = 6
 _LEAST_WORK, _MOST_WORK = 2e4, 7e5
+_FEW_TRACERS = 3
 
 
 def drawing_work(groups: list[Group]) -> float:
@@ -27,10 +31,16 @@ def product_work(groups: list[Group], product: Product) -> float:
     return 50 + each * len(product.weights)
 
 
-def tiles_per_batch(variances: np.ndarray, work: np.ndarray, n_rows: int) -> np.ndarray:
+def tiles_per_batch(variances: np.ndarray, work: np.ndarray, statistics: Statistics) -> np.ndarray:
     """Given one tile of each part, return n ∝ √(variance / work), which costs the least."""
     tiles = np.sqrt((variances + 1e-300) / work)
     tiles *= _MAIN_TILES / tiles[np.argmax(tiles * work)]
-    writing = 2 * n_rows**2  # adding a batch to the sums goes as N²
+    writing = 2 * len(statistics.rows()) ** 2  # adding a batch to the sums goes as N²
     tiles *= max(min(tiles @ work, _MOST_WORK), _LEAST_WORK, writing) / (tiles @ work)
-    return np.ceil(tiles - 1e-6).clip(1).astype(np.int64)
+    return np.array([whole_tiles(n, statistics.n_tracers) for n in tiles])
+
+
+def whole_tiles(n_tiles: float, n_tracers: int) -> int:
+    """Round up, and so far as to give each pair of a few tracers equally many."""
+    step = n_tracers**2 if n_tracers <= _FEW_TRACERS else 1
+    return step * max(math.ceil(n_tiles / step - 1e-6), 1)

@@ -9,6 +9,7 @@ from mpicov.sampling.field import Field, correlations
 from mpicov.sampling.groups import Corner, few_members
 from mpicov.sampling.harmonics import moments
 from mpicov.sampling.histograms import pair_sums, triangle_sums
+from mpicov.sampling.jackknife import Jackknife
 from mpicov.sampling.mixing import make_mixing, vertex_sums
 from mpicov.sampling.singles import pair_values, triangle_values
 from mpicov.sampling.sums import Columns, Stack
@@ -113,6 +114,7 @@ class Model:
         self.tracers = range(statistics.n_tracers)
         if statistics.two_point:
             self.f = PairKernels(field, statistics.two_point, setup["rr"])
+        self.jackknife = Jackknife(statistics, setup) if statistics.n_regions else None
         if statistics.three_point:
             first_row = int(np.sum(statistics.rows()["statistic"] == 2))
             self.k = TriangleKernel(field, statistics.three_point, setup["rrr"], first_row)

@@ -8,11 +8,11 @@ import numpy as np
 from mpicov.sampling.chains import chains, hinges
 from mpicov.sampling.groups import Tuples
 from mpicov.sampling.hexes import hexes, quints, triangles
-from mpicov.sampling.jackknife import Jackknife
 from mpicov.sampling.kernels import Model
 from mpicov.sampling.quads import overlaps, pairs, quads
 from mpicov.sampling.sums import Product, Sums
 from mpicov.sampling.tiles import Shape, Tiling
+from mpicov.sampling.transposition import Blend
 
 Terms = Callable[[Model, Tuples, np.random.Generator], Iterator[Product]]
 
@@ -30,26 +30,41 @@ THREE_POINT: dict[Terms, Shape] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Part:
     terms: Terms
     model: Model
     tiling: Tiling
+    blend: Blend | None = None
 
     @property
     def name(self) -> str:
         return self.terms.__name__
 
-    def sample(
-        self, n_tiles: int, rng: np.random.Generator, jackknife: Jackknife | None = None
-    ) -> Sums:
+    def adopt(self, plan: dict[str, np.ndarray]) -> None:
+        """Take up what the pilot has learned about this part."""
+        self.tiling.adopt(plan[f"{self.name}_factors"], plan[f"{self.name}_radial_factors"])
+        self.tiling.chances = plan[f"{self.name}_chances"]
+        if self.terms is hexes:
+            self.blend = Blend(plan["hexes_noise"], plan["hexes_basis"])
+
+    def sample(self, n_tiles: int, rng: np.random.Generator) -> Sums:
         """Return an unbiased estimate of this part."""
-        sums = Sums()
+        sums, jackknife = Sums(), self.model.jackknife if self.terms in TWO_POINT else None
         for groups in self.tiling.tiles(n_tiles, rng, jackknife):
             for tuples in self.tiling.tuples(groups, rng):
                 for product in self.terms(self.model, tuples, rng):
                     sums.add(product)
+        if self.blend:
+            sums.blocks = {key: self.blend(block) for key, block in sums.blocks.items()}
         return sums
+
+    def estimate(self, n_tiles: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return a sample of this part alone, as its terms and its jackknife terms."""
+        statistics = self.model.statistics
+        flat = np.zeros(statistics.flat_size())
+        self.sample(n_tiles, rng).write(statistics, flat)
+        return statistics.split(flat)
 
 
 def make_parts(model: Model) -> list[Part]:

@@ -1,13 +1,14 @@
 """A short run that tunes the sampler to the survey. It is seeded, and never timed.
 
-It measures the variance that each tuple adds, in the metric of the covariance itself. From that
-come the importance of each shape of tuple, and each part's share of a batch.
+It measures variances in the metric of the covariance itself. Those of single tuples give the
+importance of each shape of tuple, and those of whole tiles each part's share of a batch.
 """
 
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import partial, reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from mpicov.sampling.metric import Metric, guess_precision
 from mpicov.sampling.parts import Part
 from mpicov.sampling.quads import pairs, quads
 from mpicov.sampling.spread import Spread
-from mpicov.sampling.transposition import Blend, quiet_basis
+from mpicov.sampling.transposition import quiet_basis
 
 _N_TASKS = 8
 _N_ROUNDS = 2
@@ -33,7 +34,6 @@ class Findings:
     moments: np.ndarray  # for hexes, the second moments of U and V; otherwise empty
     n_tiles: int = 0
     work: float = 0.0
-    variance: float = 0.0
 
     def __add__(self, other: "Findings") -> "Findings":
         values = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
@@ -52,38 +52,57 @@ def tune(parts: list[Part], spread: Spread) -> dict[str, np.ndarray]:
     plan: dict[str, np.ndarray] = {}
     variances, work = np.empty((2, len(parts)))
     for number, part in enumerate(parts):
-        cells = importance.empty_tally(part.tiling.importance)
-        for turn in range(_N_ROUNDS):
-            probe = partial(_probe, part, metric, [0, number, turn])
-            found = spread(probe, _N_TASKS, partial(reduce, operator.add))
-            cells += found.cells
-            factors, radial_factors = importance.learn(cells)
-            part.tiling.adopt(factors, radial_factors)
-        plan[f"{part.name}_factors"], plan[f"{part.name}_radial_factors"] = factors, radial_factors
-        plan[f"{part.name}_chances"] = part.tiling.chances
-        variances[number], work[number] = found.variance / found.n_tiles, found.work / found.n_tiles
-        if part.terms is hexes:
-            noise, basis = quiet_basis(found.moments, found.cells[0].sum())
-            plan["hexes_noise"], plan["hexes_basis"] = noise, basis
-            variances[number] /= Blend(noise, basis).gain(metric.matrix(model.k.columns))
-    return plan | {"tiles": budget.tiles_per_batch(variances, work, len(metric.precision))}
+        learned, work[number] = _learn(part, metric, number, spread)
+        plan |= learned
+        part.adopt(plan)
+        variances[number] = _tile_variance(part, metric, number, spread)
+    return plan | {"tiles": budget.tiles_per_batch(variances, work, model.statistics)}
+
+
+def _learn(
+    part: Part, metric: Metric, number: int, spread: Spread
+) -> tuple[dict[str, np.ndarray], float]:
+    """Return the arrays that `Part.adopt` reads, and the work of one tile."""
+    cells = importance.empty_tally(part.tiling.importance)
+    for turn in range(_N_ROUNDS):
+        probe = partial(_probe, part, metric, [0, number, turn])
+        found = spread(probe, _N_TASKS, partial(reduce, operator.add))
+        cells += found.cells
+        factors, radial_factors = importance.learn(cells)
+        part.tiling.adopt(factors, radial_factors)
+    learned = {"factors": factors, "radial_factors": radial_factors, "chances": part.tiling.chances}
+    if part.terms is hexes:
+        learned["noise"], learned["basis"] = quiet_basis(found.moments, found.cells[0].sum())
+    return {f"{part.name}_{k}": v for k, v in learned.items()}, found.work / found.n_tiles
+
+
+def _tile_variance(part: Part, metric: Metric, number: int, spread: Spread) -> float:
+    """Return it from the scatter of whole estimates, since the tuples of a tile are correlated."""
+
+    def estimate(task: int) -> list[np.ndarray]:
+        rng = np.random.default_rng([0, number, _N_ROUNDS, task])
+        matrices = (terms.sum(axis=0) for terms in part.estimate(_n_tiles(part), rng))
+        return [metric.precision[: len(c), : len(c)] @ c for c in matrices]
+
+    def scatter(estimates: Iterable[list[np.ndarray]]) -> float:
+        steps = (a - b for pair in pairwise(estimates) for a, b in zip(*pair, strict=True))
+        return sum(abs(np.sum(step * step.T)) for step in steps) / (2 * (_N_TASKS - 1))
+
+    return _n_tiles(part) * spread(estimate, _N_TASKS, scatter)
 
 
 def _n_tiles(part: Part) -> int:
     """Fewer for small catalogues, which hold little to learn, and for large matrices."""
     n_rows, n_points = part.model.statistics.shapes()[0][1], len(part.model.field.forest.points)
     wanted = _TUPLES_PER_TASK * min(1, (400 / n_rows) ** 2) / max(part.tiling.shape.n_tuples, 2048)
-    return int(np.ceil(min(wanted, n_points / 10_000)))
+    return budget.whole_tiles(min(wanted, n_points / 10_000), part.model.statistics.n_tracers)
 
 
 def _rough_terms(parts: list[Part], task: int) -> np.ndarray:
     """Sample the two highest powers of α, which converge first."""
-    statistics, rng = parts[0].model.statistics, np.random.default_rng([0, task])
-    flat = np.zeros(statistics.flat_size())
-    for part in parts:
-        if part.terms in (pairs, quads, triangles, quints):
-            part.sample(_n_tiles(part), rng).write(statistics, flat)
-    return statistics.split(flat)[0]
+    rng = np.random.default_rng([0, task])
+    wanted = (part for part in parts if part.terms in (pairs, quads, triangles, quints))
+    return reduce(operator.add, (part.estimate(_n_tiles(part), rng)[0] for part in wanted))
 
 
 def _probe(part: Part, metric: Metric, seed: list[int], task: int) -> Findings:
@@ -111,7 +130,6 @@ def _record(
     for product in part.terms(part.model, tuples, rng):
         weights = (found.n_tiles * product.weights.astype(float)) ** 2
         left, right = metric.squares(product.left), metric.squares(product.right)
-        found.variance += np.sum(weights * left * right)
         found.work += budget.product_work(groups, product)
         if len(variances):
             variances += weights * left * right

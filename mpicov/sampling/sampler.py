@@ -7,13 +7,10 @@ import numpy as np
 from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
 from mpicov.sampling.counts import count_randoms
 from mpicov.sampling.field import Field, build_field
-from mpicov.sampling.hexes import hexes
-from mpicov.sampling.jackknife import Jackknife
 from mpicov.sampling.kernels import Model
-from mpicov.sampling.parts import TWO_POINT, make_parts
+from mpicov.sampling.parts import make_parts
 from mpicov.sampling.pilot import tune
 from mpicov.sampling.spread import Spread, serial
-from mpicov.sampling.transposition import Blend
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
 
@@ -38,13 +35,10 @@ def prepare(
 class Sampler:
     def __init__(self, field: Field, statistics: Statistics, setup: dict[str, np.ndarray]) -> None:
         self.statistics, self.tiles = statistics, setup["tiles"]
-        self.parts = make_parts(Model(field, statistics, setup))
+        model = Model(field, statistics, setup)
+        self.parts, self.jackknife = make_parts(model), model.jackknife
         for part in self.parts:
-            part.tiling.adopt(setup[f"{part.name}_factors"], setup[f"{part.name}_radial_factors"])
-            part.tiling.chances = setup[f"{part.name}_chances"]
-        self.jackknife = Jackknife(statistics, setup) if statistics.n_regions else None
-        if statistics.three_point:
-            self.blend = Blend(setup["hexes_noise"], setup["hexes_basis"])
+            part.adopt(setup)
 
     def batch(self, seed: int, index: int) -> np.ndarray:
         """Return an unbiased estimate of all terms, flat as `Statistics.split` reads it."""
@@ -52,10 +46,7 @@ class Sampler:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         flat = np.zeros(self.statistics.flat_size())
         for part, n_tiles in zip(self.parts, self.tiles, strict=True):
-            sums = part.sample(n_tiles, rng, self.jackknife if part.terms in TWO_POINT else None)
-            if part.terms is hexes:
-                sums.blocks = {key: self.blend(block) for key, block in sums.blocks.items()}
-            sums.write(self.statistics, flat)
+            part.sample(n_tiles, rng).write(self.statistics, flat)
         if self.jackknife:
             self.jackknife.finish(self.statistics.split(flat)[1])
         return flat

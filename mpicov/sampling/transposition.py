@@ -28,9 +28,3 @@ class Blend:
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
         return self.inverse.T @ (self.weights * (self.basis.T @ block @ self.basis)) @ self.inverse
-
-    def gain(self, metric: np.ndarray) -> float:
-        """Return about how many times smaller the variance becomes, in this metric."""
-        lengths = np.sum(self.inverse @ metric * self.inverse, axis=1) + 1e-100
-        variances = np.outer(self.noise * lengths, lengths)
-        return float(variances.sum() / (self.weights**2 * variances).sum())

@@ -36,15 +36,20 @@ class Agreement:
     deviations : array
         mpicov − RascalC over the combined standard error, for each distinct element that is not
         zero in both. With errors from n samples, noise gives an rms of up to √((n − 1) / (n − 3)).
-    trace_ratio, trace_error : float
-        mpicov / RascalC. The error takes RascalC's diagonal elements to be fully correlated.
+    trace_ratio, our_error, their_error : float
+        mpicov / RascalC. Their error takes the diagonal elements to be fully correlated.
     """
 
     power: int
     first_bin: bool
     deviations: np.ndarray
     trace_ratio: float
-    trace_error: float
+    our_error: float
+    their_error: float
+
+    @property
+    def trace_error(self) -> float:
+        return float(np.hypot(self.our_error, self.their_error))
 
 
 def compare_terms(result: Result, job: str) -> list[Agreement]:
@@ -95,13 +100,13 @@ def _stored(job: str) -> dict[str, np.ndarray]:
 
 def _compare(
     samples: np.ndarray, theirs: np.ndarray, errors: np.ndarray, part: np.ndarray
-) -> tuple[np.ndarray, float, float]:
+) -> tuple[np.ndarray, float, float, float]:
     ours = samples.mean(axis=0)
     used = part & np.triu((ours != 0) | (theirs != 0))
     deviations = (ours - theirs)[used] / np.hypot(sem(samples), errors)[used]
     ratios = np.trace(samples * part, axis1=1, axis2=2) / np.trace(theirs * part)
     their_error = np.trace(errors * part) / np.trace(theirs * part)
-    return deviations, float(ratios.mean()), float(np.hypot(sem(ratios), their_error))
+    return deviations, float(ratios.mean()), float(sem(ratios)), float(their_error)
 
 
 def _term_rows(result: Result, job: str) -> Iterator[list[object]]:

@@ -12,7 +12,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mpicov.sampling import histograms
-from mpicov.sampling.hexes import hexes
 from mpicov.sampling.lanes import WIDTH
 from mpicov.sampling.quads import quads
 from mpicov.sampling.sampler import Sampler
@@ -40,14 +39,10 @@ def _dissect(work: Path, name: str) -> None:
     sampler.batch(0, 0)
     rng, profile, figures = np.random.default_rng(0), cProfile.Profile(), []
     for part, n_tiles in zip(sampler.parts, sampler.tiles, strict=True):
-        start, flat = time.process_time(), np.zeros((N_BATCHES, result.statistics.flat_size()))
-        estimates = [profile.runcall(part.sample, n_tiles, rng) for _ in flat]
+        start = time.process_time()
+        terms = [profile.runcall(part.estimate, n_tiles, rng)[0] for _ in range(N_BATCHES)]
         seconds = time.process_time() - start
-        for sums, batch in zip(estimates, flat, strict=True):
-            if part.terms is hexes:
-                sums.blocks = {key: sampler.blend(block) for key, block in sums.blocks.items()}
-            sums.write(result.statistics, batch)
-        samples = result.statistics.split(flat)[0].sum(axis=1)[:, kept][:, :, kept]
+        samples = np.sum(terms, axis=1)[:, kept][:, :, kept]
         figures.append([seconds, squared_noise(samples, scored.covariance())])
     shares = np.array(figures) / np.sum(figures, axis=0)
     rows = zip(sampler.parts, shares, strict=True)

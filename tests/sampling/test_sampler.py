@@ -87,7 +87,7 @@ def test_small_tiles_leave_the_three_point_terms_unbiased(monkeypatch):
     tracer = Tracer("g", Catalogue(25 * rng.random((10, 3)) + 50, rng.uniform(0.5, 1.5, 10)), 10)
     statistics = Statistics(1, None, ThreePoint(np.array([0.0, 40.0]), (0, 1), correction=1e-7))
     exact = Oracle([tracer], statistics, lambda a, b, r, mu: xi(r, mu)).terms()
-    assert_converges(sample([tracer], statistics, TABLES, 300)[0], exact, cap=0.01)
+    assert_converges(sample([tracer], statistics, TABLES, 500)[0], exact, cap=0.01)
 
 
 def three_point_shot_terms(tracer, statistics):
@@ -126,7 +126,7 @@ def test_three_point_shot_noise_equals_the_dense_sums():
     statistics = Statistics(
         1, None, ThreePoint(np.array([8.0, 20.0, 32.0]), (0, 1), correction=1e-5)
     )
-    terms = sample([tracer], statistics, TABLES, 100)[0]
+    terms = sample([tracer], statistics, TABLES, 200)[0]
     exact = np.array(three_point_shot_terms(tracer, statistics))
     assert_converges(terms[:, 2:], exact, cap=0.015)
 

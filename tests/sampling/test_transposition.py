@@ -3,7 +3,7 @@ import numpy as np
 from mpicov.sampling.transposition import Blend, quiet_basis
 
 
-def test_the_blend_keeps_the_mean_and_cuts_the_noise_as_it_predicts():
+def test_the_blend_keeps_the_mean_and_cuts_the_noise_as_theory_predicts():
     rng = np.random.default_rng(0)
     spread = np.linalg.qr(rng.normal(size=(12, 12)))[0] * np.r_[100, 30, np.ones(10)]
     blend = Blend(*quiet_basis(np.array([spread @ spread.T, np.eye(12)]), 1e9))
@@ -17,4 +17,8 @@ def test_the_blend_keeps_the_mean_and_cuts_the_noise_as_it_predicts():
     noise = spread @ rng.normal(size=(2000, 12, 12))
     before, after = (np.sum([symmetric(f(x)) ** 2 for x in noise]) for f in (np.copy, blend))
     assert before / after > 5
-    assert 0.5 < blend.gain(np.eye(12)) / (before / after) < 2
+    # Two estimates with the variances a and b: their mean has (a + b)/4, the best blend ab/(a + b).
+    a, b = np.meshgrid(*[np.sum(spread**2, axis=0)] * 2)
+    on_diagonal = 1 + np.eye(12)
+    gain = np.sum(on_diagonal * (a + b) / 4) / np.sum(on_diagonal * a * b / (a + b))
+    assert 0.9 < gain / (before / after) < 1.1

@@ -13,13 +13,13 @@ def work(reference_data, tmp_path_factory):
     return tmp_path_factory.mktemp("patch")
 
 
-@pytest.mark.parametrize("job", ["patch_two_point", "patch_three_point"])
-def test_every_term_agrees_within_the_errors(work, job):
-    result = mpicov.run(JOBS[job].write(work, job, seed=1, stop={"batches": 40}))
+@pytest.mark.parametrize(("job", "batches"), [("patch_two_point", 40), ("patch_three_point", 140)])
+def test_every_term_agrees_within_the_errors(work, job, batches):
+    result = mpicov.run(JOBS[job].write(work, job, seed=1, stop={"batches": batches}))
     terms = compare_terms(result, job)
     assert any(term.first_bin for term in terms) == (job == "patch_two_point")
     for term in terms:
-        assert term.trace_error < 0.05
+        assert term.our_error < 0.05  # RascalC's own is 10% for α⁰ in the first bin
         assert abs(term.trace_ratio - 1) < 4 * term.trace_error
         assert np.sqrt(np.mean(term.deviations**2)) < 2
     if result.statistics.two_point:
