@@ -4,6 +4,8 @@ x_aA is the estimator with kernel (q^A − w_aA) F. With a random sign z_A for e
 over regions is the mean of one product, whose kernel is ((z_i + z_j)/2 − Σ_A z_A w_aA) F.
 """
 
+from collections.abc import Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +48,12 @@ class Jackknife:
         self.product_of_means = mean.T @ mean
         self.normalisation = 1 - self.shares.T @ self.shares
 
-    def signs(self, regions: np.ndarray, rng: np.random.Generator) -> Signs:
-        z = rng.choice(np.array([-1, 1], np.float32), len(self.shares))
-        return Signs(regions, z, (z @ self.shares).astype(np.float32))
+    def signs(self, regions: np.ndarray, rng: np.random.Generator) -> Iterator[Signs]:
+        """Yield one random draw times each row of a Hadamard matrix, so that cross terms cancel."""
+        first = rng.choice(np.array([-1, 1], np.float32), len(self.shares))
+        for row in count():
+            z = np.where(np.bitwise_count(row & np.arange(len(first))) % 2, -first, first)
+            yield Signs(regions, z, (z @ self.shares).astype(np.float32))
 
     def finish(self, terms: np.ndarray) -> None:
         """Turn sampled sums into the model's terms, in place."""

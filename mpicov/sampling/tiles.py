@@ -7,7 +7,7 @@ then serves many anchors of the other groups.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import product, repeat
 from typing import Literal
 
 import numpy as np
@@ -93,9 +93,10 @@ class Tiling:
     ) -> Iterator[list[Group]]:
         """Yield tiles, stratified over the survey, whose weighted sums estimate the full ones."""
         tickets = (np.arange(n_tiles) + rng.random()) / n_tiles
-        for k in self._order[np.searchsorted(np.cumsum(self.chances[self._order[:-1]]), tickets)]:
+        picks = self._order[np.searchsorted(np.cumsum(self.chances[self._order[:-1]]), tickets)]
+        all_signs = jackknife.signs(self.field.forest.regions, rng) if jackknife else repeat(None)
+        for k, signs in zip(picks, all_signs, strict=False):
             groups = self._tile(self.sites[k], 1 / (n_tiles * self.chances[k]), rng)
-            signs = jackknife.signs(self.field.forest.regions, rng) if jackknife else None
             yield [replace(group, signs=signs) for group in groups]
 
     def tuples(self, groups: list[Group], rng: np.random.Generator) -> Iterator[Tuples]:
