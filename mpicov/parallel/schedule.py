@@ -73,8 +73,9 @@ def batch_limit(tally: Tally, stop: Stop, check: Check) -> float:
         # The nearest whole number of batches a sample.
         wanted = tally.total * stop.seconds / tally.seconds - n / 2
     if stop.n_eff is not None:
-        reached = check.n_eff >= stop.n_eff
-        wanted = min(wanted, 0 if reached else MARGIN * check.batches_for(stop.n_eff))
+        # The noise is first measured as soon as the samples are level, or short jobs overshoot.
+        pause = check.n_eff >= stop.n_eff or not check.batches
+        wanted = min(wanted, 0 if pause else MARGIN * check.batches_for(stop.n_eff))
     level = n * np.ceil(max(wanted, tally.next_batch, 1) / n)
     return min(level, math.inf if stop.batches is None else stop.batches)
 

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpicov.parallel.crew import most_samples_held
-from mpicov.parallel.schedule import deal
+from mpicov.parallel.schedule import Check, batch_limit, deal
+from mpicov.parallel.tally import Stop, Tally
 
 
 def test_equal_ranks_with_a_sample_each_are_dealt_round_robin():
@@ -24,3 +25,10 @@ def test_each_batch_is_dealt_once_and_in_proportion_to_speed(batches, speeds, n_
 def test_a_rank_touches_few_samples_on_any_number_of_ranks(n_ranks, n_samples):
     hands = deal(np.arange(25 * max(n_ranks, n_samples)), np.ones(n_ranks), n_samples)
     assert max(len(set(h % n_samples)) for h in hands) <= most_samples_held(n_samples, n_ranks)
+
+
+def test_a_noise_target_is_measured_after_one_batch_a_sample():
+    tally, stop = Tally.empty(20, 1), Stop(n_eff=1000, seconds=None, batches=None)
+    assert batch_limit(tally, stop, Check()) == 20
+    tally.mark_done(np.arange(20))
+    assert batch_limit(tally, stop, Check(batches=20, n_eff=400)) == 60
