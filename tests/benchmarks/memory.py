@@ -15,14 +15,13 @@ class Memory:
 
     peak: float
     proportional: float
-    private: float
 
 
 def read_memory(pid: int) -> Memory:
     """Raises OSError or KeyError once the process has ended."""
     text = "".join(Path(f"/proc/{pid}/{name}").read_text() for name in ("status", "smaps_rollup"))
     sizes = {key: int(kb) * 1024e-6 for key, kb in re.findall(r"(\w+):\s+(\d+) kB", text)}
-    return Memory(sizes["VmHWM"], sizes["Pss"], sizes["Private_Clean"] + sizes["Private_Dirty"])
+    return Memory(sizes["VmHWM"], sizes["Pss"])
 
 
 def children(pid: int) -> list[int]:

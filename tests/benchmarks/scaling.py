@@ -1,64 +1,85 @@
 """What a second rank gains in speed and costs in memory, and what that says of more ranks."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from statistics import mean
+import time
+from pathlib import Path
+from unittest.mock import patch
 
+import mpicov
+from mpicov.parallel.team import Team
+from mpicov.sampling.sampler import Sampler
 from tests.benchmarks.console import WORK, Seconds, Work, print_table
 from tests.benchmarks.jobs import JOBS, check_names
 from tests.benchmarks.running import Run, run, warm_up
 
-PHASES: dict[str, Callable[[Run], float]] = {
-    "set-up": lambda done: done.seconds_to_sampling,
-    "sampling": lambda done: done.result.sampling_seconds / done.result.batches.sum(),
-}
 
+def scaling(
+    job: str = "cmass_two_point", seconds: Seconds = 30, repeats: int = 5, work: Work = WORK
+) -> None:
+    """One rank against two, in speed and memory, and the serial share of each phase.
 
-def scaling(job: str = "cmass_two_point", seconds: Seconds = 60, work: Work = WORK) -> None:
-    """One rank, two ranks, and two one-rank runs side by side: speed, memory and serial share."""
+    One and two ranks take turns, because the speed of a shared machine drifts.
+    """
     check_names([job], JOBS)
     warm_up(work, JOBS[job])
-    files = [
-        JOBS[job].write(work, f"scaling_{name}", seed=1, stop={"seconds": seconds})
-        for name in ("one", "two", "left", "right")
-    ]
-    one, two = run(files[0]), run(files[1], ranks=2)
-    with ThreadPoolExecutor(2) as pool:
-        apart = list(pool.map(run, files[2:]))
-
-    layouts = {"one rank": [one], "two ranks": [two], "two runs side by side": apart}
+    job_file = JOBS[job].write(work, "scaling", seed=1, stop={"seconds": seconds})
     print_table(
-        ["layout", "set-up, s", "batches / s", "speed-up", "PSS in all, MB", "private by rank, MB"],
-        ([name, *_figures(runs, one)] for name, runs in layouts.items()),
+        [
+            "set-up on 1 and 2 ranks, s",
+            "batches / s",
+            "speed-up",
+            "PSS in all, MB",
+            "added by the second rank, MB",
+        ],
+        (_compare(run(job_file), run(job_file, ranks=2)) for _ in range(repeats)),
     )
-    print(f"A further rank adds {_total_memory([two]) - _total_memory([one]):.0f} MB of PSS.\n")
     print_table(
-        ["phase", "serial share", "limit of the speed-up"],
-        ([name, *_amdahl(time, one, two, apart)] for name, time in PHASES.items()),
+        ["phase", "seconds", "serial seconds", "serial share", "limit of the speed-up"],
+        (
+            [name, whole, whole - shared, f"{1 - shared / whole:.2%}", whole / (whole - shared)]
+            for name, (whole, shared) in _time_phases(job_file).items()
+        ),
     )
 
 
-def _figures(runs: list[Run], one: Run) -> list[object]:
-    rate = sum(1 / PHASES["sampling"](done) for done in runs)
+def _compare(*runs: Run) -> list[object]:
+    rates = [done.result.batches.sum() / done.result.sampling_seconds for done in runs]
+    memory = [sum(rank.proportional for rank in done.sampling_memory) for done in runs]
     return [
-        mean(done.seconds_to_sampling for done in runs),
-        rate,
-        rate * PHASES["sampling"](one),
-        _total_memory(runs),
-        ", ".join(f"{rank.private:.0f}" for done in runs for rank in done.sampling_memory),
+        ", ".join(f"{done.seconds_to_sampling:.1f}" for done in runs),
+        ", ".join(f"{rate:.2f}" for rate in rates),
+        rates[1] / rates[0],
+        ", ".join(f"{size:.0f}" for size in memory),
+        memory[1] - memory[0],
     ]
 
 
-def _total_memory(runs: list[Run]) -> float:
-    return sum(rank.proportional for done in runs for rank in done.sampling_memory)
+def _time_phases(job_file: Path) -> dict[str, tuple[float, float]]:
+    """Return each phase's seconds on one rank, and those in tasks and batches, which ranks share.
 
-
-def _amdahl(time: Callable[[Run], float], one: Run, two: Run, apart: list[Run]) -> list[object]:
-    """Solve T₂ / T₁ = s + k (1 − s) / 2 for the serial share s, which limits speed-up to 1 / s.
-
-    Two busy cores are each k times slower than one, as the runs side by side show. So s is a
-    difference of timings, and no better than their repeatability.
+    Both come from one run: two runs differ by more than the serial share of the sampling.
     """
-    half_k = mean(map(time, apart)) / time(one) / 2
-    share = (time(two) / time(one) - half_k) / (1 - half_k)
-    return [f"{share:.1%}", 1 / share if share > 0 else "beyond what two ranks show"]
+    tasks, batches, spread = [], [], Team.spread
+
+    def timed(function, spans):
+        def call(*arguments):
+            start = time.monotonic()
+            value = function(*arguments)
+            spans.append((start, time.monotonic() - start))
+            return value
+
+        return call
+
+    def timed_spread(team, task, n, combine):
+        return spread(team, timed(task, tasks), n, combine)
+
+    start = time.monotonic()
+    with (
+        patch.object(Team, "spread", timed_spread),
+        patch.object(Sampler, "batch", timed(Sampler.batch, batches)),
+    ):
+        mpicov.run(job_file, overwrite=True)
+    first_batch, end = batches[0][0], time.monotonic()
+    return {
+        "set-up": (first_batch - start, sum(seconds for _, seconds in tasks)),
+        "sampling and writing": (end - first_batch, sum(seconds for _, seconds in batches)),
+    }
