@@ -17,7 +17,7 @@ run: $(VENV)/.core
 
 test: install lint
 	@$(call require,ps,procps)
-	$(BIN)/pytest -m "not mpi"
+	$(BIN)/pytest -m "not mpi" --numprocesses 2 --dist worksteal
 	$(MPIEXEC) -n 3 $(BIN)/python -m mpi4py -m pytest -q -x -m mpi --only-mpi \
 		tests/parallel tests/measure 2>&1 | tee $(VENV)/mpi-tests.log
 	@# This launcher's status hides a rank that was killed, so each must say that it passed.
