@@ -17,6 +17,7 @@ from tests.benchmarks.jobs import Job
 from tests.benchmarks.memory import Memory, children, read_memory
 
 WATCH_SECONDS = 1.0
+LOCAL_MPI = {"UCX_TLS": "self,sm"}
 
 # The first word of each line of a log, and when it first appeared.
 Times = dict[str, float]
@@ -49,11 +50,11 @@ class Run:
 
 def run(job_file: Path, *, ranks: int = 1, environment: Mapping[str, str] | None = None) -> Run:
     """Run a job afresh, and keep its log beside it."""
-    command = [*_launcher(ranks), sys.executable, "-m", "mpicov", "run", job_file, "--overwrite"]
+    command = [*launcher(ranks), sys.executable, "-m", "mpicov", "run", job_file, "--overwrite"]
     log, start, memory = job_file.with_suffix(".log"), time.monotonic(), {}
     process = subprocess.Popen(
         [*command, "--progress", "lines"],
-        env={**os.environ, "UCX_TLS": "self,sm", **(environment or {})},
+        env={**os.environ, **LOCAL_MPI, **(environment or {})},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -85,7 +86,7 @@ def wait_for_cpu_seconds(process: subprocess.Popen) -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def _launcher(ranks: int) -> list[str]:
+def launcher(ranks: int) -> list[str]:
     if ranks == 1:
         return []
     folders = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])

@@ -1,15 +1,15 @@
 """What a second rank gains in speed and costs in memory, and what that says of more ranks."""
 
-import time
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
 from pathlib import Path
-from unittest.mock import patch
 
-import mpicov
-from mpicov.parallel.team import Team
-from mpicov.sampling.sampler import Sampler
 from tests.benchmarks.console import WORK, Seconds, Work, print_table
 from tests.benchmarks.jobs import JOBS, check_names
-from tests.benchmarks.running import Run, run, warm_up
+from tests.benchmarks.running import LOCAL_MPI, Run, launcher, run, warm_up
 
 
 def scaling(
@@ -33,11 +33,8 @@ def scaling(
         (_compare(run(job_file), run(job_file, ranks=2)) for _ in range(repeats)),
     )
     print_table(
-        ["phase", "seconds", "serial seconds", "serial share", "limit of the speed-up"],
-        (
-            [name, whole, whole - shared, f"{1 - shared / whole:.2%}", whole / (whole - shared)]
-            for name, (whole, shared) in _time_phases(job_file).items()
-        ),
+        ["ranks", "phase", "seconds", "serial or idle seconds", "their share"],
+        (row for ranks in (1, 2) for row in _phase_rows(job_file, ranks)),
     )
 
 
@@ -53,33 +50,8 @@ def _compare(*runs: Run) -> list[object]:
     ]
 
 
-def _time_phases(job_file: Path) -> dict[str, tuple[float, float]]:
-    """Return each phase's seconds on one rank, and those in tasks and batches, which ranks share.
-
-    Both come from one run: two runs differ by more than the serial share of the sampling.
-    """
-    tasks, batches, spread = [], [], Team.spread
-
-    def timed(function, spans):
-        def call(*arguments):
-            start = time.monotonic()
-            value = function(*arguments)
-            spans.append((start, time.monotonic() - start))
-            return value
-
-        return call
-
-    def timed_spread(team, task, n, combine):
-        return spread(team, timed(task, tasks), n, combine)
-
-    start = time.monotonic()
-    with (
-        patch.object(Team, "spread", timed_spread),
-        patch.object(Sampler, "batch", timed(Sampler.batch, batches)),
-    ):
-        mpicov.run(job_file, overwrite=True)
-    first_batch, end = batches[0][0], time.monotonic()
-    return {
-        "set-up": (first_batch - start, sum(seconds for _, seconds in tasks)),
-        "sampling and writing": (end - first_batch, sum(seconds for _, seconds in batches)),
-    }
+def _phase_rows(job_file: Path, ranks: int) -> Iterator[list[object]]:
+    command = [*launcher(ranks), sys.executable, "-m", "tests.benchmarks.phases", job_file]
+    output = subprocess.check_output(command, env=os.environ | LOCAL_MPI, stdin=subprocess.DEVNULL)
+    for phase, (whole, shared) in json.loads(output).items():
+        yield [ranks, phase, whole, whole - shared, f"{1 - shared / whole:.1%}"]
