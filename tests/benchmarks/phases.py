@@ -9,29 +9,27 @@ import time
 from collections.abc import Callable
 from unittest.mock import patch
 
-from mpi4py import MPI
-
 import mpicov
 from mpicov.parallel.team import Team
 from mpicov.sampling.sampler import Sampler
 
 
-def time_phases(job_file: str) -> dict[str, tuple[float, float]]:
-    """Return each phase's seconds, and the mean rank's seconds in its tasks or batches."""
-    world, tasks, batches, spread = MPI.COMM_WORLD, [], [], Team.spread
+def time_phases(world: Team, job_file: str) -> dict[str, tuple[float, float]]:
+    """Return each phase's seconds, and on the root the mean rank's in its tasks or batches."""
+    tasks, batches, spread = [], [], Team.spread
 
     def timed_spread(team, task, n, combine):
         return spread(team, _timed(task, tasks), n, combine)
 
     def mean_seconds(spans):
-        return world.allreduce(sum(seconds for _, seconds in spans)) / world.size
+        return sum(world.gather(sum(seconds for _, seconds in spans))) / world.size
 
     start = time.monotonic()
     with (
         patch.object(Team, "spread", timed_spread),
         patch.object(Sampler, "batch", _timed(Sampler.batch, batches)),
     ):
-        mpicov.run(job_file, comm=world, overwrite=True)
+        mpicov.run(job_file, comm=world.comm, overwrite=True)
     first_batch, end = batches[0][0], time.monotonic()
     return {
         "set-up": (first_batch - start, mean_seconds(tasks)),
@@ -50,6 +48,7 @@ def _timed(function: Callable, spans: list[tuple[float, float]]) -> Callable:
 
 
 if __name__ == "__main__":
-    phases = time_phases(sys.argv[1])
-    if MPI.COMM_WORLD.rank == 0:
+    world = Team.world()
+    phases = time_phases(world, sys.argv[1])
+    if world.is_root:
         print(json.dumps(phases))
