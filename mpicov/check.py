@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mpicov.inputs.problem import Problem
-from mpicov.inputs.slips import mean_density, sample_points
+from mpicov.inputs.plausibility import mean_density, sample_points
+from mpicov.inputs.reading import Inputs
 from mpicov.inputs.tracers import catalogues
 from mpicov.job.schema import Job
 from mpicov.measure.survey import count_survey, measure
@@ -21,11 +21,11 @@ from mpicov.parallel.team import Team
 from mpicov.results.noise import lengthening
 from mpicov.results.result import Result
 from mpicov.results.summary import cpu_duration
-from mpicov.sampling.field import build_field
+from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.sampler import Sampler, compile_sampler, prepare
-from mpicov.steps.ledger import Ledger, correction_residuals
+from mpicov.steps.counts_cache import CountsCache
 from mpicov.steps.request import Display, Request
-from mpicov.steps.store import Store
+from mpicov.steps.run_state import RunState, correction_residuals
 from mpicov.survey.correlation import CorrelationTable
 
 TRIAL_SECONDS, TRIAL_SAMPLES = 5.0, 4
@@ -36,61 +36,61 @@ Lines = Iterator[tuple[str, str]]
 
 def check_job(job: Job, display: Display, *, trial: bool = True) -> None:
     """Report on a job without writing anything. The `trial` sets up, and samples for seconds."""
-    ledger = Ledger(Request(job, display))
-    store, size = ledger.store, ledger.result.statistics.flat_size()
-    counted = store.recall_counts()
-    n_samples = ledger.n_samples or memory.choose_n_samples(Team(), size)
-    for line in _survey(store.problem):
+    state = RunState(Request(job, display))
+    cache, size = state.cache, state.result.statistics.flat_size()
+    counted = cache.recall_counts()
+    n_samples = state.n_samples or memory.choose_n_samples(Team(), size)
+    for line in _survey(cache.inputs):
         display.note(*line)
     display.note("matrix", f"{job.n_rows} rows, in {n_samples} samples")
     memory.check_memory(Team(), n_samples, size)
-    for line in _trial(ledger, counted=counted) if trial else ():
+    for line in _trial(state, counted=counted) if trial else ():
         display.note(*line)
     display.note("memory", _memory(n_samples, size, trial=trial))
     display.note("job", "valid")
 
 
-def _survey(problem: Problem) -> Lines:
-    for tracer in problem.tracers:
-        density = mean_density(tracer, problem.box)
+def _survey(inputs: Inputs) -> Lines:
+    for tracer in inputs.tracers:
+        density = mean_density(tracer, inputs.box)
         yield tracer.name, f"{tracer.n_galaxies:,.0f} galaxies, about {density:.2g} per (Mpc/h)^3"
         for role, catalogue in catalogues(tracer).items():
             distances = np.linalg.norm(sample_points(catalogue), axis=1)
             where = f" at {distances.min():.0f}-{distances.max():.0f} Mpc/h"
             weights = f"weights {catalogue.weights.min():.3g}-{catalogue.weights.max():.3g}"
-            yield f"  {role}", f"{len(catalogue):,}{where * (problem.box is None)}, {weights}"
-    if problem.box is not None:
-        yield "periodic box", " x ".join(f"{side:g}" for side in problem.box) + " Mpc/h"
-    for (i, j), table in problem.correlations.items():
-        names = f"{problem.tracers[i].name} x {problem.tracers[j].name}"
+            yield f"  {role}", f"{len(catalogue):,}{where * (inputs.box is None)}, {weights}"
+    if inputs.box is not None:
+        yield "periodic box", " x ".join(f"{side:g}" for side in inputs.box) + " Mpc/h"
+    for (i, j), table in inputs.correlations.items():
+        names = f"{inputs.tracers[i].name} x {inputs.tracers[j].name}"
         yield "xi", f"{names}: {len(table.r)} x {len(table.mu)} values, to {table.reach:g} Mpc/h"
-    if n_regions := problem.statistics.n_regions:
+    if n_regions := inputs.statistics.n_regions:
         yield "jackknife", f"{n_regions} regions"
 
 
-def _trial(ledger: Ledger, *, counted: bool) -> Lines:
-    store, job = ledger.store, ledger.job
-    problem, statistics = store.problem, store.problem.statistics
+def _trial(state: RunState, *, counted: bool) -> Lines:
+    cache, job = state.cache, state.job
+    inputs, statistics = cache.inputs, cache.inputs.statistics
     if not counted:
-        yield "counting pairs", f"about {cpu_duration(_pair_seconds(store))}"
-    tables = dict.fromkeys(job.pairs, _stand_in()) | problem.correlations
+        yield "counting pairs", f"about {cpu_duration(_pair_seconds(cache))}"
+    tables = dict.fromkeys(job.pairs, _stand_in()) | inputs.correlations
     build_started = time.process_time()
-    field = build_field(problem.tracers, tables, box=problem.box)
+    survey = build_survey(inputs.tracers, tables, box=inputs.box)
     building = time.process_time() - build_started
     compile_sampler(statistics)
     started = time.process_time()
-    setup = ledger.result.setup or prepare(field, statistics, rr=problem.rr)
+    setup = state.result.setup or prepare(survey, statistics, rr=inputs.rr)
     yield "set-up", f"{cpu_duration(building + time.process_time() - started)}, once compiled"
     for label, residual in correction_residuals(statistics, setup):
         yield label, f"rms residual {residual:.2%}"
-    if not store.recall_triplets():
-        only, box = store.three_point_only, problem.box
+    if not cache.recall_triplets():
+        only, box = cache.three_point_only, inputs.box
         seconds = _extrapolated(
-            lambda s: measure(problem.tracers, only, [], setup, box=box, spread=s)
+            lambda s: measure(inputs.tracers, only, [], setup, box=box, spread=s)
         )
         yield "counting triplets", f"about {cpu_duration(seconds)}"
-    yield from _sampling(job, _short_run(Sampler(field, statistics, setup), ledger.result))
-    if len(tables) > len(problem.correlations):
+    yield from _sampling(job, _short_run(Sampler(survey, statistics, setup), state.result))
+    if len(tables) > len(inputs.correlations):
         yield "", "(with a typical xi in place of the data's)"
 
 
@@ -99,12 +99,12 @@ def _stand_in() -> CorrelationTable:
     return CorrelationTable(r, np.array([0.5]), ((r / 7) ** -1.6 * np.exp(-r / 70))[:, None])
 
 
-def _pair_seconds(store: Store) -> float:
-    problem, plan = store.problem, store.plan
+def _pair_seconds(cache: CountsCache) -> float:
+    inputs, plan = cache.inputs, cache.plan
     assert plan
-    options: dict[str, Any] = {"box": problem.box, "n_regions": problem.statistics.n_regions}
+    options: dict[str, Any] = {"box": inputs.box, "n_regions": inputs.statistics.n_regions}
     return _extrapolated(
-        lambda spread: count_survey(problem.tracers, plan, spread=spread, **options)
+        lambda spread: count_survey(inputs.tracers, plan, spread=spread, **options)
     )
 
 

@@ -9,7 +9,7 @@ from scipy.special import eval_legendre, spherical_jn
 
 from mpicov.errors import InputError
 from mpicov.formats.atomic import replacing
-from mpicov.formats.catalogues import CatalogueLayout, Cosmology, catalogue_from_array
+from mpicov.formats.catalogues.reading import CatalogueLayout, Cosmology, catalogue_from_array
 
 N_GALAXIES, N_RANDOMS = 10_000, 50_000
 OMEGA_M, BETA = 0.31, 0.35

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpicov.sampling.field import build_field
+from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.sampler import Sampler, prepare
 from mpicov.survey.correlation import CorrelationTable
 
@@ -17,8 +17,8 @@ def table_of(function, reach):
 
 def sample(tracers, statistics, correlations, n_batches, *, box=None, seed=1):
     """Return each batch's terms, and its jackknife terms."""
-    field = build_field(tracers, correlations, box=box)
-    sampler = Sampler(field, statistics, prepare(field, statistics))
+    survey = build_survey(tracers, correlations, box=box)
+    sampler = Sampler(survey, statistics, prepare(survey, statistics))
     return statistics.split(np.array([sampler.batch(seed, b) for b in range(n_batches)]))
 
 

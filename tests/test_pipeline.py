@@ -16,7 +16,7 @@ from mpicov.formats.correlations import read_correlation
 from mpicov.formats.mocks import read_mocks
 from mpicov.formats.result_file import save
 from mpicov.parallel import memory
-from mpicov.sampling.field import build_field
+from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.sampler import Sampler
 from tests.jobs import XI, command, edit, points, refusal, small_job
 
@@ -172,9 +172,9 @@ def test_the_catalogues_are_freed_before_sampling(job, monkeypatch):
 
     def build(tracers, *arguments, **options):
         catalogues.append(weakref.ref(tracers[0].randoms.positions))
-        return build_field(tracers, *arguments, **options)
+        return build_survey(tracers, *arguments, **options)
 
-    monkeypatch.setattr("mpicov.pipeline.build_field", build)
+    monkeypatch.setattr("mpicov.pipeline.build_survey", build)
     before_batch(monkeypatch, 7, lambda: alive.append(catalogues[0]() is not None))
     mpicov.run(job)
     assert alive == [False]

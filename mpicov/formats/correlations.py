@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats import encore, lsstypes, pycorr
 from mpicov.formats.counts_file import stored_counts
 from mpicov.formats.files import holds_objects, kind_of, load_npy, open_hdf5, open_npz, reading
+from mpicov.formats.peers import encore, lsstypes, pycorr
 from mpicov.formats.tabulated import Tabulated
-from mpicov.formats.text_table import TextTable
+from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi_text import bare_xi, labelled_xi
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import PairCounts, centres

@@ -9,8 +9,8 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import tracer_pairs
-from mpicov.formats import encore, lsstypes, rascalc
 from mpicov.formats.atomic import replacing
+from mpicov.formats.peers import encore, lsstypes, rascalc
 from mpicov.results.cuts import select
 from mpicov.results.result import Alpha, Result
 

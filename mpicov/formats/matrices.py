@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats import encore, lsstypes, rascalc
 from mpicov.formats.files import kind_of, load_npy, open_hdf5, open_npz, reading
+from mpicov.formats.peers import encore, lsstypes, rascalc
 from mpicov.formats.rows import locate_rows, square
-from mpicov.formats.text_table import TextTable
+from mpicov.formats.text.table import TextTable
 
 
 def read_covariance(path: Path, rows: np.ndarray) -> np.ndarray:

@@ -8,14 +8,14 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ROW
-from mpicov.formats import encore
 from mpicov.formats.correlations import read_contents
 from mpicov.formats.counts_file import FORMAT as COUNTS
 from mpicov.formats.counts_file import stored_counts
 from mpicov.formats.files import kind_of, open_hdf5, reading
+from mpicov.formats.peers import encore
 from mpicov.formats.rows import describe_row, locate_rows, pairs_in
 from mpicov.formats.tabulated import Tabulated
-from mpicov.formats.text_table import TextTable
+from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi_text import bare_xi
 from mpicov.survey.pair_counts import PairCounts, centres
 

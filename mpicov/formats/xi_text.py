@@ -7,7 +7,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.formats.tabulated import Tabulated, joined_edges
-from mpicov.formats.text_table import TextTable
+from mpicov.formats.text.table import TextTable
 from mpicov.survey.pair_counts import centres
 
 # Each pattern matches a name in lower case, without _ - $ { } \ and blanks.

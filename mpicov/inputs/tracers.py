@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats.catalogues import (
+from mpicov.formats.catalogues.reading import (
     CatalogueLayout,
     Cosmology,
     Role,

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from mpicov.errors import InputError
-from mpicov.formats.text import read_text
+from mpicov.formats.text.decoding import read_text
 from mpicov.job.schema import Job
 from mpicov.job.values import BadKeyError
 

@@ -175,7 +175,7 @@ def _expand_edges(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, dict):
         return _EvenEdges.model_validate(value).edges()
     if isinstance(value, str | Path):
-        from mpicov.formats.rascalc import read_edges
+        from mpicov.formats.peers.rascalc import read_edges
 
         return read_edges(existing_file(value, info)).tolist()
     if is_number(value):

@@ -12,7 +12,7 @@ from mpicov.errors import InputError
 from mpicov.estimators.binning import shell_volumes
 from mpicov.measure import blocks
 from mpicov.measure.corrfunc import pair_histogram, require_corrfunc
-from mpicov.sampling.spread import Spread, serial
+from mpicov.parallel.spread import Spread, serial
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.pair_counts import PairCounts
 

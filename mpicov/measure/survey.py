@@ -9,7 +9,7 @@ from mpicov.measure.blocks import Report
 from mpicov.measure.pairs import count_pairs
 from mpicov.measure.plan import Plan, plan_measurement
 from mpicov.measure.vectors import jackknife_covariance, two_point_vector
-from mpicov.sampling.spread import Spread, serial
+from mpicov.parallel.spread import Spread, serial
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.pair_counts import PairCounts
 

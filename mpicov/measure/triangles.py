@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from mpicov.jit import jit
-from mpicov.sampling.clouds import Clouds, pack
-from mpicov.sampling.geometry import Shells, Space, dot, row, separation
-from mpicov.sampling.harmonics import moments
+from mpicov.simd.clouds import Clouds, pack
+from mpicov.simd.geometry import Shells, Space, dot, row, separation
+from mpicov.simd.harmonics import moments
 
 
 @jit

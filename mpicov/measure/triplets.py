@@ -10,8 +10,8 @@ from mpicov.measure import blocks
 from mpicov.measure.pairs import check_reach
 from mpicov.measure.triangles import add_chi_bins, add_multipoles
 from mpicov.measure.vectors import galaxy_weight
-from mpicov.sampling.geometry import Space, make_shells
-from mpicov.sampling.spread import Spread, serial
+from mpicov.parallel.spread import Spread, serial
+from mpicov.simd.geometry import Space, make_shells
 from mpicov.survey.catalogue import Catalogue, Tracer
 
 BLOCK_SIZE = 2**13

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from mpicov.errors import InputError
 from mpicov.parallel import schedule, signals
-from mpicov.parallel.crew import Crew, Worker
+from mpicov.parallel.dispatch import Dispatcher, Worker
 from mpicov.parallel.memory import check_memory, choose_n_samples
 from mpicov.parallel.schedule import Check
 from mpicov.parallel.tally import Progress, Stop, Tally
@@ -62,12 +62,14 @@ def sample(
     with signals.caught(urgent=False), threadpool_limits(1), team.private() as private:
         worker = Worker(private, batch, tally)
         if team.is_root:
-            crew = Crew(worker, tally)
+            dispatcher = Dispatcher(worker, tally)
             try:
-                interrupted = _Run(crew, stop, noise, checkpoint, report, checkpoint_seconds).lead()
+                interrupted = _Run(
+                    dispatcher, stop, noise, checkpoint, report, checkpoint_seconds
+                ).lead()
             except InputError as error:
                 failure = str(error)
-            crew.dismiss()
+            dispatcher.dismiss()
         else:
             worker.serve()
         end, interrupted, failure = team.broadcast((_without_sums(tally), interrupted, failure))
@@ -86,7 +88,7 @@ def _without_sums(tally: Tally) -> Tally:
 class _Run:
     """The root's side of the loop. Its times are on the clock of `tally.seconds`."""
 
-    crew: Crew
+    dispatcher: Dispatcher
     stop: Stop
     noise: Callable[[Tally], tuple[float, float]]
     checkpoint: Callable[[Tally], None]
@@ -94,7 +96,7 @@ class _Run:
     checkpoint_seconds: float | None
 
     def __post_init__(self) -> None:
-        self.tally = self.crew.tally
+        self.tally = self.dispatcher.tally
         self.started = self.tally.seconds
         self.origin = time.monotonic() - self.started
         self.check = Check()
@@ -106,7 +108,7 @@ class _Run:
 
     def lead(self) -> bool:
         """Sample to the end, save, and return whether the end was a signal."""
-        while not (finished := self.is_finished()) and not self.crew.signalled:
+        while not (finished := self.is_finished()) and not self.dispatcher.signalled:
             self.step()
         self.save()
         return not finished
@@ -128,11 +130,11 @@ class _Run:
         else:
             seconds = schedule.round_seconds(self.tally, self.stop, self.now() - self.started)
             seconds = min(seconds, self.checkpoint_seconds or math.inf)
-            self.crew.run_round(seconds, below=self.limit())
+            self.dispatcher.run_round(seconds, below=self.limit())
             self.tally.seconds = self.now()
             if self.now() >= self.next_checkpoint:
                 self.save()
-        rate = float(self.crew.speeds().sum())
+        rate = float(self.dispatcher.speeds().sum())
         with suppress(OSError):  # A closed terminal or a full log is no reason to lose the run.
             self.report(schedule.progress(self.tally, self.stop, self.check, rate))
 
@@ -140,7 +142,7 @@ class _Run:
         if not self.tally.batches.all():
             return
         start = self.now()
-        self.crew.collect()
+        self.dispatcher.collect()
         n_eff, delta = self.noise(self.tally)
         if not (n_eff > 0 and delta < math.inf):
             n_eff, delta = 0.0, math.inf
@@ -149,7 +151,7 @@ class _Run:
     def save(self) -> None:
         start = self.now()
         if self.tally.total > self.saved_batches:
-            self.crew.collect()
+            self.dispatcher.collect()
             self.checkpoint(self.tally)
             self.saved_batches = self.tally.total
         self.plan_checkpoint(cost=self.now() - start)

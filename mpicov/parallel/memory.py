@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mpicov.errors import InputError
-from mpicov.parallel.crew import most_samples_held
+from mpicov.parallel.dispatch import most_samples_held
 from mpicov.parallel.team import Team
 
 USUAL_SAMPLES, FEWEST_SAMPLES = 20, 4

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
-from mpicov.sampling.counts import count_randoms
-from mpicov.sampling.field import Field, build_field
-from mpicov.sampling.kernels import Model
+from mpicov.parallel.spread import Spread, serial
+from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
+from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.parts import make_parts
-from mpicov.sampling.pilot import tune
-from mpicov.sampling.spread import Spread, serial
+from mpicov.sampling.random_counts.counts import count_randoms
+from mpicov.sampling.tuning.pilot import tune
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
 
@@ -18,7 +18,7 @@ __all__ = ["Sampler", "compile_sampler", "count_randoms", "prepare"]
 
 
 def prepare(
-    field: Field,
+    survey: SampledSurvey,
     statistics: Statistics,
     *,
     spread: Spread = serial,
@@ -28,15 +28,17 @@ def prepare(
 
     It depends on neither the seed nor the number of ranks.
     """
-    counts = count_randoms(field, statistics, spread=spread, rr=rr)
-    return counts | tune(make_parts(Model(field, statistics, counts)), spread)
+    counts = count_randoms(survey, statistics, spread=spread, rr=rr)
+    return counts | tune(make_parts(Kernels(survey, statistics, counts)), spread)
 
 
 class Sampler:
-    def __init__(self, field: Field, statistics: Statistics, setup: dict[str, np.ndarray]) -> None:
+    def __init__(
+        self, survey: SampledSurvey, statistics: Statistics, setup: dict[str, np.ndarray]
+    ) -> None:
         self.statistics, self.tiles = statistics, setup["tiles"]
-        model = Model(field, statistics, setup)
-        self.parts, self.jackknife = make_parts(model), model.jackknife
+        kernels = Kernels(survey, statistics, setup)
+        self.parts, self.jackknife = make_parts(kernels), kernels.jackknife
         for part in self.parts:
             part.adopt(setup)
 
@@ -56,7 +58,7 @@ def compile_sampler(statistics: Statistics) -> None:
     """Compile all that these statistics need, or load it from the cache, on a toy survey."""
     edges, points = np.array([0.0, 1.0]), np.random.default_rng(0).random((8, 3))
     toy = Tracer("toy", Catalogue(points, np.ones(len(points))), len(points))
-    field = build_field([toy], {(0, 0): CorrelationTable(edges, edges[:1], np.ones((2, 1)))})
+    survey = build_survey([toy], {(0, 0): CorrelationTable(edges, edges[:1], np.ones((2, 1)))})
     two_point = statistics.two_point and TwoPoint(edges, (0,), correction=1)
     three_point = statistics.three_point and ThreePoint(edges, (0,), correction=1)
-    prepare(field, Statistics(1, two_point, three_point))
+    prepare(survey, Statistics(1, two_point, three_point))

@@ -51,7 +51,7 @@ def earlier_result(job: Job) -> Result | None:
     return earlier
 
 
-def check_same_problem(job: Job, earlier: Result, digests: dict[str, str]) -> None:
+def check_same_inputs(job: Job, earlier: Result, digests: dict[str, str]) -> None:
     """Refuse a result of other inputs, and say which differ."""
     changed = sorted({key for key, _ in digests.items() ^ earlier.digests.items()})
     if changed:

@@ -8,15 +8,15 @@ from mpicov.errors import InputError
 from mpicov.formats.atomic import replacing
 from mpicov.formats.counts_file import load_counts, save_counts
 from mpicov.inputs.fingerprint import digest
-from mpicov.inputs.problem import read_problem
+from mpicov.inputs.reading import read_inputs
+from mpicov.steps.counts_cache import CountsCache
 from mpicov.steps.output import WAYS_OUT, check_writable
 from mpicov.steps.request import Request
-from mpicov.steps.store import Store
 
 _HEADER = "# mpicov data vector, in the covariance's row order; lengths in Mpc/h\n"
 
 
-def open_measurement(request: Request) -> Store:
+def open_measurement(request: Request) -> CountsCache:
     """Read a job that is to be measured, once its outputs are known to be free."""
     job, path = request.job, request.vector_file
     for name, tracer in job.tracers.items():
@@ -26,19 +26,19 @@ def open_measurement(request: Request) -> Store:
         raise InputError(f"{path}: the name must end in .h5; the .txt file is written beside it")
     for target in (path, path.with_suffix(".txt")) if path else ():
         check_writable(target, job)
-    problem = read_problem(job)
+    inputs = read_inputs(job)
     if path and not request.overwrite:
-        _check_replaceable(path, digest(problem.digests))
-    return Store(job, problem, request.display)
+        _check_replaceable(path, digest(inputs.digests))
+    return CountsCache(job, inputs, request.display)
 
 
-def close_measurement(request: Request, store: Store) -> np.ndarray:
+def close_measurement(request: Request, cache: CountsCache) -> np.ndarray:
     """Write the files, if they are wanted, and return the data vector."""
-    problem, measured = store.problem, store.measured()
+    inputs, measured = cache.inputs, cache.measured()
     if path := request.vector_file:
-        rows, table = problem.statistics.rows(), path.with_suffix(".txt")
-        counts = {store.pair_name(pair): found for pair, found in problem.counts.items()}
-        save_counts(path, counts, measured | {"rows": rows}, fingerprint=digest(problem.digests))
+        rows, table = inputs.statistics.rows(), path.with_suffix(".txt")
+        counts = {cache.pair_name(pair): found for pair, found in inputs.counts.items()}
+        save_counts(path, counts, measured | {"rows": rows}, fingerprint=digest(inputs.digests))
         with replacing(table) as stream:
             stream.write(_as_text(rows, measured["vector"]).encode())
         request.display.note("wrote", f"{path} and {table}")

@@ -11,10 +11,10 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mpicov.sampling import histograms
-from mpicov.sampling.lanes import WIDTH
-from mpicov.sampling.quads import quads
+from mpicov.sampling.kernels import histograms
 from mpicov.sampling.sampler import Sampler
+from mpicov.sampling.terms.two_point import quads
+from mpicov.simd.lanes import WIDTH
 from tests.benchmarks.console import WORK, Work, print_table
 from tests.benchmarks.cost import Names, reopen, scored_rows
 from tests.benchmarks.jobs import JOBS, check_names
@@ -59,8 +59,8 @@ def _dissect(work: Path, name: str) -> None:
 def _print_inner_loops(part, rng: np.random.Generator) -> None:
     _, groups, _ = part.tiling.tiles(3, rng)
     i, l = next(part.tiling.tuples(groups, rng)).corners
-    clouds, model = l.group.clouds(), part.model
-    arguments = model.field.space, model.f.tables[0, 0], i.points, clouds, l.which
+    clouds, model = l.group.clouds(), part.kernels
+    arguments = model.survey.space, model.f.tables[0, 0], i.points, clouds, l.which
     loop = numba.njit(histograms.pair_sums.py_func, error_model="numpy")  # cached code has no text
     g, square = loop(*arguments), np.ones((2000, 2000), np.float32)
     arithmetic = re.findall(

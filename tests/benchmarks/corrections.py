@@ -5,7 +5,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from mpicov.sampling import counts, mixing
+from mpicov.sampling.kernels import mixing
+from mpicov.sampling.random_counts import counts
 from mpicov.sampling.sampler import Sampler
 from tests.benchmarks.console import WORK, Work, print_table
 from tests.benchmarks.cost import Names, reopen, scored_rows

@@ -7,11 +7,11 @@ import numpy as np
 import typer
 
 import mpicov
-from mpicov.inputs.problem import read_problem
+from mpicov.inputs.reading import read_inputs
 from mpicov.job.reading import read_job
 from mpicov.results.cuts import cut
 from mpicov.results.result import Result
-from mpicov.sampling.field import Field, build_field
+from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
 from tests.benchmarks.console import WORK, Seconds, Work, print_table
 from tests.benchmarks.jobs import JOBS, check_names
 from tests.benchmarks.running import run
@@ -77,10 +77,10 @@ def scored_rows(result: Result) -> tuple[Result, np.ndarray]:
     return result, np.ones(len(result.rows), bool) if result.selection is None else result.selection
 
 
-def reopen(work: Path, name: str) -> tuple[Result, Field]:
+def reopen(work: Path, name: str) -> tuple[Result, SampledSurvey]:
     """Return the result that `cost` has left for a job, and the sampler's inputs."""
-    problem = read_problem(read_job(work / f"{name}_1.toml"))
-    return mpicov.load(work / f"{name}_1.h5"), build_field(problem.tracers, problem.correlations)
+    inputs = read_inputs(read_job(work / f"{name}_1.toml"))
+    return mpicov.load(work / f"{name}_1.h5"), build_survey(inputs.tracers, inputs.correlations)
 
 
 def _costs(first: Result, second: Result) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy as np
 import typer
 
 from mpicov.estimators.two_point import fit_correction
-from mpicov.formats.rascalc import row_order
+from mpicov.formats.peers.rascalc import row_order
 from mpicov.results.result import Result
 from tests.benchmarks.console import WORK, Seconds, Work, print_table
 from tests.benchmarks.jobs import JOBS

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.formats.correlations import read_correlation
-from mpicov.formats.text_table import TextTable
+from mpicov.formats.text.table import TextTable
 from mpicov.survey.pair_counts import PairCounts
 
 R, MU = np.array([5.0, 15, 25]), np.array([0.25, 0.75])

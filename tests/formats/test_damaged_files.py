@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpicov.errors import InputError
-from mpicov.formats import rascalc
-from mpicov.formats.catalogues import CatalogueLayout, read_catalogue
+from mpicov.formats.catalogues.reading import CatalogueLayout, read_catalogue
 from mpicov.formats.correlations import read_correlation
 from mpicov.formats.mocks import read_mocks
+from mpicov.formats.peers import rascalc
 from tests.formats_samples import ENCORE_ROWS, encore_text, pycorr_state
 
 POINTS = np.random.default_rng(0).uniform(1, 900, (6, 4)).round(3)

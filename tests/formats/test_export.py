@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import Statistics, ThreePoint
-from mpicov.formats import rascalc
 from mpicov.formats.export import FORMATS, export
 from mpicov.formats.matrices import read_covariance
+from mpicov.formats.peers import rascalc
 from mpicov.formats.result_file import save
 from mpicov.results.cuts import cut
 from tests.synthetic_results import JOINT, KINDS, LEGENDRE, MULTIPOLES, TWO_TRACERS, synthetic

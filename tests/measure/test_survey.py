@@ -8,8 +8,8 @@ from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
 from mpicov.measure import pairs, triplets
 from mpicov.measure.survey import count_survey, measure, plan_measurement
 from mpicov.measure.vectors import two_point_vector
+from mpicov.parallel.spread import serial
 from mpicov.parallel.team import Team
-from mpicov.sampling.spread import serial
 from mpicov.survey.catalogue import Tracer
 from tests.measure import naive
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpicov.parallel.crew import most_samples_held
+from mpicov.parallel.dispatch import most_samples_held
 from mpicov.parallel.schedule import Check, batch_limit, deal
 from mpicov.parallel.tally import Stop, Tally
 

@@ -1,4 +1,4 @@
-"""Surveys large enough that every draw, thinning and lottery is at work."""
+"""Surveys large enough that every draw, thinning and lot is at work."""
 
 from dataclasses import replace
 from itertools import permutations
@@ -10,7 +10,7 @@ from scipy.special import eval_legendre
 from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, shell_volumes
 from mpicov.results.noise import relative_noise
 from mpicov.sampling import parts
-from mpicov.sampling.field import build_field
+from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.sampler import Sampler, prepare
 from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.estimates import assert_converges, sample, table_of
@@ -111,11 +111,11 @@ def three_point_shot_terms(tracer, statistics):
     moved = np.einsum("aijk,il->aljk", k, np.outer(weight, weight) * links, optimize=True)
     square = np.einsum("aljk,bljk,jk->ab", moved, k, 18 * sides * (1 + links), optimize=True)
     hinge = np.einsum("aijk,i,ij->ajk", k, weight, links, optimize=True)
-    hinges = np.einsum("ajk,bkj,jk->ab", hinge, hinge, sides, optimize=True)
+    linked_side = np.einsum("ajk,bkj,jk->ab", hinge, hinge, sides, optimize=True)
     same = np.einsum(
         "aijk,bijk,i,ij,ik,jk->ab", k, k, weight**2, links, links, sides, optimize=True
     )
-    return square + 36 * (hinges - same), cubic
+    return square + 36 * (linked_side - same), cubic
 
 
 def test_three_point_shot_noise_equals_the_dense_sums():
@@ -137,8 +137,8 @@ def fitted():
 
 
 def first_batch(tracer, statistics):
-    field = build_field([tracer], TABLES)
-    return Sampler(field, statistics, prepare(field, statistics)).batch(1, 0)
+    survey = build_survey([tracer], TABLES)
+    return Sampler(survey, statistics, prepare(survey, statistics)).batch(1, 0)
 
 
 def test_the_scale_of_the_weights_cancels(fitted):
@@ -173,10 +173,10 @@ def test_a_tracer_split_in_two_gives_the_same_terms():
 
 
 def test_a_batch_depends_on_its_seed_and_index_alone():
-    field = build_field([lumpy_survey(300, 100)], TABLES)
+    survey = build_survey([lumpy_survey(300, 100)], TABLES)
     statistics = replace(TWO_POINT, three_point=ThreePoint(EDGES[1:], (0,), correction=1e-5))
-    setup = prepare(field, statistics)
-    used, fresh = Sampler(field, statistics, setup), Sampler(field, statistics, setup)
+    setup = prepare(survey, statistics)
+    used, fresh = Sampler(survey, statistics, setup), Sampler(survey, statistics, setup)
     others = [used.batch(1, 0), used.batch(2, 5)]
     np.testing.assert_array_equal(used.batch(1, 5), fresh.batch(1, 5))
     assert not any(np.allclose(other, fresh.batch(1, 5), atol=0) for other in others)
@@ -193,8 +193,8 @@ def test_a_far_outlier_and_zero_weights_change_nothing():
 
 
 def test_the_quoted_delta_is_the_difference_between_seeds():
-    field = build_field([lumpy_survey(200, 50)], TABLES)
-    sampler = Sampler(field, TWO_POINT, prepare(field, TWO_POINT))
+    survey = build_survey([lumpy_survey(200, 50)], TABLES)
+    sampler = Sampler(survey, TWO_POINT, prepare(survey, TWO_POINT))
     runs = [[sampler.batch(seed, index) for index in range(5)] for seed in range(40)]
     samples = TWO_POINT.split(np.array(runs))[0].sum(axis=2)
     quoted = np.mean([relative_noise(run) ** 2 for run in samples])

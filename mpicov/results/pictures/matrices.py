@@ -64,8 +64,8 @@ def convergence(axes: Axes, result: Result) -> None:
         deltas = np.array([noise.relative_noise(part[:count]) for count in counts])
         if 0 < deltas[-1] < np.inf:
             axes.loglog(seconds, deltas, "o", color=f"C{colour}", label=name)
-            law = deltas[-1] * np.sqrt(seconds[-1] / seconds)
-            axes.loglog(seconds, law, color=f"C{colour}", linewidth=1)
+            profile = deltas[-1] * np.sqrt(seconds[-1] / seconds)
+            axes.loglog(seconds, profile, color=f"C{colour}", linewidth=1)
     if not axes.lines:
         axes.text(0.5, 0.5, "not positive definite yet", ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])

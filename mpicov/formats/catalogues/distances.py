@@ -1,0 +1,78 @@
+"""From redshift to comoving distance, by a cosmology or by a table."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.formats.files import kind_of, load_npy, reading
+from mpicov.formats.text.table import TextTable
+
+MAX_REDSHIFT = 20.0
+HUBBLE_DISTANCE = 2997.92458  # c / H0 in Mpc/h
+
+_REDSHIFT_NAMES = ("z", "redshift")
+_DISTANCE_NAMES = ("r", "d", "chi", "dc", "d_c", "dist", "distance", "comoving_distance")
+
+
+@dataclass(frozen=True)
+class Cosmology:
+    """Matter, curvature, and dark energy with w = w0 + wa z / (1 + z). There is no radiation."""
+
+    omega_m: float
+    omega_k: float = 0.0
+    w0: float = -1.0
+    wa: float = 0.0
+
+
+def distance_relation(source: Cosmology | Path) -> Any:
+    """Return the comoving distance in Mpc/h as a spline in z, whose knots `x` span its range."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(*(_tabulate(source) if isinstance(source, Cosmology) else _read(source)))
+
+
+@cache
+def _tabulate(cosmology: Cosmology) -> tuple[np.ndarray, np.ndarray]:
+    from astropy.cosmology import w0waCDM
+    from scipy.integrate import cumulative_simpson
+
+    dark_energy = 1 - cosmology.omega_m - cosmology.omega_k
+    model = w0waCDM(100, cosmology.omega_m, dark_energy, w0=cosmology.w0, wa=cosmology.wa)
+    z = np.append(np.geomspace(1, 1 + MAX_REDSHIFT, 4096)[:-1] - 1, MAX_REDSHIFT)
+    with np.errstate(all="ignore"):
+        integrand = HUBBLE_DISTANCE * np.asarray(model.inv_efunc(z))
+    if not np.all(np.isfinite(integrand)):
+        raise InputError(f"cosmology: H(z) is not real up to z = {MAX_REDSHIFT:g} for {cosmology}")
+    return z, cumulative_simpson(integrand, x=z, initial=0)
+
+
+def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    with reading(path):
+        rows = np.array(load_npy(path), float) if kind_of(path) == "npy" else _text_rows(path)
+        if rows.ndim != 2 or rows.shape[1] != 2 or len(rows) < 2:
+            raise InputError("a table of distances has two columns: z, and the distance in Mpc/h")
+        rows = rows[::-1] if rows[0, 0] > rows[-1, 0] else rows
+        rising = np.append(np.all(rows[0] >= 0), np.all(np.diff(rows, axis=0) > 0, axis=1))
+        for z, distance in rows[~(rising & np.isfinite(rows).all(axis=1))][:1]:
+            raise InputError(
+                f"z and the distance must be finite and rise together from 0 or more, "
+                f"but do not at z = {z:g}, distance = {distance:g}"
+            )
+        if rows[-1, 1] < 20 * rows[-1, 0]:
+            raise InputError("the first column must be z, and the second a distance in Mpc/h")
+    return rows[:, 0], rows[:, 1]
+
+
+def _text_rows(path: Path) -> np.ndarray:
+    table = TextTable.open(path)
+    names = table.names(lambda name: name.lower() in _REDSHIFT_NAMES + _DISTANCE_NAMES) or ()
+    columns = [
+        [column for column, name in enumerate(names) if name.lower() in choices]
+        for choices in (_REDSHIFT_NAMES, _DISTANCE_NAMES)
+    ]
+    named = all(len(found) == 1 for found in columns)
+    return table.array([found[0] for found in columns] if named else None)

@@ -1,0 +1,124 @@
+"""ENCORE's text files of the isotropic 2PCF and 3PCF, and covariances in its basis and order."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.estimators.binning import ROW, shell_volumes
+from mpicov.formats.rows import describe_row, locate_rows, square
+from mpicov.formats.tabulated import MAX_TABLE_RADII, Tabulated
+from mpicov.formats.text.dialect import Dialect
+from mpicov.formats.text.table import TextTable
+from mpicov.survey.pair_counts import centres, edge_indices
+
+
+@dataclass(frozen=True)
+class Multipoles:
+    """Legendre multipoles ζ_ℓ^ab, each an (n_r, n_r) array that is NaN where ENCORE has none."""
+
+    edges: np.ndarray
+    zeta: dict[int, np.ndarray]
+
+    def project(self, rows: np.ndarray) -> np.ndarray:
+        """Return the values of 3PCF rows. Each side's bins are joined by volume."""
+        sides = ("r_low", "r_high", "s_low", "s_high")
+        limits = np.transpose([edge_indices(self.edges, rows[side], "r") for side in sides])
+        volumes, values = shell_volumes(self.edges), []
+        for row, (a, a_end, b, b_end) in zip(rows, limits, strict=True):
+            if row["ell"] not in self.zeta:
+                raise InputError(f"it has no row for {describe_row(row)}")
+            if a < b_end and b < a_end:
+                raise InputError(
+                    "ENCORE leaves out triangles with both sides in one bin: "
+                    "cut the result to its rows with a < b"
+                )
+            weights = np.outer(volumes[a:a_end], volumes[b:b_end])
+            values.append(np.average(self.zeta[row["ell"]][a:a_end, b:b_end], weights=weights))
+        return np.array(values)
+
+
+def basis_factors(ells: np.ndarray) -> np.ndarray:
+    """Return (−1)^ℓ √(2ℓ+1) / 4π, which takes ENCORE's coefficients to those of L_ℓ."""
+    return (-1.0) ** ells * np.sqrt(2 * ells + 1) / (4 * np.pi)
+
+
+def is_encore(table: TextTable) -> bool:
+    return any(re.search("Minimum Radius", line, re.I) for line in table.preamble)
+
+
+def read_measurement(table: TextTable) -> Tabulated | Multipoles:
+    """Read an edge-corrected zeta_2pcf or zeta_3pcf file."""
+    if re.search(r"\.(r|n\d+)_\dpcf", table.path.name):
+        raise InputError("these are ENCORE's raw counts: give the edge-corrected .zeta_ file")
+    edges = _edges(table)
+    if len(table.head) == 2 and np.array_equal(table.row(0), np.arange(len(edges) - 1)):
+        return Tabulated(centres(edges), table.row(1)[:, None], ells=(0,), r_edges=edges)
+    a, b = np.triu_indices(len(edges) - 1, 1)
+    labels = [[cell for cell in cells if cell] for _, cells in table.head[:2]]
+    if len(table.head) < 3 or labels != [list(map(str, side)) for side in (a, b)]:
+        raise InputError(f"it is not ENCORE's 2PCF or 3PCF in {len(edges) - 1} bins")
+    rows = table.without(2).array()
+    if rows.shape[1] != len(a) + 1 or not np.array_equal(rows[:, 0], np.arange(len(rows))):
+        raise InputError(f"each row must hold ell, counted from 0, and {len(a)} values")
+    zeta = np.full((len(rows), len(edges) - 1, len(edges) - 1), np.nan)
+    zeta[:, a, b] = zeta[:, b, a] = rows[:, 1:] * basis_factors(rows[:, :1])
+    return Multipoles(edges, dict(enumerate(zeta)))
+
+
+def encore_rows(edges: np.ndarray, ells: list[int]) -> np.ndarray:
+    """Return ENCORE's rows: ℓ outermost, then the bins a < b with b fastest."""
+    slots = [
+        edges[[a, a + 1, b, b + 1]] for a, b in np.transpose(np.triu_indices(len(edges) - 1, 1))
+    ]
+    return np.array([(3, 0, 0, ell, -1, 1, *slot) for ell in ells for slot in slots], ROW)
+
+
+def write_covariance(stream: IO[bytes], covariance: np.ndarray, rows: np.ndarray) -> None:
+    """Write the covariance of ENCORE's coefficients, from that of full Legendre 3PCF rows."""
+    sides = [rows[side] for side in ("r_low", "r_high", "s_low", "s_high")]
+    edges, ells = np.unique(sides), sorted(set(rows["ell"].tolist()))
+    if ells[0] < 0 or np.any(rows["s_low"] < rows["r_low"]):
+        raise InputError("ENCORE's basis needs a 3PCF in multipoles, and not compressed")
+    if len(edges) < 3 or not np.allclose(np.diff(edges), edges[1] - edges[0]):
+        raise InputError("ENCORE's order needs two or more radial bins, evenly spaced")
+    wanted = encore_rows(edges, ells)
+    indices, factors = locate_rows(rows, wanted), basis_factors(wanted["ell"])
+    header = [
+        "Covariance of zeta_ell^ab in ENCORE's basis",
+        f"Multipoles: {' '.join(map(str, ells))}",
+        f"Bins: {len(edges) - 1}",
+        f"Minimum Radius = {edges[0]}",
+        f"Maximum Radius = {edges[-1]}",
+        "Format: ell outermost, then radial bins a < b with b fastest",
+    ]
+    matrix = covariance[np.ix_(indices, indices)] / np.outer(factors, factors)
+    np.savetxt(stream, matrix, header="\n".join(header), comments="## ")
+
+
+def read_covariance(table: TextTable, rows: np.ndarray) -> np.ndarray:
+    """Return the wanted rows of what `write_covariance` wrote, in the Legendre basis."""
+    held = encore_rows(_edges(table), [int(ell) for ell in _setting(table, "Multipoles")])
+    indices, factors = locate_rows(held, rows), basis_factors(rows["ell"])
+    return square(table.array(), len(held))[np.ix_(indices, indices)] * np.outer(factors, factors)
+
+
+def _setting(table: TextTable, key: str) -> list[float]:
+    """Return the numbers on a line of the header. A spreadsheet may have padded or quoted it."""
+    found = re.search(rf"{key} *[:=] *(\S.*)", "\n".join(table.preamble), re.I)
+    words = found[1].strip('\t ,;"').replace(",", ".").split() if found else []
+    with suppress(InputError):
+        if words:
+            return [Dialect().number(word) for word in words]
+    raise InputError(f"ENCORE's header gives no number for {key}")
+
+
+def _edges(table: TextTable) -> np.ndarray:
+    keys = ("Minimum Radius", "Maximum Radius", "Bins")
+    low, high, n_bins = (_setting(table, key)[0] for key in keys)
+    if not (0 <= low < high < np.inf and n_bins in range(1, MAX_TABLE_RADII)):
+        raise InputError(f"ENCORE's header gives {n_bins:g} bins from {low:g} to {high:g}")
+    return np.linspace(low, high, int(n_bins) + 1)

@@ -1,0 +1,111 @@
+"""Everything that a job's covariance depends on, read and checked against itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
+from mpicov.formats.peers.rascalc import read_correction
+from mpicov.inputs.correlations import Pair, read_correlations
+from mpicov.inputs.fingerprint import digest
+from mpicov.inputs.tracers import catalogues, read_tracer
+from mpicov.job.schema import Job
+from mpicov.job.statistics import ThreePointSection, TwoPointSection
+from mpicov.survey.catalogue import Tracer
+from mpicov.survey.correlation import CorrelationTable
+from mpicov.survey.pair_counts import PairCounts
+from mpicov.survey.regions import assign_regions
+
+
+@dataclass
+class Inputs:
+    """The arrays of a job. Measuring adds to `correlations` and `counts`.
+
+    Attributes
+    ----------
+    box : (3,) array or None
+        The sides of a periodic box, in Mpc/h.
+    counts : dict
+        In the radial bins of the 2PCF: for every pair of tracers in row order, or for none.
+    digests : dict
+        A hash of each part, under its key in the job. The seed, α and the stop are not parts.
+    """
+
+    tracers: list[Tracer]
+    statistics: Statistics
+    box: np.ndarray | None
+    correlations: dict[Pair, CorrelationTable]
+    counts: dict[Pair, PairCounts]
+    digests: dict[str, str]
+
+    @property
+    def rr(self) -> list[np.ndarray] | None:
+        """The data's own normalised RR, so that the data and the covariance share one kernel."""
+        return [counts.totals["RR"] for counts in self.counts.values()] or None
+
+
+def read_inputs(job: Job) -> Inputs:
+    """Read every input of a job, the small ones first."""
+    correlations, counts = read_correlations(job)
+    tracers = [read_tracer(job, name) for name in job.tracers]
+    box = np.array(job.periodic.box) if job.periodic else None
+    two_point = _two_point(job.two_point, tracers[0]) if job.two_point else None
+    three_point = _three_point(job.three_point) if job.three_point else None
+    digests = _digests(job, tracers, correlations, counts)
+    digests |= {"two_point": digest(two_point), "three_point": digest(three_point)}
+    n_regions = 0
+    if job.jackknife:
+        tracers, n_regions = assign_regions(tracers, job.jackknife.regions, box=box)
+        _check_regions(job, counts, n_regions)
+    statistics = Statistics(len(tracers), two_point, three_point, n_regions)
+    return Inputs(tracers, statistics, box, correlations, counts, digests)
+
+
+def _two_point(section: TwoPointSection, tracer: Tracer) -> TwoPoint:
+    edges = np.array(section.edges)
+    if isinstance(section.correction, str | float):
+        return TwoPoint(edges, section.ells, section.mu_bins, section.correction)
+    coefficients = read_correction(section.correction)
+    if len(coefficients) != len(edges) - 1:
+        raise InputError(
+            f"{section.correction}: it has {len(coefficients)} radial bins, "
+            f"but two_point.edges has {len(edges) - 1}"
+        )
+    # The file's RR counts randoms, and ours the galaxies that they stand for.
+    galaxies_per_random = tracer.n_galaxies / len(tracer.randoms)
+    return TwoPoint(edges, section.ells, None, coefficients / galaxies_per_random**2)
+
+
+def _three_point(section: ThreePointSection) -> ThreePoint:
+    return ThreePoint(np.array(section.edges), **section.model_dump(exclude={"edges", "alpha"}))
+
+
+def _digests(
+    job: Job,
+    tracers: list[Tracer],
+    correlations: dict[Pair, CorrelationTable],
+    counts: dict[Pair, PairCounts],
+) -> dict[str, str]:
+    names = list(job.tracers)
+    parts: dict[str, object] = {"tracers": names, "measurement": None}
+    if job.counts_pairs:
+        parts["measurement"] = job.measurement.model_dump(exclude={"folder"})
+    for key in ("periodic", "jackknife"):
+        parts[key] = getattr(job, key) and getattr(job, key).model_dump()
+    for tracer in tracers:
+        own = catalogues(tracer) | {"n_galaxies": tracer.n_galaxies}
+        parts |= {f"tracers.{tracer.name}.{key}": value for key, value in own.items()}
+    parts |= {f"the xi of {names[i]} x {names[j]}": v for (i, j), v in correlations.items()}
+    parts |= {f"the counts of {names[i]} x {names[j]}": v for (i, j), v in counts.items()}
+    return {key: digest(value) for key, value in parts.items()}
+
+
+def _check_regions(job: Job, counts: dict[Pair, PairCounts], n_regions: int) -> None:
+    for pair, found in counts.items():
+        entry, size = job.pairs[pair], len(found.regions.get("RR", ()))
+        if entry and size not in (0, n_regions):
+            raise InputError(
+                f"{entry.counts}: it has {size} jackknife regions, "
+                f"but jackknife.regions gives {n_regions}"
+            )

@@ -1,0 +1,1 @@
+"""Which randoms are drawn, and with what weight."""

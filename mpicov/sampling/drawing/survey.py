@@ -1,0 +1,87 @@
+"""The large, read-only inputs of the sampler: the randoms and ξ."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpicov.jit import inline, jit
+from mpicov.simd.geometry import Space, Vector, distance_and_mu, rows
+from mpicov.simd.lanes import WIDTH, Lanes, gather, round_down, store, where
+from mpicov.survey.catalogue import Tracer
+from mpicov.survey.correlation import GRID_SHAPE, CorrelationTable
+from mpicov.survey.tree import Forest, plant
+
+
+class SampledSurvey(NamedTuple):
+    space: Space
+    forest: Forest  # the randoms that are sampled: the shifted ones, after reconstruction
+    reference: Forest  # the randoms that normalise the estimators; usually the same
+    xi: np.ndarray  # (n_tracers, n_tracers, *GRID_SHAPE) float32, even in √r and μ
+    xi_reach: np.ndarray  # (n_tracers, n_tracers) where each table ends
+    reconstructed: bool
+
+
+def build_survey(
+    tracers: Sequence[Tracer],
+    correlations: Mapping[tuple[int, int], CorrelationTable],
+    *,
+    box: np.ndarray | None = None,
+) -> SampledSurvey:
+    """Sort the randoms into trees and tabulate ξ, which is zero for a pair that has no table.
+
+    `box` holds the three sides of a periodic box, in Mpc/h.
+    """
+    # Positions are float32, so they are kept relative to a point inside the survey.
+    positions = tracers[0].randoms.positions
+    origin = np.median(positions[:: 1 + len(positions) // 1000], axis=0).astype(np.float32)
+    sides = np.ones(3) if box is None else np.asarray(box, dtype=float)
+    space = Space(box is not None, np.array([sides, 1 / sides], np.float32), origin)
+
+    n_galaxies = [tracer.n_galaxies for tracer in tracers]
+    forest = reference = plant([tracer.randoms for tracer in tracers], n_galaxies, origin)
+    if any(tracer.shifted for tracer in tracers):
+        shifted = plant([t.shifted or t.randoms for t in tracers], n_galaxies, origin)
+        # The estimator normalises each catalogue by its own total weight.
+        forest = shifted._replace(unit=reference.unit)
+
+    xi = np.zeros((len(tracers), len(tracers), *GRID_SHAPE), np.float32)
+    reach = np.ones(xi.shape[:2])
+    for (first, second), table in correlations.items():
+        xi[first, second] = xi[second, first] = table.tabulate()
+        reach[first, second] = reach[second, first] = table.reach
+    # Read-only, as they are in shared memory, so that one compilation serves both.
+    for array in (*space[1:], *forest, *reference, xi, reach):
+        array.flags.writeable = False
+    return SampledSurvey(space, forest, reference, xi, reach, forest is not reference)
+
+
+@inline
+def correlation(survey: SampledSurvey, first: int, second: int, a: Vector, b: Vector) -> Lanes:
+    """Return ξ between eight pairs of points, of the tracers `first` and `second`."""
+    r, mu = distance_and_mu(survey.space, a, b)
+    (n_r, n_mu), xi = GRID_SHAPE, survey.xi[first, second]
+    x = r * (1 / survey.xi_reach[first, second])
+    u, v = math.sqrt(x) * (n_r - 1), mu * (n_mu - 1)
+    p, q = min(round_down(u), n_r - 2), min(round_down(v), n_mu - 2)
+    corner = p * n_mu + q
+    near = _blend(gather(xi, 0, corner), gather(xi, 1, corner), v - q)
+    far = _blend(gather(xi, n_mu, corner), gather(xi, n_mu + 1, corner), v - q)
+    return where(x < 1, _blend(near, far, u - p), 0)
+
+
+@inline
+def _blend(low: Lanes, high: Lanes, t: Lanes) -> Lanes:
+    return low + t * (high - low)
+
+
+@jit
+def correlations(
+    survey: SampledSurvey, first: int, second: int, a: np.ndarray, b: np.ndarray
+) -> np.ndarray:
+    """Return ξ between the rows of two (n, 4) arrays of points."""
+    xi = np.empty(len(a) + WIDTH, np.float32)
+    for n in range(0, len(a), WIDTH):
+        store(xi, n, correlation(survey, first, second, rows(a, n), rows(b, n)))
+    return xi[: len(a)]

@@ -1,0 +1,1 @@
+"""The kernels F and K, summed over what was drawn."""

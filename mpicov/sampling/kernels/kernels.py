@@ -1,0 +1,125 @@
+"""The kernels F and K, evaluated between anchors and summed over clouds."""
+
+import numpy as np
+
+from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, tracer_pairs
+from mpicov.estimators.three_point import triplet_kernel
+from mpicov.estimators.two_point import pair_kernel
+from mpicov.sampling.drawing.groups import Corner, few_members
+from mpicov.sampling.drawing.jackknife import Jackknife
+from mpicov.sampling.drawing.survey import SampledSurvey, correlations
+from mpicov.sampling.kernels.histograms import pair_sums, triangle_sums
+from mpicov.sampling.kernels.mixing import make_mixing, vertex_sums
+from mpicov.sampling.kernels.sparse import pair_values, triangle_values
+from mpicov.sampling.kernels.sums import Columns, Stack
+from mpicov.sampling.kernels.tables import Table, pair_table, triangle_table
+from mpicov.simd.harmonics import moments
+
+# The points of one cloud that a double sum takes when it cannot use harmonics.
+_FEW = 6
+
+
+def _columns(table: Table, first_row: int, factor: float) -> Columns:
+    """Vectors have the angle fastest, and rows the radial bin."""
+    rows = np.arange(table.n_angles * len(table.scale)).reshape(table.n_angles, -1).T
+    return Columns(first_row + rows.ravel(), factor * np.repeat(table.scale, table.n_angles))
+
+
+class PairKernels:
+    """F for every pair of tracers, and the jackknife's kernel where the groups have signs."""
+
+    def __init__(self, survey: SampledSurvey, two_point: TwoPoint, rr: np.ndarray) -> None:
+        self.space, unit = survey.space, survey.forest.unit
+        self.tables: dict[tuple[int, int], Table] = {}
+        self.columns: dict[tuple[int, int], Columns] = {}
+        for index, (a, b) in enumerate(tracer_pairs(len(unit))):
+            table = pair_table(two_point, pair_kernel(two_point, rr[index]))
+            first_row = index * table.n_angles * len(table.scale)
+            # The sampler meets a pair of two tracers in both orders, and the estimator in one.
+            factor = unit[a] * unit[b] * (1 if a == b else 0.5)
+            self.tables[a, b] = self.tables[b, a] = table
+            self.columns[a, b] = self.columns[b, a] = _columns(table, first_row, factor)
+
+    def between(self, i: Corner, j: Corner) -> Stack:
+        """F(i, j)."""
+        tracers = i.group.tracer, j.group.tracer
+        columns = self.columns[tracers]
+        f = pair_values(self.space, self.tables[tracers], i.points, j.points)
+        if not (signs := i.group.signs):
+            return Stack(columns, f)
+        mean_sign = sum(signs.of(k.group.indices)[k.which, None] for k in (i, j)) / 2
+        offsets = signs.offsets[columns.rows].reshape(f.n_slots, -1)[f.slots]
+        return Stack(columns, f, f._replace(values=(mean_sign - offsets) * f.values))
+
+    def over_cloud(self, i: Corner, l: Corner, tracer: int = 0) -> Stack:
+        """G(i; l) = Σ_j c_j F(i, j), over the points of one tracer in the cloud of l."""
+        table, columns = self.tables[i.group.tracer, tracer], self.columns[i.group.tracer, tracer]
+
+        def total(sign: int) -> np.ndarray:
+            return pair_sums(self.space, table, i.points, l.group.clouds(tracer, sign), l.which)
+
+        if not (signs := i.group.signs):
+            return Stack(columns, total(0))
+        plus, minus = total(1), total(-1)
+        both, z_i = plus + minus, signs.of(i.group.indices)[i.which, None]
+        signed = (z_i / 2 - signs.offsets[columns.rows]) * both + (plus - minus) / 2
+        return Stack(columns, both, signed)
+
+
+class TriangleKernel:
+    """K, for the one tracer."""
+
+    def __init__(
+        self, survey: SampledSurvey, three_point: ThreePoint, rrr: np.ndarray, first_row: int
+    ) -> None:
+        kernel = triplet_kernel(three_point, rrr)
+        self.space, self.table = survey.space, triangle_table(three_point, kernel)
+        self.mixing = make_mixing(three_point, kernel, self.table) if three_point.ells else None
+        self.columns = _columns(self.table, first_row, survey.forest.unit[0] ** 3)
+
+    def stack(self, values: np.ndarray) -> Stack:
+        return Stack(self.columns, values)
+
+    def between(self, i: Corner, j: Corner, k: Corner) -> Stack:
+        """K(i, j, k)."""
+        return Stack(
+            self.columns, triangle_values(self.space, self.table, i.points, j.points, k.points)
+        )
+
+    def over_cloud(self, first: np.ndarray, second: np.ndarray, i: Corner) -> np.ndarray:
+        """Σ_l c_l K(first, second, l) over the cloud of i."""
+        return triangle_sums(self.space, self.table, first, second, i.group.clouds(), i.which, True)
+
+    def over_two_clouds(
+        self, i: Corner, m: Corner, n: Corner, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Σ_jk c_j c_k K(i, j, k) at the vertex i alone, over the clouds of m and n, for one i."""
+        if self.mixing:
+            shells, ell_max = self.table.grid.shells, self.mixing.ell_max
+            a, b = (
+                moments(self.space, shells, ell_max, i.points, k.group.clouds()) for k in (m, n)
+            )
+            return vertex_sums(self.table, self.mixing, a, b, m.which, n.which)
+        j = few_members(m, _FEW, rng)
+        vertex, which = i.points.repeat(_FEW, axis=0), n.which.repeat(_FEW)
+        sums = triangle_sums(self.space, self.table, vertex, j, n.group.clouds(), which, False)
+        return (j[:, 3:] * sums).reshape(len(i.which), _FEW, -1).sum(axis=1)
+
+
+class Kernels:
+    """What the terms are written in: F, K and ξ. Only the kernels that are in use exist."""
+
+    def __init__(
+        self, survey: SampledSurvey, statistics: Statistics, setup: dict[str, np.ndarray]
+    ) -> None:
+        self.survey, self.statistics = survey, statistics
+        self.tracers = range(statistics.n_tracers)
+        if statistics.two_point:
+            self.f = PairKernels(survey, statistics.two_point, setup["rr"])
+        self.jackknife = Jackknife(statistics, setup) if statistics.n_regions else None
+        if statistics.three_point:
+            first_row = int(np.sum(statistics.rows()["statistic"] == 2))
+            self.k = TriangleKernel(survey, statistics.three_point, setup["rrr"], first_row)
+
+    def xi(self, a: Corner, b: Corner) -> np.ndarray:
+        return correlations(self.survey, a.group.tracer, b.group.tracer, a.points, b.points)

@@ -1,0 +1,93 @@
+"""The kernels F and K in the one form that the inner loops read.
+
+Whatever the binning scheme, a kernel is a table of cubics in the cosine, one for each radial
+bin (or pair of bins), stretch of the cosine, and angular row. Φ, the normalisation and the
+compression are all folded in.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.polynomial import polyvander
+
+from mpicov.estimators.binning import ThreePoint, TwoPoint
+from mpicov.estimators.three_point import TripletKernel
+from mpicov.estimators.two_point import PairKernel
+from mpicov.simd.geometry import Shells, make_shells
+from mpicov.simd.lanes import WIDTH, aligned, padded
+
+# The largest error of a cubic, relative to the kernel's largest value. It averages to zero.
+TOLERANCE = 5e-5
+_MAX_STRETCHES = 1024
+
+_NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2  # Chebyshev's, on [0, 1]
+_CHECKS = np.array([0.001, 0.5, 0.999])
+
+
+class Grid(NamedTuple):
+    """Cell = radial index × n_stretches + stretch. For triangles the index is a (a + 1)/2 + b."""
+
+    shells: Shells
+    n_stretches: int
+    gap: int = 0  # triangles count only where a − b ≥ gap
+
+
+class Table(NamedTuple):
+    grid: Grid
+    cubics: np.ndarray  # (angular vectors, cells, 4, WIDTH) float32, in rising powers
+    slots: np.ndarray  # (cells,) the radial slot that each cell adds to
+    n_angles: int
+    scale: np.ndarray  # (n_slots,) divided out of the cubics, to keep float32 in range
+
+
+def pair_table(two_point: TwoPoint, kernel: PairKernel) -> Table:
+    values = _sample_finely(kernel, kernel.n_pieces)
+    return _table(
+        Grid(make_shells(two_point.edges), values.shape[2]), values, np.arange(len(values))
+    )
+
+
+def triangle_table(three_point: ThreePoint, kernel: TripletKernel) -> Table:
+    """Tabulate one vertex's share of K: the two permutations that keep the vertex in place."""
+    a, b = np.tril_indices(len(three_point.edges) - 1)
+    weights = three_point.radial_weights()
+    shares = (weights[:, a, b] + weights[:, b, a]) / 6
+    share = shares.sum(axis=0)[:, None, None]
+    values = _sample_finely(lambda x: share * kernel(2 * x - 1)[a, b], kernel.n_pieces)
+    gap = int(np.min((a - b)[shares.any(axis=0)]))
+    grid = Grid(make_shells(three_point.edges), values.shape[2], gap)
+    return _table(grid, values, shares.argmax(axis=0))
+
+
+def _sample_finely(kernel: Callable[[np.ndarray], np.ndarray], n_stretches: int) -> np.ndarray:
+    """Return the (radial, angle, stretch, 4) cubics, on as few stretches as meet the tolerance."""
+
+    def at(t: np.ndarray) -> np.ndarray:
+        values = kernel(((np.arange(n_stretches)[:, None] + t) / n_stretches).ravel())
+        return values.reshape(*values.shape[:2], n_stretches, len(t))
+
+    while True:
+        cubics, checks = at(_NODES) @ np.linalg.inv(polyvander(_NODES, 3)).T, at(_CHECKS)
+        error = np.abs(cubics @ polyvander(_CHECKS, 3).T - checks).max(axis=(2, 3))
+        close = np.all(error <= TOLERANCE * np.abs(checks).max(axis=(2, 3)))
+        if close or n_stretches >= _MAX_STRETCHES:
+            return cubics
+        n_stretches *= 2
+
+
+def in_lanes(values: np.ndarray) -> np.ndarray:
+    """Rearrange (n, angle, ...) as (angular vector, n, ..., lane), padded with zeros."""
+    wide = np.zeros((len(values), padded(values.shape[1]), *values.shape[2:]), np.float32)
+    wide[:, : values.shape[1]] = values
+    vectors = wide.reshape(len(values), -1, WIDTH, *values.shape[2:])
+    return aligned(np.moveaxis(vectors, (1, 2), (0, -1)))
+
+
+def _table(grid: Grid, cubics: np.ndarray, slots: np.ndarray) -> Table:
+    scale = np.zeros(slots.max() + 1)
+    np.maximum.at(scale, slots, np.abs(cubics[..., 0]).max(axis=(1, 2)))
+    scale[scale == 0] = 1
+    lanes = in_lanes(cubics / scale[slots, None, None, None])
+    by_cell, cell_slots = lanes.reshape(len(lanes), -1, 4, WIDTH), slots.repeat(grid.n_stretches)
+    return Table(grid, by_cell, cell_slots.astype(np.uint32), cubics.shape[1], scale)

@@ -1,0 +1,1 @@
+"""RR and RRR, the counts of randoms that normalise the estimators."""

@@ -1,0 +1,180 @@
+"""RR and RRR, by the sampler's own draws. They are exact for small catalogues.
+
+Their noise is common to all samples, so N_eff does not see it; the budgets keep it well below.
+The seeds are fixed, so that Φ depends on the survey alone.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpicov.errors import InputError
+from mpicov.estimators import three_point, two_point
+from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, shell_volumes, tracer_pairs
+from mpicov.parallel.spread import Spread, serial
+from mpicov.sampling.drawing import profiles
+from mpicov.sampling.drawing.survey import SampledSurvey
+from mpicov.sampling.kernels.tables import Grid
+from mpicov.sampling.random_counts.loops import Budget, add_pairs, add_triplets, halve
+from mpicov.simd.geometry import make_shells
+from mpicov.survey.tree import Forest
+
+FITTED_CHI_BINS = 200
+SEED = 0
+
+PAIRS = Budget(n_blocks=2**13, n_anchors=32, n_partners=4096)
+CLOSE_PAIRS = Budget(n_blocks=2**18, n_anchors=32, n_partners=4096)
+TRIPLETS = Budget(n_blocks=2**13, n_anchors=4, n_partners=256)
+
+_N_TASKS = 16
+_ENOUGH_PAIRS = 1e6  # in a radial bin, for a Poisson noise of 0.1%
+
+
+def count_randoms(
+    survey: SampledSurvey,
+    statistics: Statistics,
+    *,
+    spread: Spread = serial,
+    rr: Sequence[np.ndarray] | None = None,
+) -> dict[str, np.ndarray]:
+    """Return the weighted counts of ordered pairs and triples, in galaxy units.
+
+    "rr" is (n_pairs, n_r, n_mu) over [0, 1], and "rrr" is (n_r, n_r, n_chi) over [-1, 1]. With a
+    jackknife, "region_rr" and "region_xi" hold RR and ξ RR with a region axis after the first.
+    `rr` gives each tracer pair's RR, divided by its total pair weight, in place of a new count.
+    """
+    counts: dict[str, np.ndarray] = {}
+    if statistics.two_point:
+        counts |= _two_point_counts(survey, statistics.two_point, statistics.n_regions, spread, rr)
+    if statistics.three_point:
+        counts["rrr"] = _triplet_counts(survey, statistics.three_point, spread)
+    return counts
+
+
+def _two_point_counts(
+    survey: SampledSurvey,
+    binning: TwoPoint,
+    n_regions: int,
+    spread: Spread,
+    given: Sequence[np.ndarray] | None,
+) -> dict[str, np.ndarray]:
+    pairs = tracer_pairs(len(survey.xi))
+    n_mu = two_point.mu_cells(binning) if given is None else given[0].shape[1]
+    if n_mu % (binning.mu_bins or 1):
+        raise InputError(
+            f"two_point.mu_bins: the {n_mu} mu bins of RR do not split into {binning.mu_bins}"
+        )
+
+    def count(forest: Forest, regions: int) -> np.ndarray:
+        counted = survey._replace(forest=forest)
+        return np.array(
+            [_pairs(counted, pair, binning.edges, n_mu, regions, spread) for pair in pairs]
+        )
+
+    counts = {}
+    if n_regions:
+        counts["region_rr"], counts["region_xi"] = count(survey.forest, n_regions).swapaxes(0, 1)
+    if given is None and survey.space.periodic:
+        given = [np.outer(_shares_of_box(survey, binning.edges), np.full(n_mu, 1 / n_mu))]
+    if given is not None:
+        totals = _total_weights(survey.reference)
+        counts["rr"] = np.array([totals[a] * totals[b] for a, b in pairs])[:, None, None] * given
+    elif n_regions and not survey.reconstructed:
+        counts["rr"] = counts["region_rr"].sum(axis=1)
+    else:
+        counts["rr"] = count(survey.reference, 0)[:, 0, 0]
+    return counts
+
+
+def _pairs(
+    survey: SampledSurvey,
+    pair: tuple[int, int],
+    edges: np.ndarray,
+    n_mu: int,
+    n_regions: int,
+    spread: Spread,
+) -> np.ndarray:
+    """Return RR and, if split by region, ξ RR: (1 or 2, n_regions or 1, n_r, n_mu)."""
+    forest, (first, second) = survey.forest, pair
+    # A pair gives half its weight to each point's region, so both tracers take a turn as anchor.
+    orders = sorted({pair, (second, first)}) if n_regions else [pair]
+
+    def count(edges: np.ndarray, budget: Budget) -> np.ndarray:
+        profile, grid = (
+            profiles.falling(profiles.bin_profile(edges)),
+            Grid(make_shells(edges), n_mu),
+        )
+        blocks = [halve(forest, tracers[0], budget) for tracers in orders]
+
+        def task(number: int) -> np.ndarray:
+            rng = np.random.default_rng([SEED, number])
+            counts = np.zeros((2 if n_regions else 1, n_regions or 1, len(edges) - 1, n_mu))
+            for tracers, runs in zip(orders, blocks, strict=True):
+                add_pairs(
+                    survey,
+                    tracers,
+                    grid,
+                    profile,
+                    budget,
+                    runs[number::_N_TASKS].copy(),
+                    rng,
+                    counts,
+                )
+            return counts
+
+        return spread(task, _N_TASKS, sum) / len(orders)
+
+    counts, n_anchors = count(edges, PAIRS), PAIRS.n_blocks * PAIRS.n_anchors
+    # The innermost bins hold few neighbours of each anchor, so they get many more anchors.
+    share = n_anchors / _sizes(forest)[first]
+    seen = share * counts[0].sum(axis=(0, 2)) / forest.galaxies_per_random[[first, second]].prod()
+    if share < 1 and (n_close := int(np.cumprod(seen < _ENOUGH_PAIRS).sum())):
+        counts[:, :, :n_close] = count(edges[: n_close + 1], CLOSE_PAIRS)
+    return forest.unit[first] * forest.unit[second] * counts
+
+
+def _triplet_counts(survey: SampledSurvey, binning: ThreePoint, spread: Spread) -> np.ndarray:
+    forest, n_r = survey.reference, len(binning.edges) - 1
+    n_chi = binning.chi_bins or FITTED_CHI_BINS
+    if survey.space.periodic:
+        shares = _shares_of_box(survey, binning.edges)
+        cells = np.outer(shares, shares)[..., None] * np.full(n_chi, 1 / n_chi)
+        return _total_weights(forest)[0] ** 3 * cells
+    profile, grid = (
+        profiles.falling(profiles.bin_profile(binning.edges)),
+        Grid(make_shells(binning.edges), n_chi),
+    )
+    # Without a fit, RRR only weights one part of a survey against another.
+    budget = TRIPLETS if three_point.needs_counts(binning) else TRIPLETS._replace(n_partners=64)
+    blocks = halve(forest, 0, budget)
+
+    def task(number: int) -> np.ndarray:
+        rng, counts = np.random.default_rng([SEED, number]), np.zeros(n_r * (n_r + 1) // 2 * n_chi)
+        add_triplets(
+            survey.space,
+            forest,
+            grid,
+            profile,
+            budget,
+            blocks[number::_N_TASKS].copy(),
+            rng,
+            counts,
+        )
+        return counts
+
+    either_order = np.zeros((n_r, n_r, n_chi))
+    either_order[np.tril_indices(n_r)] = spread(task, _N_TASKS, sum).reshape(-1, n_chi)
+    return forest.unit[0] ** 3 * (either_order + either_order.transpose(1, 0, 2)) / 2
+
+
+def _sizes(forest: Forest) -> np.ndarray:
+    roots = forest.nodes[forest.roots[:-1]]
+    return roots["stop"] - roots["start"]
+
+
+def _total_weights(forest: Forest) -> np.ndarray:
+    return forest.galaxies_per_random * forest.unit * _sizes(forest)
+
+
+def _shares_of_box(survey: SampledSurvey, edges: np.ndarray) -> np.ndarray:
+    return shell_volumes(edges) / np.prod(survey.space.box[0], dtype=float)

@@ -1,0 +1,48 @@
+"""The 2PCF × 2PCF terms.
+
+[I | J | links] is the sum of kernel(I) ⊗ kernel(J) over distinct points, times W at each point,
+w at each shared point, and ξ for each link. Two opposite corners i and l of the quad are anchors,
+and G(i; l) = Σ_j c_j F(i, j) runs over the cloud of l. Two such sums of M points give M² quads.
+"""
+
+from collections.abc import Iterator
+
+from numpy.random import Generator
+
+from mpicov.sampling.drawing.groups import Tuples, distinct
+from mpicov.sampling.kernels.kernels import Kernels
+from mpicov.sampling.kernels.sums import Product
+
+
+def pairs(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
+    """α²: 2 [ij | ij |] + 2 [ij | ij | ij]."""
+    (i, j), weights = tuples.corners, tuples.weights
+    f, shared = kernels.f.between(i, j), (i.group.tracer, j.group.tracer)
+    yield Product(shared, 2 * weights * i.shot * j.shot * (1 + kernels.xi(i, j)), f, f)
+
+
+def quads(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
+    """α⁰: 2 [ij | kl | ik jl], with j = k allowed. α¹: 4 [ij | jk | ik]."""
+    i, l = tuples.corners
+    weights = tuples.weights * distinct(i, l)
+    f, tracers = kernels.f.between(i, l), kernels.tracers
+    g_il = [kernels.f.over_cloud(i, l, tracer) for tracer in tracers]
+    g_li = [kernels.f.over_cloud(l, i, tracer) for tracer in tracers]
+    for left in g_il:
+        for right in g_li:
+            yield Product((), 2 * weights, left, right)
+    for shared, stacks in (i, g_il), (l, g_li):  # either anchor can be the shared point
+        for g in stacks:
+            yield Product((shared.group.tracer,), 2 * weights * shared.shot, f, g)
+
+
+def overlaps(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
+    """α⁰: minus the part of `quads` in which both clouds hold the same random j.
+
+    That is 2 Σ_j W_j² G(j; j) ⊗ G(j; j), less the terms in which both factors have the same point.
+    """
+    (j, i), weights = tuples.corners, tuples.weights
+    f, xi_ij, w_j, w_i = kernels.f.between(j, i), kernels.xi(j, i), j.points[:, 3], i.points[:, 3]
+    for tracer in kernels.tracers:
+        yield Product((), -2 * weights * w_j * xi_ij, f, kernels.f.over_cloud(j, j, tracer))
+    yield Product((), 2 * weights * w_j * w_i * xi_ij**2, f, f)

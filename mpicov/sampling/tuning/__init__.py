@@ -1,0 +1,1 @@
+"""The pilot: a short run that tunes the sampler to the survey."""

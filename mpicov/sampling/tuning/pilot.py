@@ -1,0 +1,143 @@
+"""A short run that tunes the sampler to the survey. It is seeded, and never timed.
+
+It measures variances in the metric of the covariance itself. Those of single tuples give the
+importance of each shape of tuple, and those of whole tiles each part's share of a batch.
+"""
+
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from functools import partial, reduce
+from itertools import pairwise
+
+import numpy as np
+
+from mpicov.parallel.spread import Spread
+from mpicov.sampling.drawing import importance
+from mpicov.sampling.drawing.groups import Group, Tuples
+from mpicov.sampling.kernels.transposition import quiet_basis
+from mpicov.sampling.parts import Part
+from mpicov.sampling.terms.three_point import five_point, six_point, triangles
+from mpicov.sampling.terms.two_point import pairs, quads
+from mpicov.sampling.tuning import budget
+from mpicov.sampling.tuning.metric import Metric, guess_precision
+
+_N_TASKS = 8
+_N_ROUNDS = 2
+_TUPLES_PER_TASK = 12_000
+
+
+@dataclass
+class Findings:
+    """Sums over a part's tiles, each taken as an estimate of its own."""
+
+    cells: np.ndarray
+    moments: np.ndarray  # for the six-point term, the second moments of U and V; otherwise empty
+    n_tiles: int = 0
+    work: float = 0.0
+
+    def __add__(self, other: "Findings") -> "Findings":
+        values = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
+        return Findings(**values)
+
+
+def tune(parts: list[Part], spread: Spread) -> dict[str, np.ndarray]:
+    """Return the arrays that `Sampler` reads from the setup."""
+    kernels = parts[0].kernels
+
+    def precision(estimates: Iterable[np.ndarray]) -> np.ndarray:
+        terms = reduce(operator.add, estimates) / _N_TASKS
+        return guess_precision(kernels.statistics, terms, len(kernels.survey.forest.points))
+
+    metric = Metric(spread(partial(_rough_terms, parts), _N_TASKS, precision))
+    plan: dict[str, np.ndarray] = {}
+    variances, work = np.empty((2, len(parts)))
+    for number, part in enumerate(parts):
+        learned, work[number] = _learn(part, metric, number, spread)
+        plan |= learned
+        part.adopt(plan)
+        variances[number] = _tile_variance(part, metric, number, spread)
+    return plan | {"tiles": budget.tiles_per_batch(variances, work, kernels.statistics)}
+
+
+def _learn(
+    part: Part, metric: Metric, number: int, spread: Spread
+) -> tuple[dict[str, np.ndarray], float]:
+    """Return the arrays that `Part.adopt` reads, and the work of one tile."""
+    cells = importance.empty_tally(part.tiling.importance)
+    for turn in range(_N_ROUNDS):
+        probe = partial(_probe, part, metric, [0, number, turn])
+        found = spread(probe, _N_TASKS, partial(reduce, operator.add))
+        cells += found.cells
+        factors, radial_factors = importance.learn(cells)
+        part.tiling.adopt(factors, radial_factors)
+    learned = {"factors": factors, "radial_factors": radial_factors, "chances": part.tiling.chances}
+    if part.terms is six_point:
+        learned["noise"], learned["basis"] = quiet_basis(found.moments, found.cells[0].sum())
+    return {f"{part.name}_{k}": v for k, v in learned.items()}, found.work / found.n_tiles
+
+
+def _tile_variance(part: Part, metric: Metric, number: int, spread: Spread) -> float:
+    """Return it from the scatter of whole estimates, since the tuples of a tile are correlated."""
+
+    def estimate(task: int) -> list[np.ndarray]:
+        rng = np.random.default_rng([0, number, _N_ROUNDS, task])
+        matrices = (terms.sum(axis=0) for terms in part.estimate(_n_tiles(part), rng))
+        return [metric.precision[: len(c), : len(c)] @ c for c in matrices]
+
+    def scatter(estimates: Iterable[list[np.ndarray]]) -> float:
+        steps = (a - b for pair in pairwise(estimates) for a, b in zip(*pair, strict=True))
+        return sum(abs(np.sum(step * step.T)) for step in steps) / (2 * (_N_TASKS - 1))
+
+    return _n_tiles(part) * spread(estimate, _N_TASKS, scatter)
+
+
+def _n_tiles(part: Part) -> int:
+    """Fewer for small catalogues, which hold little to learn, and for large matrices."""
+    n_rows, n_points = (
+        part.kernels.statistics.shapes()[0][1],
+        len(part.kernels.survey.forest.points),
+    )
+    wanted = _TUPLES_PER_TASK * min(1, (400 / n_rows) ** 2) / max(part.tiling.shape.n_tuples, 2048)
+    return budget.whole_tiles(min(wanted, n_points / 10_000), part.kernels.statistics.n_tracers)
+
+
+def _rough_terms(parts: list[Part], task: int) -> np.ndarray:
+    """Sample the two highest powers of α, which converge first."""
+    rng = np.random.default_rng([0, task])
+    wanted = (part for part in parts if part.terms in (pairs, quads, triangles, five_point))
+    return reduce(operator.add, (part.estimate(_n_tiles(part), rng)[0] for part in wanted))
+
+
+def _probe(part: Part, metric: Metric, seed: list[int], task: int) -> Findings:
+    rng, width = np.random.default_rng([*seed, task]), 0
+    if part.terms is six_point:
+        width = len(part.kernels.k.columns.rows)
+    cells = importance.empty_tally(part.tiling.importance)
+    found = Findings(cells, np.zeros((2, width, width)), _n_tiles(part))
+    for groups in part.tiling.tiles(found.n_tiles, rng):
+        found.work += budget.drawing_work(groups)
+        for tuples in part.tiling.tuples(groups, rng):
+            _record(found, part, metric, groups, tuples, rng)
+    return found
+
+
+def _record(
+    found: Findings,
+    part: Part,
+    metric: Metric,
+    groups: list[Group],
+    tuples: Tuples,
+    rng: np.random.Generator,
+) -> None:
+    variances = np.zeros(len(tuples.cells))
+    for product in part.terms(part.kernels, tuples, rng):
+        weights = (found.n_tiles * product.weights.astype(float)) ** 2
+        left, right = metric.squares(product.left), metric.squares(product.right)
+        found.work += budget.product_work(groups, product)
+        if len(variances):
+            variances += weights * left * right
+        if found.moments.size:
+            u, v = product.left.plain, product.right.plain
+            found.moments += [u.T * (weights * right) @ u, v.T * (weights * left) @ v]
+    importance.tally(found.cells, tuples, found.n_tiles * tuples.weights, variances)

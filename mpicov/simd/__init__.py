@@ -1,0 +1,1 @@
+"""Vector arithmetic on points, for the sampler and the counters."""
