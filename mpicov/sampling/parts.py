@@ -10,6 +10,7 @@ from mpicov.sampling.drawing.tiles import Shape, Tiling
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sums import Product, Sums
 from mpicov.sampling.kernels.transposition import Blend
+from mpicov.sampling.setup import Tuning
 from mpicov.sampling.terms.inner_links import linked_side, linked_vertex
 from mpicov.sampling.terms.three_point import five_point, six_point, triangles
 from mpicov.sampling.terms.two_point import overlaps, pairs, quads
@@ -75,12 +76,12 @@ class Part:
     def name(self) -> str:
         return self.terms.__name__
 
-    def adopt(self, plan: dict[str, np.ndarray]) -> None:
+    def adopt(self, tuning: Tuning) -> None:
         """Take up what the pilot has learned about this part."""
-        self.tiling.adopt(plan[f"{self.name}_factors"], plan[f"{self.name}_radial_factors"])
-        self.tiling.chances = plan[f"{self.name}_chances"]
-        if self.terms is six_point:
-            self.blend = Blend(plan["hexes_noise"], plan["hexes_basis"])
+        self.tiling.adopt(tuning.factors, tuning.radial_factors)
+        self.tiling.chances = tuning.chances
+        if tuning.noise is not None and tuning.basis is not None:
+            self.blend = Blend(tuning.noise, tuning.basis)
 
     def sample(self, n_tiles: int, rng: np.random.Generator) -> Sums:
         """Return an unbiased estimate of this part."""

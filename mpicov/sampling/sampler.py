@@ -10,6 +10,7 @@ from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.parts import make_parts
 from mpicov.sampling.random_counts.counts import count_randoms
+from mpicov.sampling.setup import Arrays, Setup, stored_counts
 from mpicov.sampling.tuning.pilot import tune
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
@@ -24,23 +25,24 @@ def prepare(
     spread: Spread = serial,
     rr: Sequence[np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    """Return the setup: the counts of `count_randoms`, and the pilot run's tuning.
+    """Return the `Setup` as a result stores it: the counts of `count_randoms`, and the tuning.
 
     It depends on neither the seed nor the number of ranks.
     """
     counts = count_randoms(survey, statistics, spread=spread, rr=rr)
-    return counts | tune(make_parts(Kernels(survey, statistics, counts)), spread)
+    return tune(make_parts(Kernels(survey, statistics, counts)), counts, spread).to_arrays()
 
 
 class Sampler:
-    def __init__(
-        self, survey: SampledSurvey, statistics: Statistics, setup: dict[str, np.ndarray]
-    ) -> None:
-        self.statistics, self.tiles = statistics, setup["tiles"]
-        kernels = Kernels(survey, statistics, setup)
+    """Draws batches, given what `prepare` returned."""
+
+    def __init__(self, survey: SampledSurvey, statistics: Statistics, stored: Arrays) -> None:
+        kernels = Kernels(survey, statistics, stored_counts(stored))
         self.parts, self.jackknife = make_parts(kernels), kernels.jackknife
+        setup = Setup.from_arrays(stored, [part.name for part in self.parts])
+        self.statistics, self.tiles = statistics, setup.tiles
         for part in self.parts:
-            part.adopt(setup)
+            part.adopt(setup.tunings[part.name])
 
     def batch(self, seed: int, index: int) -> np.ndarray:
         """Return an unbiased estimate of all terms, flat as `Statistics.split` reads it."""

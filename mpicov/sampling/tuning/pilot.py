@@ -6,7 +6,7 @@ importance of each shape of tuple, and those of whole tiles each part's share of
 
 import operator
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial, reduce
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ from mpicov.sampling.drawing import importance
 from mpicov.sampling.drawing.groups import Group, Tuples
 from mpicov.sampling.kernels.transposition import quiet_basis
 from mpicov.sampling.parts import Part
+from mpicov.sampling.setup import Arrays, Setup, Tuning
 from mpicov.sampling.terms.three_point import five_point, six_point, triangles
 from mpicov.sampling.terms.two_point import pairs, quads
 from mpicov.sampling.tuning import budget
@@ -41,8 +42,8 @@ class Findings:
         return Findings(**values)
 
 
-def tune(parts: list[Part], spread: Spread) -> dict[str, np.ndarray]:
-    """Return the arrays that `Sampler` reads from the setup."""
+def tune(parts: list[Part], counts: Arrays, spread: Spread) -> Setup:
+    """Return the set-up: these counts of randoms, and the tuning of each part."""
     kernels = parts[0].kernels
 
     def precision(estimates: Iterable[np.ndarray]) -> np.ndarray:
@@ -50,20 +51,18 @@ def tune(parts: list[Part], spread: Spread) -> dict[str, np.ndarray]:
         return guess_precision(kernels.statistics, terms, len(kernels.survey.forest.points))
 
     metric = Metric(spread(partial(_rough_terms, parts), _N_TASKS, precision))
-    plan: dict[str, np.ndarray] = {}
+    tunings: dict[str, Tuning] = {}
     variances, work = np.empty((2, len(parts)))
     for number, part in enumerate(parts):
-        learned, work[number] = _learn(part, metric, number, spread)
-        plan |= learned
-        part.adopt(plan)
+        tunings[part.name], work[number] = _learn(part, metric, number, spread)
+        part.adopt(tunings[part.name])
         variances[number] = _tile_variance(part, metric, number, spread)
-    return plan | {"tiles": budget.tiles_per_batch(variances, work, kernels.statistics)}
+    tiles = budget.tiles_per_batch(variances, work, kernels.statistics)
+    return Setup(counts=counts, tunings=tunings, tiles=tiles)
 
 
-def _learn(
-    part: Part, metric: Metric, number: int, spread: Spread
-) -> tuple[dict[str, np.ndarray], float]:
-    """Return the arrays that `Part.adopt` reads, and the work of one tile."""
+def _learn(part: Part, metric: Metric, number: int, spread: Spread) -> tuple[Tuning, float]:
+    """Return the part's tuning, and the work of one tile."""
     cells = importance.empty_tally(part.tiling.importance)
     for turn in range(_N_ROUNDS):
         probe = partial(_probe, part, metric, [0, number, turn])
@@ -71,10 +70,11 @@ def _learn(
         cells += found.cells
         factors, radial_factors = importance.learn(cells)
         part.tiling.adopt(factors, radial_factors)
-    learned = {"factors": factors, "radial_factors": radial_factors, "chances": part.tiling.chances}
+    tuning = Tuning(factors=factors, radial_factors=radial_factors, chances=part.tiling.chances)
     if part.terms is six_point:
-        learned["noise"], learned["basis"] = quiet_basis(found.moments, found.cells[0].sum())
-    return {f"{part.name}_{k}": v for k, v in learned.items()}, found.work / found.n_tiles
+        noise, basis = quiet_basis(found.moments, found.cells[0].sum())
+        tuning = replace(tuning, noise=noise, basis=basis)
+    return tuning, found.work / found.n_tiles
 
 
 def _tile_variance(part: Part, metric: Metric, number: int, spread: Spread) -> float:

@@ -1,0 +1,66 @@
+"""What the set-up finds before sampling starts, and its form in a result file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+Arrays = Mapping[str, np.ndarray]
+
+# What format 1 calls the parts.
+_OLD_NAMES = {
+    "five_point": "quints",
+    "six_point": "hexes",
+    "linked_side": "hinges",
+    "linked_vertex": "chains",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """What the pilot has learned about one part. It sets the noise, and never the mean."""
+
+    factors: np.ndarray  # the importance of each shape of a pair or triple of anchors
+    radial_factors: np.ndarray  # its mean at each distance of a partner
+    chances: np.ndarray  # the probability of each site of a tile
+    noise: np.ndarray | None = None  # with `basis`, the blend of a block and its transpose
+    basis: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """The counts of `count_randoms`, and each part's tuning and tiles a batch, by its name."""
+
+    counts: Arrays
+    tunings: dict[str, Tuning]
+    tiles: np.ndarray  # (n_parts,) in the order of `tunings`
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the datasets of a result file's `setup` group."""
+        tuned = {
+            f"{part}_{name}": array
+            for part, tuning in self.tunings.items()
+            for name, array in vars(tuning).items()
+            if array is not None
+        }
+        return {**self.counts, **tuned, "tiles": self.tiles}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, parts: list[str]) -> Self:
+        """Undo `to_arrays`, for the parts with these names."""
+        tunings = {part: _tuning(arrays, part) for part in parts}
+        return cls(counts=stored_counts(arrays), tunings=tunings, tiles=arrays["tiles"])
+
+
+def stored_counts(arrays: Arrays) -> dict[str, np.ndarray]:
+    """Return the counts of randoms among a result file's `setup` datasets."""
+    return {
+        name: arrays[name] for name in ("rr", "rrr", "region_rr", "region_xi") if name in arrays
+    }
+
+
+def _tuning(arrays: Arrays, part: str) -> Tuning:
+    prefix = part if f"{part}_factors" in arrays else _OLD_NAMES[part]
+    names = {field.name: f"{prefix}_{field.name}" for field in fields(Tuning)}
+    return Tuning(**{name: arrays[key] for name, key in names.items() if key in arrays})
