@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,17 +12,35 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_IMPORT = re.compile(r"^from (mpicov[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_ROOT = Path(__file__).parents[1]
+
+
 @functools.cache
-def _compiled_source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    compiled = b"".join(source for source in sources if b"from mpicov.jit import" in source)
-    return hashlib.sha256(compiled).hexdigest()[:8]
+def _source(module: str) -> str:
+    """Return a module's text if it holds compiled code, or else nothing."""
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    text = path.read_text(encoding="utf-8") if path.is_file() else ""
+    return text if "from mpicov.jit import" in text else ""
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    """Hash a module, and the compiled code that it imports."""
+    imported = [
+        name
+        for parent, names in _IMPORT.findall(_source(module))
+        for name in (parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", names)))
+        if _source(name)
+    ]
+    text = _source(module) + "".join(map(_digest, imported))
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def jit(function: Function) -> Function:
     """Compile an entry point that Python calls."""
     # numba checks only the function's own file, and would keep stale copies of what it calls.
-    function.__qualname__ += f"_{_compiled_source_digest()}"
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     return cast(Function, numba.njit(function, cache=True, error_model="numpy"))
 
 
