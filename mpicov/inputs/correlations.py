@@ -9,9 +9,9 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.formats.correlations import read_correlation
 from mpicov.formats.files import reading
+from mpicov.job.correlations import CorrelationSection
 from mpicov.job.schema import Job
 from mpicov.job.statistics import TwoPointSection
-from mpicov.job.survey import CorrelationSection
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import PairCounts
 

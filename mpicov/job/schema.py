@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
 from mpicov.estimators.binning import tracer_pairs
+from mpicov.job.correlations import CorrelationSection
 from mpicov.job.statistics import JackknifeSection, ThreePointSection, TwoPointSection
-from mpicov.job.survey import CorrelationSection, CosmologySection, PeriodicSection, TracerSection
+from mpicov.job.survey import CosmologySection, PeriodicSection, TracerSection
 from mpicov.job.values import (
     MAX_ROWS,
     MAX_TRACERS,
@@ -33,6 +34,13 @@ class MeasurementSection(Section):
     edges: Edges | None = None
     mu_bins: AngularBins | None = None
     folder: Folder | None = None
+    engine: Literal["mpicov", "corrfunc"] = "mpicov"
+
+
+class NonGaussianSection(Section):
+    """The hierarchical model. Without a value, Q is fitted where there is something to fit to."""
+
+    q: Annotated[Number, Field(ge=0)] | None = None
 
 
 class MocksSection(Section):
@@ -67,6 +75,7 @@ class Job(Section):
     periodic: PeriodicSection | None = None
     two_point: TwoPointSection | None = None
     three_point: ThreePointSection | None = None
+    non_gaussian: NonGaussianSection | None = None
     jackknife: JackknifeSection | None = None
     measurement: MeasurementSection = MeasurementSection()
     mocks: MocksSection | None = None

@@ -1,4 +1,4 @@
-"""The sections of a job that describe the survey: catalogues, cosmology, box and ξ."""
+"""The sections of a job that describe the survey: catalogues, cosmology and box."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,10 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mpicov.job.values import (
-    AngularBins,
     BadKeyError,
-    Edges,
-    EvenElls,
     File,
     Files,
     InMemory,
@@ -123,24 +120,3 @@ class PeriodicSection(Section):
     box: Annotated[
         tuple[Positive, ...], Field(min_length=3, max_length=3), BeforeValidator(_three_sides)
     ]
-
-
-class CorrelationSection(Section):
-    """What is known of one pair of tracers."""
-
-    tracers: Annotated[tuple[str, ...], Field(min_length=2, max_length=2)]
-    file: File | None = None
-    table: InMemory = None
-    counts: File | None = None
-    values: Literal["bin-averages", "points"] = "bin-averages"
-    ells: EvenElls | None = None
-    edges: Edges | None = None
-    mu_bins: AngularBins | None = None
-
-    @model_validator(mode="after")
-    def _has_a_source(self) -> Self:
-        if self.file is None and self.table is None and self.counts is None:
-            raise ValueError("give file (a table of xi), counts (pair counts), or both")
-        if self.file is not None and self.table is not None:
-            raise ValueError("give either file or table")
-        return self
