@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics
+from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.loop import check_memory, choose_n_samples, sample
 from mpicov.parallel.team import Team
 from mpicov.sampling.drawing.survey import SampledSurvey, build_survey

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, tracer_pairs
+from mpicov.estimators.binning import ThreePoint, TwoPoint, tracer_pairs
+from mpicov.estimators.statistics import Statistics
+from mpicov.estimators.symmetric import pack
 from mpicov.results import Result, summarise_survey
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
@@ -52,7 +54,7 @@ def synthetic(statistics=LEGENDRE, *, noise=0.01, batches=(1,) * 8, seed=1, **ch
         "tracers": tracers,
         "alpha": dict(zip(tracers, (1.1, 0.9, 1.0), strict=False)),
         "three_point_alpha": None,
-        "sums": np.hstack([part.reshape(len(batches), -1) for part in parts]),
+        "sums": np.hstack([pack(part).reshape(len(batches), -1) for part in parts]),
         "batches": batches,
         "sampling_cpu_seconds": 10.0,
         "setup": setup,

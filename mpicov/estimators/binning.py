@@ -1,7 +1,6 @@
 """How the statistics are binned, and what each row of the covariance matrix means."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations_with_replacement, product
 
 import numpy as np
@@ -105,46 +104,3 @@ class ThreePoint:
         slots = [self.edges[[a[0], a[-1] + 1, b[0], b[-1] + 1]] for a, b in sides]
         cells = product(_angles(self.ells, self.chi_bins, -1), slots)
         return np.array([(3, 0, 0, *angle, *slot) for angle, slot in cells], ROW)
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """Everything that is estimated, and so the shape of the covariance matrix."""
-
-    n_tracers: int
-    two_point: TwoPoint | None = None
-    three_point: ThreePoint | None = None
-    n_regions: int = 0
-
-    def rows(self) -> np.ndarray:
-        """Return one `ROW` record for each row of the matrix: the 2PCF, then the 3PCF."""
-        two = self.two_point.rows(self.n_tracers) if self.two_point else np.empty(0, ROW)
-        three = self.three_point.rows() if self.three_point else np.empty(0, ROW)
-        return np.concatenate([two, three])
-
-    def powers(self) -> np.ndarray:
-        """Return the (n_terms, n_tracers) powers of each tracer's α that multiply each term."""
-        tracers = range(self.n_tracers)
-        degrees = range(4 if self.three_point else 3)
-        shared = [s for degree in degrees for s in combinations_with_replacement(tracers, degree)]
-        return np.array([[points.count(tracer) for tracer in tracers] for points in shared])
-
-    def shapes(self) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
-        """Return the shapes of the terms and of the jackknife terms, which cover the 2PCF."""
-        n_terms, n_rows, n_two_point = self._sizes
-        n_jackknife = n_two_point if self.n_regions else 0
-        return (n_terms, n_rows, n_rows), (n_terms, n_jackknife, n_jackknife)
-
-    @cached_property
-    def _sizes(self) -> tuple[int, int, int]:
-        statistic = self.rows()["statistic"]
-        return len(self.powers()), len(statistic), int(np.sum(statistic == 2))
-
-    def flat_size(self) -> int:
-        return sum(int(np.prod(shape)) for shape in self.shapes())
-
-    def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """View the last axis of a batch's flat sums as its terms and its jackknife terms."""
-        full, jackknife = self.shapes()
-        size, lead = int(np.prod(full)), flat.shape[:-1]
-        return flat[..., :size].reshape(*lead, *full), flat[..., size:].reshape(*lead, *jackknife)

@@ -9,7 +9,9 @@ import h5py
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
+from mpicov.estimators.binning import ThreePoint, TwoPoint
+from mpicov.estimators.statistics import Statistics
+from mpicov.estimators.symmetric import pack, packed_size
 from mpicov.formats.atomic import replacing
 from mpicov.results.result import Result
 
@@ -120,19 +122,19 @@ def _read_state(file: h5py.File) -> Result:
     run = json.loads(file["run"][()])
     run |= {name: tuple(run[name]) for name in ("tracers", "seeds", "history")}
     run |= {name: {key: item[...] for key, item in file[name].items()} for name in _GROUPS}
-    n_samples = len(file["samples/batches"])
+    n_samples, shapes = len(file["samples/batches"]), [file[name].shape for name in _SUMS]
     result = Result(
         **run,
         statistics=_read_statistics(json.loads(file["statistics"][()])),
         job=json.loads(file["job"][()]),
-        sums=np.empty((n_samples, sum(file[name].size for name in _SUMS) // max(n_samples, 1))),
+        sums=np.empty((n_samples, sum(n_terms * packed_size(n) for _, n_terms, n, _ in shapes))),
         batches=file["samples/batches"][...],
         skipped=file["samples/skipped"][...],
         selection=file["selection"][...] if "selection" in file else None,
     )
-    for name, sums in zip(_SUMS, result.split(result.sums), strict=True):
+    for name, sums in zip(_SUMS, result.triangles(result.sums), strict=True):
         for index, sample in enumerate(sums if sums.size else []):
-            sample[:] = file[name][index]
+            sample[:] = pack(file[name][index])
     return result
 
 

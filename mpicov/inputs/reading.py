@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
+from mpicov.estimators.binning import ThreePoint, TwoPoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.formats.peers.rascalc import read_correction
 from mpicov.inputs.correlations import Pair, read_correlations
 from mpicov.inputs.fingerprint import digest
@@ -58,7 +59,7 @@ def read_inputs(job: Job) -> Inputs:
     if job.jackknife:
         tracers, n_regions = assign_regions(tracers, job.jackknife.regions, box=box)
         _check_regions(job, counts, n_regions)
-    statistics = Statistics(len(tracers), two_point, three_point, n_regions)
+    statistics = Statistics(len(tracers), two_point, three_point, n_regions, bool(job.non_gaussian))
     return Inputs(tracers, statistics, box, correlations, counts, digests)
 
 
@@ -90,7 +91,9 @@ def _digests(
     names = list(job.tracers)
     parts: dict[str, object] = {"tracers": names, "measurement": None}
     if job.counts_pairs:
-        parts["measurement"] = job.measurement.model_dump(exclude={"folder"})
+        parts["measurement"] = job.measurement.model_dump(exclude={"folder", "engine"})
+    if job.non_gaussian:  # the value of Q is no part: the result holds every power
+        parts["non_gaussian"] = True
     for key in ("periodic", "jackknife"):
         parts[key] = getattr(job, key) and getattr(job, key).model_dump()
     for tracer in tracers:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, TwoPoint
+from mpicov.estimators.binning import TwoPoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.two_point import mu_cells
 from mpicov.measure.blocks import galaxies
 from mpicov.measure.pairs import check_reach

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics, tracer_pairs
+from mpicov.estimators.binning import tracer_pairs
+from mpicov.estimators.statistics import Statistics
 from mpicov.measure.blocks import Report
 from mpicov.measure.pairs import count_pairs
 from mpicov.measure.plan import Plan, plan_measurement

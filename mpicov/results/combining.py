@@ -12,7 +12,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, tracer_pairs
+from mpicov.estimators.binning import tracer_pairs
+from mpicov.estimators.statistics import Statistics
+from mpicov.estimators.symmetric import pack, packed_size
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.estimators.two_point import pair_kernel
 from mpicov.results.cuts import derived_fingerprint, reordered, row_keys
@@ -90,7 +92,7 @@ def _blank(results: Sequence[Result], counts: dict[str, np.ndarray]) -> Result:
         survey=_joined_surveys(results),
         history=(f"combined {len(results)} regions, with alpha {_listed(alphas)}",),
     )
-    size = len(blank.powers) * (len(blank.rows) ** 2 + blank.n_jackknife_rows**2)
+    size = len(blank.powers) * (packed_size(len(blank.rows)) + packed_size(blank.n_jackknife_rows))
     return replace(blank, sums=np.zeros((n_samples, size)))
 
 
@@ -117,9 +119,9 @@ def _add_region(combined: Result, result: Result, matrix: np.ndarray) -> None:
     reference = combined.factors()
     scale = np.divide(result.factors(), reference, np.ones_like(reference), where=reference > 0)
     samples = regrouped(result.sums, result.batches, len(combined.batches))
-    for total, terms in zip(combined.split(combined.sums), result.split(samples), strict=True):
-        if n := total.shape[-1]:
-            total += matrix[:n, :n] @ (terms * scale[:, :n, :n]) @ matrix[:n, :n].T
+    for total, terms in zip(combined.triangles(combined.sums), result.split(samples), strict=True):
+        if n := terms.shape[-1]:
+            total += pack(matrix[:n, :n] @ (terms * scale[:, :n, :n]) @ matrix[:n, :n].T)
 
 
 def _measured(

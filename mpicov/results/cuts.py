@@ -9,6 +9,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import SQUEEZED_BINS, compression_weights
+from mpicov.estimators.symmetric import pack
 from mpicov.results.result import Result
 
 _ROUNDING = 1e-6
@@ -138,7 +139,7 @@ def _mapped(
     def both_sides(matrices: np.ndarray) -> np.ndarray:
         return apply(apply(matrices).mT).mT
 
-    parts = [both_sides(part).reshape(len(part), -1) for part in result.split(result.sums)]
+    parts = [pack(both_sides(part)).reshape(len(part), -1) for part in result.split(result.sums)]
     maps = {"vector": apply, "jackknife_covariance": both_sides}
     measured = {name: maps[name](value) for name, value in result.measured.items() if name in maps}
     measured = {name: value for name, value in measured.items() if value.size}

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics
+from mpicov.estimators.statistics import Statistics, split_triangles
+from mpicov.estimators.symmetric import pack, unpack
 from mpicov.results import noise
 
 Alpha = float | Mapping[str, float] | None
@@ -29,7 +30,7 @@ class Result:
     alpha, three_point_alpha
         The job's. With `three_point_alpha` None, the 3PCF has its tracer's α.
     sums : (n_samples, flat size) array
-        The sum of each sample's batches, which `split` views as terms.
+        The sum of each sample's batches, which `triangles` views as terms.
     batches : (n_samples,) array
         The number of batches in each sum. They may be unequal, or 0.
     sampling_cpu_seconds, setup_cpu_seconds : float
@@ -105,14 +106,14 @@ class Result:
     @property
     def terms(self) -> np.ndarray:
         """The (n_terms, N, N) coefficients of the covariance, in the order of `powers`."""
-        return self._mean(self.split(self.sums)[0])
+        return self._mean(self.triangles(self.sums)[0])
 
     @property
     def jackknife_terms(self) -> np.ndarray:
         """The coefficients of the jackknife model, in the order of `powers`."""
         if not self.n_jackknife_rows:
             raise InputError("the result has no jackknife terms: they need [jackknife] and a 2PCF")
-        return self._mean(self.split(self.sums)[1])
+        return self._mean(self.triangles(self.sums)[1])
 
     def covariance(
         self, alpha: Alpha = None, *, three_point_alpha: float | None = None
@@ -125,11 +126,8 @@ class Result:
     ) -> np.ndarray:
         """Return (n_samples, N, N) independent estimates, whose mean is the covariance."""
         factors = self.factors(alpha, three_point_alpha)
-        sums = np.einsum("stij,tij->sij", self.split(self.sums)[0], factors)
-        samples = equalised(sums, self.batches)
-        for sample in samples:
-            sample[:] = (sample + sample.T) / 2
-        return samples
+        sums = np.einsum("stk,tk->sk", self.triangles(self.sums)[0], pack(factors))
+        return unpack(equalised(sums, self.batches))
 
     def jackknife_covariance(self, alpha: Alpha = None) -> np.ndarray:
         """Return the model of the data's jackknife covariance, which covers the 2PCF rows."""
@@ -215,15 +213,17 @@ class Result:
             raise InputError(f"the result has no tracer {name!r}, only {', '.join(self.tracers)}")
         return self.tracers.index(name)
 
-    def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """View the last axis of `sums` as the terms and the jackknife terms."""
-        lead, n, m = (*flat.shape[:-1], len(self.powers)), len(self.rows), self.n_jackknife_rows
-        size = lead[-1] * n * n
-        return flat[..., :size].reshape(*lead, n, n), flat[..., size:].reshape(*lead, m, m)
+    def triangles(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """View the last axis of `sums` as the packed terms and the packed jackknife terms."""
+        return split_triangles(flat, len(self.powers), len(self.rows), self.n_jackknife_rows)
 
-    def _mean(self, sums: np.ndarray) -> np.ndarray:
-        mean = sums.sum(axis=0) / max(self.batches.sum(), 1)
-        return (mean + mean.mT) / 2
+    def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return whole copies of the terms and the jackknife terms in the last axis of `sums`."""
+        terms, jackknife_terms = self.triangles(flat)
+        return unpack(terms), unpack(jackknife_terms)
+
+    def _mean(self, triangles: np.ndarray) -> np.ndarray:
+        return unpack(triangles.sum(axis=0) / max(self.batches.sum(), 1))
 
     def _inverse(self, alpha: Alpha, three_point_alpha: float | None) -> noise.Inverse:
         if alpha is None and three_point_alpha is None:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
+from mpicov.estimators.binning import ThreePoint, TwoPoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
 from mpicov.sampling.kernels.kernels import Kernels
@@ -52,7 +53,7 @@ class Sampler:
         for part, n_tiles in zip(self.parts, self.tiles, strict=True):
             part.sample(n_tiles, rng).write(self.statistics, flat)
         if self.jackknife:
-            self.jackknife.finish(self.statistics.split(flat)[1])
+            self.jackknife.finish(self.statistics.triangles(flat)[1])
         return flat
 
 

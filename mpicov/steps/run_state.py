@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics
+from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.estimators.two_point import pair_kernel
 from mpicov.formats.result_file import save

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 from mpicov.cli.analysis import register
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, ThreePoint
+from mpicov.estimators.binning import ThreePoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.formats.export import FORMATS
 from mpicov.formats.result_file import load, save
 from mpicov.results.calibration import fit_mocks

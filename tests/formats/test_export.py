@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, ThreePoint
+from mpicov.estimators.binning import ThreePoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.formats.export import FORMATS, export
 from mpicov.formats.matrices import read_covariance
 from mpicov.formats.peers import rascalc

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
+from mpicov.estimators.binning import ThreePoint, TwoPoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.formats.correlations import read_correlation
 from mpicov.formats.counts_file import load_counts, save_counts
 from mpicov.formats.mocks import read_mocks

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics
+from mpicov.estimators.statistics import Statistics
 from mpicov.formats.result_file import is_result, load, save
 from mpicov.results.combining import combine
 from mpicov.results.cuts import cut

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, shell_volumes
+from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes
+from mpicov.estimators.statistics import Statistics
 from mpicov.measure.plan import FEWEST_PAIRS, plan_measurement
 from mpicov.survey.pair_counts import PairCounts
 from tests.measure import naive

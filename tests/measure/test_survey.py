@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
+from mpicov.estimators.binning import ThreePoint, TwoPoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.measure import pairs, triplets
 from mpicov.measure.survey import count_survey, measure, plan_measurement
 from mpicov.measure.vectors import two_point_vector

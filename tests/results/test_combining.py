@@ -6,7 +6,8 @@ from numpy.polynomial.legendre import legvander
 from numpy.testing import assert_allclose
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, ThreePoint
+from mpicov.estimators.binning import ThreePoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.results.combining import combine
 from mpicov.results.cuts import compress, cut
 from tests.synthetic_results import JOINT, KINDS, MULTIPOLES, TWO_TRACERS, synthetic

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import Statistics, ThreePoint
+from mpicov.estimators.binning import ThreePoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.results.cuts import compress, cut, select
 from tests.synthetic_results import JOINT, MULTIPOLES, TWO_TRACERS, synthetic
 

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpicov.estimators.symmetric import pack
 from mpicov.results.cuts import cut, equal_sides
 from mpicov.results.summary import cautions, describe, row_table
 from tests.synthetic_results import JOINT, THREE_POINT, TWO_TRACERS, synthetic
@@ -35,7 +36,9 @@ def test_a_short_run_is_told_how_much_longer_it_needs():
 def test_a_full_three_point_result_is_pointed_to_its_distinct_sides():
     result = synthetic(THREE_POINT)
     equal = np.flatnonzero(equal_sides(result))
-    result.split(result.sums)[0][..., equal, equal] = -1
+    terms = result.split(result.sums)[0]
+    terms[..., equal, equal] = -1
+    result.triangles(result.sums)[0][:] = pack(terms)
     assert "a longer run is unlikely to help" in cautions(result)[0]
     assert "--distinct-sides" in cautions(result)[1]
 
@@ -44,5 +47,6 @@ def test_rows_of_zeros_are_reported_and_not_counted():
     result = synthetic()
     terms = result.split(result.sums)[0]
     terms[..., :4, :] = terms[..., :4] = 0
+    result.triangles(result.sums)[0][:] = pack(terms)
     assert "zero in 4 of its 12 rows" in cautions(replace(result))[0]
     assert result.n_eff == cut(result, ells=[2, 4]).n_eff

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, tracer_pairs
+from mpicov.estimators.binning import ThreePoint, TwoPoint, tracer_pairs
+from mpicov.estimators.statistics import Statistics
 from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.estimates import assert_converges, sample, table_of
 from tests.oracle import Oracle

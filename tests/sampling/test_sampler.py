@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.special import eval_legendre
 
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, shell_volumes
+from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes
+from mpicov.estimators.statistics import Statistics
 from mpicov.results.noise import relative_noise
 from mpicov.sampling import parts
 from mpicov.sampling.drawing.survey import build_survey

@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mpicov
+from mpicov.estimators.symmetric import pack
 from mpicov.measure.survey import count_survey, measure, plan_measurement
 from mpicov.measure.triplets import three_point_vector
 from mpicov.measure.vectors import galaxy_weight
@@ -55,7 +56,7 @@ def with_finite_randoms(result):
     is_three = result.rows["statistic"] == 3
     splits = np.where(np.outer(is_three, is_three), TRIPLET_SPLITS, 1)  # RR is not split here
     sums = result.sums.copy()
-    result.split(sums)[0][:] *= factors(splits[..., None]).transpose(2, 0, 1)
+    result.triangles(sums)[0][:] *= pack(factors(splits[..., None]).transpose(2, 0, 1))
     return replace(result, sums=sums)
 
 

@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics, tracer_pairs
+from mpicov.estimators.binning import tracer_pairs
+from mpicov.estimators.statistics import Statistics
+from mpicov.estimators.symmetric import pack
 from mpicov.estimators.two_point import pair_kernel
+from mpicov.sampling.setup import Arrays
 
 
 class Signs(NamedTuple):
@@ -28,7 +31,7 @@ class Signs(NamedTuple):
 class Jackknife:
     """The regions' shares w_aA of RR, and what follows from them."""
 
-    def __init__(self, statistics: Statistics, setup: dict[str, np.ndarray]) -> None:
+    def __init__(self, statistics: Statistics, setup: Arrays) -> None:
         two_point = statistics.two_point
         assert two_point is not None
         shares, means = [], []
@@ -45,8 +48,8 @@ class Jackknife:
             shares.append(share.transpose(0, 2, 1))
         self.shares, mean = (np.stack(x, axis=1).reshape(n_regions, -1) for x in (shares, means))
         # The data's mean is not subtracted: ⟨x x⟩ is the sampled covariance plus ⟨x⟩ ⟨x⟩.
-        self.product_of_means = mean.T @ mean
-        self.normalisation = 1 - self.shares.T @ self.shares
+        self.product_of_means = pack(mean.T @ mean)
+        self.normalisation = pack(1 - self.shares.T @ self.shares)
 
     def signs(self, regions: np.ndarray, rng: np.random.Generator) -> Iterator[Signs]:
         """Yield one random draw times each row of a Hadamard matrix, so that cross terms cancel."""
@@ -56,7 +59,7 @@ class Jackknife:
             yield Signs(regions, z, (z @ self.shares).astype(np.float32))
 
     def finish(self, terms: np.ndarray) -> None:
-        """Turn sampled sums into the model's terms, in place."""
+        """Turn packed sums into the model's terms, in place."""
         terms[0] += self.product_of_means
         # A bin that lies wholly in one region has no jackknife scatter.
         terms /= np.where(self.normalisation > 1e-9, self.normalisation, np.inf)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, tracer_pairs
+from mpicov.estimators.binning import ThreePoint, TwoPoint, tracer_pairs
+from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.estimators.two_point import pair_kernel
 from mpicov.sampling.drawing.groups import Corner, few_members
@@ -13,6 +14,7 @@ from mpicov.sampling.kernels.mixing import make_mixing, vertex_sums
 from mpicov.sampling.kernels.sparse import pair_values, triangle_values
 from mpicov.sampling.kernels.sums import Columns, Stack
 from mpicov.sampling.kernels.tables import Table, pair_table, triangle_table
+from mpicov.sampling.setup import Arrays
 from mpicov.simd.harmonics import moments
 
 # The points of one cloud that a double sum takes when it cannot use harmonics.
@@ -109,9 +111,7 @@ class TriangleKernel:
 class Kernels:
     """What the terms are written in: F, K and ξ. Only the kernels that are in use exist."""
 
-    def __init__(
-        self, survey: SampledSurvey, statistics: Statistics, setup: dict[str, np.ndarray]
-    ) -> None:
+    def __init__(self, survey: SampledSurvey, statistics: Statistics, setup: Arrays) -> None:
         self.survey, self.statistics = survey, statistics
         self.tracers = range(statistics.n_tracers)
         if statistics.two_point:

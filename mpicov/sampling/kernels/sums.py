@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics
+from mpicov.estimators.statistics import Statistics
+from mpicov.jit import jit
 from mpicov.sampling.kernels.sparse import Sparse, outer_with_sums, squares
 
 
@@ -32,11 +33,13 @@ class Product(NamedTuple):
     weights: np.ndarray
     left: Stack
     right: Stack
+    q: int = 0  # the power of Q
 
 
 class Key(NamedTuple):
     jackknife: bool
     shared: tuple[int, ...]
+    q: int
     left: Columns
     right: Columns
 
@@ -48,12 +51,12 @@ class Sums:
         self.blocks: dict[Key, np.ndarray] = {}
 
     def add(self, product: Product) -> None:
-        shared, weights, left, right = product
+        shared, weights, left, right, q = product
         versions = (False, left.plain, right.plain), (True, left.jackknife, right.jackknife)
         for jackknife, a, b in versions:
             if a is None or b is None:
                 continue
-            key = Key(jackknife, tuple(sorted(shared)), left.columns, right.columns)
+            key = Key(jackknife, tuple(sorted(shared)), q, left.columns, right.columns)
             block = _outer(weights, a, b)
             if key in self.blocks:
                 self.blocks[key] += block
@@ -62,13 +65,29 @@ class Sums:
 
     def write(self, statistics: Statistics, flat: np.ndarray) -> None:
         """Add the symmetric part of each block to a batch's flat sums."""
-        index = {tuple(powers): n for n, powers in enumerate(statistics.powers().tolist())}
-        versions = statistics.split(flat)
-        for (jackknife, shared, left, right), block in self.blocks.items():
-            term = versions[jackknife][index[tuple(map(shared.count, range(statistics.n_tracers)))]]
-            half = 0.5 * left.scale[:, None] * block * right.scale
-            term[np.ix_(left.rows, right.rows)] += half
-            term[np.ix_(right.rows, left.rows)] += half.T
+        index = {term: n for n, term in enumerate(statistics.terms())}
+        versions, shapes = statistics.triangles(flat), statistics.shapes()
+        for (jackknife, shared, q, left, right), block in self.blocks.items():
+            triangle, n_rows = versions[jackknife][index[shared, q]], shapes[jackknife][1]
+            _add_symmetric(triangle, n_rows, block, left.rows, left.scale, right.rows, right.scale)
+
+
+@jit
+def _add_symmetric(
+    triangle: np.ndarray,
+    n_rows: int,
+    block: np.ndarray,
+    rows: np.ndarray,
+    row_scale: np.ndarray,
+    columns: np.ndarray,
+    column_scale: np.ndarray,
+) -> None:
+    """Add (B + Bᵀ) / 2 to a packed matrix, where B holds the scaled block."""
+    for p, row in enumerate(rows):
+        for k, column in enumerate(columns):
+            a, b = min(row, column), max(row, column)
+            value = row_scale[p] * block[p, k] * column_scale[k]
+            triangle[a * n_rows - a * (a + 1) // 2 + b] += value if a == b else 0.5 * value
 
 
 def _outer(

@@ -10,7 +10,8 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators import three_point, two_point
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint, shell_volumes, tracer_pairs
+from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes, tracer_pairs
+from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.drawing import profiles
 from mpicov.sampling.drawing.survey import SampledSurvey

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics
+from mpicov.estimators.statistics import Statistics
 from mpicov.sampling.drawing.groups import Group
 from mpicov.sampling.kernels.sparse import Sparse
 from mpicov.sampling.kernels.sums import Product

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpicov.estimators.binning import Statistics
+from mpicov.estimators.statistics import Statistics
 from mpicov.sampling.kernels.sparse import Sparse, dense
 from mpicov.sampling.kernels.sums import Columns, Stack
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from mpicov.estimators.binning import Statistics, ThreePoint
+from mpicov.estimators.binning import ThreePoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.sampling.drawing.groups import Group, Members, corner
 from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.kernels import mixing

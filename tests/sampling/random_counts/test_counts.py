@@ -1,7 +1,8 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from mpicov.estimators.binning import Statistics, ThreePoint, TwoPoint
+from mpicov.estimators.binning import ThreePoint, TwoPoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.random_counts import counts
