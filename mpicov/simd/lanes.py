@@ -4,8 +4,12 @@ Arithmetic, comparisons, `abs`, `math.sqrt` and `round_down` act lane by lane an
 numbers too, so one formula serves both a point and eight points. LLVM maps the lanes onto
 whatever vector unit the CPU has. Loads and stores index a C-contiguous array as if it were flat,
 and are not checked.
+
+`load` and `fill` make eight lanes, and those of `wide` sixteen. Everything that takes lanes keeps
+their number and their precision.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -25,12 +29,18 @@ Lanes = Any  # eight numbers, or one number that stands for all eight
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+_ELEMENTS = {
+    types.boolean: ir.IntType(1),
+    types.float32: ir.FloatType(),
+    types.float64: ir.DoubleType(),
+}
 
 
 class _VectorType(types.Type):
-    def __init__(self, name: str, layout: ir.VectorType) -> None:
-        self.layout = layout
-        super().__init__(name)
+    def __init__(self, number: types.Type, width: int) -> None:
+        self.number, self.width = number, width
+        self.layout = ir.VectorType(_ELEMENTS[number], width)
+        super().__init__(f"lanes({width} x {number})")
 
 
 @register_model(_VectorType)
@@ -39,8 +49,23 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, vector.layout)
 
 
-_lanes = _VectorType("lanes", _FLOATS)
-_mask = _VectorType("mask", ir.VectorType(ir.IntType(1), WIDTH))
+@functools.cache
+def vector_type(number: types.Type, width: int) -> _VectorType:
+    """Return the numba type of `width` lanes of float32, float64 or boolean."""
+    return _VectorType(number, width)
+
+
+_lanes = vector_type(types.float32, WIDTH)
+
+
+def _common(*kinds: Any) -> Any:
+    """Return the one type of the operands that are lanes, or None."""
+    vectors = {kind for kind in kinds if isinstance(kind, _VectorType)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _mask(*kinds: Any) -> Any:
+    return vector_type(types.boolean, _common(*kinds).width)
 
 
 def round_down(x: Lanes) -> Lanes:
@@ -53,29 +78,30 @@ def _round_number_down(x):  # type: ignore[no-untyped-def]  # numba compares the
     return (lambda x: np.floor(x)) if isinstance(x, types.Float) else None
 
 
-def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def in_every_lane(context: Any, builder: Any, kind: Any, value: Any, vector: Any) -> Any:
+    """Emit a number, of numba type `kind`, as lanes of type `vector`. Lanes pass unchanged."""
     if isinstance(kind, _VectorType):
         return value
-    number = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(None))
+    number = context.cast(builder, value, kind, vector.number)
+    first = builder.insert_element(vector.layout(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.width)(None))
 
 
-def _define(function: Callable, result: Any, emit: Callable, *, arity: int = 2) -> None:
+def define(function: Callable, emit: Callable, *, result: Any = _common, arity: int = 2) -> None:
     """Make `function` of lanes compile to the instruction `emit(builder, *operands)`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        return emit(builder, *(_spread(context, builder, *pair) for pair in pairs))
+        pairs, vector = zip(signature.args, values, strict=True), _common(*signature.args)
+        return emit(builder, *(in_every_lane(context, builder, *pair, vector) for pair in pairs))
 
-    unary = intrinsic(lambda _, a: (result(a), generate))
-    binary = intrinsic(lambda _, a, b: (result(a, b), generate))
+    unary = intrinsic(lambda _, a: (result(a)(a), generate))
+    binary = intrinsic(lambda _, a, b: (result(a, b)(a, b), generate))
 
     def choose_unary(a):  # type: ignore[no-untyped-def]
-        return (lambda a: unary(a)) if a == _lanes else None
+        return (lambda a: unary(a)) if _common(a) else None
 
     def choose_binary(a, b):  # type: ignore[no-untyped-def]
-        return (lambda a, b: binary(a, b)) if {a, b} & {_lanes, _mask} else None
+        return (lambda a, b: binary(a, b)) if _common(a, b) else None
 
     options = {"forceinline": True, "_nrt": False}
     overload(function, jit_options=options)(choose_unary if arity == 1 else choose_binary)
@@ -93,58 +119,93 @@ def _choice(sign: str) -> Callable:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
 
 
-def _call(builder: Any, name: str, *operands: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [operand.type for operand in operands])
+def call(builder: Any, name: str, *operands: Any) -> Any:
+    """Emit a call of an LLVM intrinsic, whose result has the type of its first operand."""
+    kind = ir.FunctionType(operands[0].type, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
-def _builtin(name: str) -> Callable:
-    return lambda builder, a: _call(builder, f"llvm.{name}.v{WIDTH}f32", a)
+def builtin(name: str) -> Callable:
+    """Return the `emit` of one of LLVM's functions of one vector."""
+    return lambda builder, a: call(
+        builder, f"llvm.{name}.v{a.type.count}{a.type.element.intrinsic_name}", a
+    )
 
 
-_define(operator.add, _lanes, _arithmetic("fadd"))
-_define(operator.sub, _lanes, _arithmetic("fsub"))
-_define(operator.mul, _lanes, _arithmetic("fmul"))
-_define(operator.truediv, _lanes, _arithmetic("fdiv"))
-_define(operator.lt, _mask, _comparison("<"))
-_define(operator.gt, _mask, _comparison(">"))
-_define(operator.ge, _mask, _comparison(">="))
-_define(operator.and_, _mask, lambda builder, a, b: builder.and_(a, b))
-_define(min, _lanes, _choice("<"))
-_define(max, _lanes, _choice(">"))
-_define(abs, _lanes, _builtin("fabs"), arity=1)
-_define(math.sqrt, _lanes, _builtin("sqrt"), arity=1)
-_define(round_down, _lanes, _builtin("floor"), arity=1)
+def has_feature(context: Any, feature: str) -> bool:
+    """Whether the CPU that is compiled for has these instructions, such as "avx2"."""
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, layout: Any) -> Any:
+define(operator.add, _arithmetic("fadd"))
+define(operator.sub, _arithmetic("fsub"))
+define(operator.mul, _arithmetic("fmul"))
+define(operator.truediv, _arithmetic("fdiv"))
+define(operator.lt, _comparison("<"), result=_mask)
+define(operator.gt, _comparison(">"), result=_mask)
+define(operator.ge, _comparison(">="), result=_mask)
+define(operator.and_, lambda builder, a, b: builder.and_(a, b))
+define(min, _choice("<"))
+define(max, _choice(">"))
+define(abs, builtin("fabs"), arity=1)
+define(math.sqrt, builtin("sqrt"), arity=1)
+define(round_down, builtin("floor"), arity=1)
+
+
+def address(context: Any, builder: Any, signature: Any, values: Any, layout: Any) -> Any:
+    """Emit a pointer to array.flat[index], for an intrinsic that starts with these arguments."""
     array = context.make_array(signature.args[0])(context, builder, values[0])
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(array.data, [index]), layout.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """Return array.flat[index : index + WIDTH] of a float32 array."""
+def loader(width: int) -> Any:
+    """Return the `load` of that many lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _address(context, builder, signature, values, _FLOATS)
-        return builder.load(pointer, align=4, typ=_FLOATS)
+    def load(_: Any, array: Any, index: Any) -> Any:
+        """Return array.flat[index : index + width] of a float32 or float64 array."""
 
-    return (_lanes(array, index), generate) if array.dtype == types.float32 else None
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            layout = signature.return_type.layout
+            pointer = address(context, builder, signature, values, layout)
+            return builder.load(pointer, align=4, typ=layout)
+
+        fits = isinstance(array.dtype, types.Float)
+        return (vector_type(array.dtype, width)(array, index), generate) if fits else None
+
+    return intrinsic(load)
+
+
+def filler(width: int) -> Any:
+    """Return the `fill` of that many lanes."""
+    vector = vector_type(types.float32, width)
+
+    def fill(_: Any, number: Any) -> Any:
+        """Return the number in every lane, as float32."""
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return in_every_lane(context, builder, number, values[0], vector)
+
+        return vector(number), generate
+
+    return intrinsic(fill)
+
+
+load, fill = loader(WIDTH), filler(WIDTH)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set array.flat[index : index + WIDTH] of a float32 or int32 array."""
+    """Write the lanes from array.flat[index] on, in an array of their type or of int32."""
+    kind = _common(value) or _lanes
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = _spread(context, builder, signature.args[2], values[2])
+        vector = in_every_lane(context, builder, signature.args[2], values[2], kind)
         if array.dtype == types.int32:
-            vector = builder.fptosi(vector, _INTEGERS)
-        builder.store(vector, _address(context, builder, signature, values, vector.type), align=4)
+            vector = builder.fptosi(vector, ir.VectorType(ir.IntType(32), kind.width))
+        builder.store(vector, address(context, builder, signature, values, vector.type), align=4)
 
-    fits = array.dtype in (types.float32, types.int32)
+    fits = array.dtype in (kind.number, types.int32)
     return (types.void(array, index, value), generate) if fits else None
 
 
@@ -153,35 +214,27 @@ def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
     """Return array.flat[index + offsets] of a float32 array, for whole numbers in the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = _address(context, builder, signature, values, ir.FloatType())
-        offsets, result = builder.fptosi(values[2], _INTEGERS), _FLOATS(None)
-        for lane in map(ir.IntType(32), range(WIDTH)):
-            pointer = builder.gep(start, [builder.extract_element(offsets, lane)])
+        start = address(context, builder, signature, values, ir.FloatType())
+        steps = builder.fptosi(values[2], ir.VectorType(ir.IntType(32), offsets.width))
+        result = offsets.layout(None)
+        for lane in map(ir.IntType(32), range(offsets.width)):
+            pointer = builder.gep(start, [builder.extract_element(steps, lane)])
             result = builder.insert_element(result, builder.load(pointer), lane)
         return result
 
-    return (_lanes(array, index, offsets), generate) if array.dtype == types.float32 else None
-
-
-@intrinsic
-def fill(_: Any, number: Any) -> Any:
-    """Return the number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _spread(context, builder, number, values[0])
-
-    return _lanes(number), generate
+    return (offsets(array, index, offsets), generate) if array.dtype == types.float32 else None
 
 
 @intrinsic
 def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
     """Return a in the lanes where the mask holds, and b in the others."""
+    vector = _common(a, b) or vector_type(types.float32, mask.width)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
-        return builder.select(*(_spread(context, builder, *pair) for pair in pairs))
+        return builder.select(*(in_every_lane(context, builder, *pair, vector) for pair in pairs))
 
-    return _lanes(mask, a, b), generate
+    return vector(mask, a, b), generate
 
 
 @intrinsic
@@ -189,7 +242,7 @@ def bits(_: Any, mask: Any) -> Any:
     """Return the mask as an integer, with lane 0 in the lowest bit."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.width)), ir.IntType(64))
 
     return types.int64(mask), generate
 
@@ -197,16 +250,16 @@ def bits(_: Any, mask: Any) -> Any:
 @intrinsic
 def _permute(_: Any, orders: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _address(context, builder, signature, values, _INTEGERS)
+        pointer = address(context, builder, signature, values, _INTEGERS)
         order, result = builder.load(pointer, align=4, typ=_INTEGERS), _FLOATS(None)
-        if "+avx2" in context.codegen().magic_tuple()[2]:  # LLVM does not find this by itself
-            return _call(builder, "llvm.x86.avx2.permps", values[2], order)
+        if has_feature(context, "avx2"):  # LLVM does not find this by itself
+            return call(builder, "llvm.x86.avx2.permps", values[2], order)
         for lane in map(ir.IntType(32), range(WIDTH)):
             taken = builder.extract_element(values[2], builder.extract_element(order, lane))
             result = builder.insert_element(result, taken, lane)
         return result
 
-    return _lanes(orders, index, value), generate
+    return (_lanes(orders, index, value), generate) if value == _lanes else None
 
 
 @intrinsic
@@ -215,7 +268,7 @@ def transpose(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         layout = ir.VectorType(ir.FloatType(), WIDTH**2)
-        pointer = _address(context, builder, signature, values, layout)
+        pointer = address(context, builder, signature, values, layout)
         block = builder.load(pointer, align=4, typ=layout)
         order = np.arange(WIDTH**2).reshape(WIDTH, WIDTH).T.ravel().tolist()
         shuffle = ir.VectorType(ir.IntType(32), WIDTH**2)(order)
