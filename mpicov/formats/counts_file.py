@@ -14,7 +14,9 @@ from mpicov.formats.files import kind_of, open_hdf5, reading
 from mpicov.survey.pair_counts import PairCounts
 
 FORMAT = "mpicov counts"
-VERSION = 1
+# Only counts with a cut or with bins of π need version 2, which an older reader then refuses.
+VERSION = 2
+_NUMBERS = {"theta_cut": float, "rp_cut": float, "n_splits": int, "pair_weight": float}
 
 
 @dataclass(frozen=True)
@@ -44,16 +46,16 @@ def save_counts(
     fingerprint: str = "",
 ) -> None:
     """Write named pair counts and arrays. An earlier file stays whole until this one is."""
+    plain = all(c.pi_edges is None and not (c.theta_cut or c.rp_cut) for c in counts.values())
+    version = 1 if plain else VERSION
     with replacing(Path(path)) as stream, h5py.File(stream, "w") as file:
-        file.attrs.update(format=FORMAT, format_version=VERSION, fingerprint=fingerprint)
+        file.attrs.update(format=FORMAT, format_version=version, fingerprint=fingerprint)
         file.create_group("arrays").update(arrays or {})
         file.create_group("counts")
         for index, (name, pairs) in enumerate(counts.items()):
             group = file.create_group(f"counts/{index}")
             group.attrs["name"] = name
-            group.update(r_edges=pairs.r_edges, mu_edges=pairs.mu_edges)
-            group.create_group("totals").update(pairs.totals)
-            group.create_group("regions").update(pairs.regions)
+            _write(group, pairs)
 
 
 def load_counts(path: Path) -> StoredCounts:
@@ -76,9 +78,30 @@ def stored_counts(file: h5py.File) -> StoredCounts:
     return StoredCounts(counts, _arrays(file["arrays"]), file.attrs["fingerprint"])
 
 
+def _write(group: Any, pairs: PairCounts) -> None:
+    group.update(r_edges=pairs.r_edges, mu_edges=pairs.mu_edges)
+    for name in ("totals", "regions", "sizes"):
+        group.create_group(name).update(getattr(pairs, name))
+    numbers = {name: getattr(pairs, name) for name in _NUMBERS}
+    group.attrs.update({name: value for name, value in numbers.items() if value is not None})
+    if pairs.pi_edges is not None:
+        group["pi_edges"] = pairs.pi_edges
+    if pairs.uncut:
+        _write(group.create_group("uncut"), pairs.uncut)
+
+
 def _pair_counts(group: Any) -> PairCounts:
-    edges = group["r_edges"][...], group["mu_edges"][...]
-    return PairCounts(*edges, _arrays(group["totals"]), _arrays(group["regions"]))
+    sizes = _arrays(group.get("sizes", {}))
+    return PairCounts(
+        r_edges=group["r_edges"][...],
+        mu_edges=group["mu_edges"][...],
+        totals=_arrays(group["totals"]),
+        regions=_arrays(group["regions"]),
+        pi_edges=group["pi_edges"][...] if "pi_edges" in group else None,
+        uncut=_pair_counts(group["uncut"]) if "uncut" in group else None,
+        sizes={name: (int(first), int(second)) for name, (first, second) in sizes.items()},
+        **{name: kind(group.attrs[name]) for name, kind in _NUMBERS.items() if name in group.attrs},
+    )
 
 
 def _arrays(group: Any) -> dict[str, np.ndarray]:

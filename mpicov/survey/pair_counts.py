@@ -1,7 +1,8 @@
-"""Pair counts in (r, μ) bins, measured or read from a file."""
+"""Pair counts in bins of (r, μ) or (r_p, π), measured or read from a file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,21 +20,40 @@ class PairCounts:
     Attributes
     ----------
     r_edges : (n_r + 1,) array
-        In Mpc/h.
+        Of r, or with `pi_edges` of r_p, in Mpc/h.
     mu_edges : (n_mu + 1,) array
-        Evenly spaced over [0, 1], or over [-1, 1] before wrapping.
+        Evenly spaced over [0, 1], or over [-1, 1] before wrapping. Not used with `pi_edges`.
     totals : dict of (n_r, n_mu) arrays
         DD, DR, RD and RR; after reconstruction DD, DS, SD, SS and RR. The natural estimator of
         a periodic box has no mixed counts.
     regions : dict of (n_regions, n_r, n_mu) arrays
         Empty, or the same counts split by jackknife region: a pair gives half of its weight to
         the region of each of its points, so the regions add up to the total.
+    pi_edges : (n_pi + 1,) array, optional
+        In Mpc/h. The last axis of the counts is then |π|.
+    theta_cut, rp_cut : float, optional
+        Pairs that are closer than this, in degrees on the sky or in r_p, were left out.
+    uncut : PairCounts, optional
+        Beside measured counts with a cut or with `pi_edges`: all the pairs, in bins of (r, μ).
+    sizes : dict
+        For each of `totals`, the number of points at either end of the pairs. Empty if unknown.
+    n_splits : int, optional
+        RR, or SS after reconstruction, was counted within this many parts of the randoms.
+    pair_weight : float, optional
+        The total pair weight by which DD was divided.
     """
 
     r_edges: np.ndarray
     mu_edges: np.ndarray
     totals: dict[str, np.ndarray]
     regions: dict[str, np.ndarray] = field(default_factory=dict)
+    pi_edges: np.ndarray | None = None
+    theta_cut: float | None = None
+    rp_cut: float | None = None
+    uncut: "PairCounts | None" = field(default=None, compare=False)
+    sizes: dict[str, tuple[int, int]] = field(default_factory=dict, compare=False)
+    n_splits: int | None = field(default=None, compare=False)
+    pair_weight: float | None = field(default=None, compare=False)
 
     @property
     def excess(self) -> np.ndarray:
@@ -54,29 +74,43 @@ class PairCounts:
 
     def wrapped(self) -> "PairCounts":
         """Return the counts in bins of |μ|."""
-        if self.mu_edges[0] > -0.5:
+        if self.pi_edges is not None or self.mu_edges[0] > -0.5:
             return self
         half, odd = divmod(len(self.mu_edges) - 1, 2)
         if odd:
             raise InputError("an odd number of mu bins over [-1, 1] cannot be wrapped to [0, 1]")
         return self._mapped(
             lambda counts: counts[..., half:] + counts[..., half - 1 :: -1],
-            self.r_edges,
-            np.linspace(0, 1, half + 1),
+            mu_edges=np.linspace(0, 1, half + 1),
         )
 
-    def rebinned(self, r_edges: np.ndarray, mu_bins: int | None = None) -> "PairCounts":
-        """Return the counts wrapped, and added up within `r_edges` and `mu_bins` bins of |μ|."""
+    def rebinned(
+        self, r_edges: np.ndarray, mu_bins: int | None = None, pi_edges: np.ndarray | None = None
+    ) -> "PairCounts":
+        """Return the counts wrapped, and added up within wider bins.
+
+        These are `r_edges`, and either `mu_bins` bins of |μ| or `pi_edges`. Without either, the
+        last axis stays as it is.
+        """
         fine = self.wrapped()
-        mu_edges = fine.mu_edges if mu_bins is None else np.linspace(0, 1, mu_bins + 1)
-        radial = edge_indices(fine.r_edges, r_edges, "r")
-        angular = edge_indices(fine.mu_edges, mu_edges, "mu")
+        if fine.pi_edges is None:
+            if pi_edges is not None:
+                raise InputError("its bins are of (r, mu), but bins of (rp, pi) are wanted")
+            edges = fine.mu_edges if mu_bins is None else np.linspace(0, 1, mu_bins + 1)
+            radial = edge_indices(fine.r_edges, r_edges, "r")
+            angular, last_axis = edge_indices(fine.mu_edges, edges, "mu"), "mu_edges"
+        else:
+            if mu_bins is not None:
+                raise InputError("its bins are of (rp, pi), but bins of (r, mu) are wanted")
+            edges = fine.pi_edges if pi_edges is None else np.asarray(pi_edges, dtype=float)
+            radial = edge_indices(fine.r_edges, r_edges, "rp")
+            angular, last_axis = edge_indices(fine.pi_edges, edges, "pi"), "pi_edges"
 
         def added(counts: np.ndarray) -> np.ndarray:
             shells = np.add.reduceat(counts[..., : radial[-1], :], radial[:-1], axis=-2)
-            return np.add.reduceat(shells, angular[:-1], axis=-1)
+            return np.add.reduceat(shells[..., : angular[-1]], angular[:-1], axis=-1)
 
-        return fine._mapped(added, np.asarray(r_edges, dtype=float), mu_edges)
+        return fine._mapped(added, r_edges=np.asarray(r_edges, dtype=float), **{last_axis: edges})
 
     def table(self) -> CorrelationTable:
         """Return the ξ of the points that are sampled: excess / RR, or excess / SS if shifted.
@@ -84,7 +118,9 @@ class PairCounts:
         A bin without random pairs takes the mean ξ of its shell. Empty shells at either end of
         the table are left out.
         """
-        counts = self.wrapped()
+        counts = (self.uncut or self).wrapped()
+        if counts.pi_edges is not None:
+            raise InputError("counts in bins of (rp, pi) give no table of xi(r, mu)")
         excess, randoms = counts.excess, counts.totals.get("SS", counts.totals["RR"])
         shells = _ratio(np.sum(excess * (randoms > 0), axis=1), randoms.sum(axis=1))
         filled = np.flatnonzero(np.isfinite(shells))
@@ -98,12 +134,10 @@ class PairCounts:
         r_edges, mu_edges = counts.r_edges[first : last + 1], counts.mu_edges
         return CorrelationTable(centres(r_edges), centres(mu_edges), xi, r_edges, mu_edges)
 
-    def _mapped(
-        self, change: Callable[[np.ndarray], np.ndarray], r_edges: np.ndarray, mu_edges: np.ndarray
-    ) -> "PairCounts":
+    def _mapped(self, change: Callable[[np.ndarray], np.ndarray], **edges: Any) -> "PairCounts":
         totals = {name: change(counts) for name, counts in self.totals.items()}
         regions = {name: change(counts) for name, counts in self.regions.items()}
-        return PairCounts(r_edges, mu_edges, totals, regions)
+        return replace(self, totals=totals, regions=regions, uncut=None, **edges)
 
 
 def centres(edges: np.ndarray) -> np.ndarray:
