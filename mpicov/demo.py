@@ -56,7 +56,9 @@ def write_catalogues(folder: Path) -> list[Path]:
     """Write clustered galaxies and their randoms as FITS tables, with DESI's column names."""
     rng = np.random.default_rng(1)
     randoms, candidates = _points(N_RANDOMS, rng), _points(50 * N_GALAXIES, rng)
-    density = _lognormal_density(candidates, rng)
+    layout = CatalogueLayout(weight="none", cosmology=Cosmology(OMEGA_M))
+    positions = catalogue_from_array(candidates, layout, role="data", name="demo").positions
+    density = lognormal_density(positions, rng)
     galaxies = rng.choice(candidates, N_GALAXIES, replace=False, p=density / density.sum())
     return _write(folder, {"galaxies.fits": _fits(galaxies), "randoms.fits": _fits(randoms)})
 
@@ -95,15 +97,13 @@ def _points(size: int, rng: np.random.Generator) -> np.ndarray:
     return Table(columns)[kept].as_array()
 
 
-def _lognormal_density(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return a random field exp(δ) at the points. δ has the spectrum `power`, smoothed."""
+def lognormal_density(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return a random field exp(δ) at (n, 3) positions in Mpc/h. δ has `power`, smoothed."""
     cell = _SIDE / _CELLS
     axis = 2 * np.pi * np.fft.fftfreq(_CELLS, cell)
     k = np.sqrt(axis[:, None, None] ** 2 + axis[:, None] ** 2 + axis[: _CELLS // 2 + 1] ** 2)
     amplitude = np.sqrt(power(k) / cell**3) * np.exp(-0.5 * (k * cell) ** 2)
     delta = np.fft.irfftn(np.fft.rfftn(rng.normal(size=(_CELLS,) * 3)) * amplitude)
-    layout = CatalogueLayout(weight="none", cosmology=Cosmology(OMEGA_M))
-    positions = catalogue_from_array(points, layout, role="data", name="demo").positions
     return np.exp(delta[tuple((positions.T // cell % _CELLS).astype(int))])
 
 

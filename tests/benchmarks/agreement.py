@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -16,13 +17,22 @@ from tests.benchmarks.running import run
 from tests.benchmarks.surveys import DATA
 from tests.benchmarks.whitened import squared_distance
 
-STORED = ["patch_two_point", "cmass_two_point", "patch_three_point"]
+STORED = ["patch_two_point", "patch_three_point"]
 
 # The cmass file has no single loops, and a whitened noise needs them. RascalC's cost was 9.8 when
 # the file was made, in three loops of 340 CPU-seconds.
 STORED_CMASS_NOISE = np.sqrt(9.8 / (3 * 340))
 
 Names = Annotated[list[str] | None, typer.Argument(help=f"By default {', '.join(STORED)}.")]
+BossRandoms = Annotated[
+    Path | None,
+    typer.Option(
+        help="An .npy file of x y z w on the true footprint of BOSS CMASS-North. "
+        "It adds cmass_two_point, which RascalC ran on that footprint.",
+        exists=True,
+        resolve_path=True,
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -53,7 +63,7 @@ class Agreement:
 
 
 def compare_terms(result: Result, job: str) -> list[Agreement]:
-    """Compare a result of one of the `STORED` jobs with RascalC's, for each power of α."""
+    """Compare a result with RascalC's stored one for the same job, for each power of α."""
     stored, samples = _stored(job), equalised(result.split(result.sums)[0], result.batches)
     samples = (samples + samples.mT) / 2
     first = result.rows["r_low"] == 0
@@ -73,13 +83,20 @@ def compare_phi(result: Result, job: str) -> np.ndarray:
     return correction_values(ours, mu) / correction_values(_stored(job)["phi"], mu) - 1
 
 
-def agreement(jobs: Names = None, seconds: Seconds = None, work: Work = WORK) -> None:
+def agreement(
+    jobs: Names = None, seconds: Seconds = None, boss_randoms: BossRandoms = None, work: Work = WORK
+) -> None:
     """Each term's deviations from RascalC's, in combined standard errors, and Φ's."""
     check_names(jobs or STORED, STORED)
-    results = {}
-    for name in jobs or STORED:
+    results, folders = {}, dict.fromkeys(jobs or STORED, work)
+    if boss_randoms:
+        (folder := work / "boss").mkdir(parents=True, exist_ok=True)
+        (folder / "cmass.npy").unlink(missing_ok=True)
+        (folder / "cmass.npy").symlink_to(boss_randoms)
+        folders["cmass_two_point"] = folder
+    for name, folder in folders.items():
         stop = {"seconds": seconds or JOBS[name].seconds}
-        results[name] = run(JOBS[name].write(work, f"{name}_agreement", seed=1, stop=stop)).result
+        results[name] = run(JOBS[name].write(folder, f"{name}_agreement", seed=1, stop=stop)).result
     print_table(
         ["job", "power of α", "r, Mpc/h", "elements", "rms", "largest", "trace, mpicov / RascalC"],
         (row for name, result in results.items() for row in _term_rows(result, name)),

@@ -47,6 +47,8 @@ def check_names(names: Collection[str], known: Collection[str]) -> None:
 
 _EVEN = range(0, 7, 2)
 _BAO = {"[two_point]": bins(40, 180, 4, _EVEN)}
+_JOINT = {"[two_point]": bins(20, 160, 14, range(1)), "[three_point]": bins(20, 160, 14, range(5))}
+_Q = {"[non_gaussian]": {"q": 0.6}}
 
 JOBS = {
     "cmass_two_point": Job("cmass", 30, _BAO),
@@ -54,6 +56,15 @@ JOBS = {
         "cmass", 60, {"[three_point]": bins(30, 180, 10, range(7), compress=True)}
     ),
     "cmass_three_point_full": Job("cmass", 120, {"[three_point]": bins(20, 160, 14, range(6))}),
+    "cmass_three_point_fine": Job("cmass", 300, {"[three_point]": bins(20, 160, 7, range(5))}),
+    "cmass_joint": Job("cmass", 120, _JOINT),
+    "cmass_two_point_q": Job("cmass", 30, _BAO | _Q),
+    "cmass_joint_q": Job("cmass", 120, _JOINT | _Q),
+    "cmass_small_scales": Job(
+        "cmass",
+        20,
+        {"[two_point]": {"edges": [0.5, 0.8, 1.3, 2, 3.2, 5, 8, 13, 20, 32], "ells": [0, 2, 4]}},
+    ),
     "dense": Job("dense", 30, _BAO),
     "sparse": Job("sparse", 30, _BAO),
     "cmass_from_zero": Job("cmass", 30, {"[two_point]": bins(0, 180, 4, _EVEN)}),

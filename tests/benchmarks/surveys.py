@@ -1,8 +1,5 @@
-"""The benchmarks' random catalogues, as columns x, y, z (Mpc/h) and FKP weight, and their ξ."""
+"""The benchmarks' synthetic catalogues, as columns x, y, z (Mpc/h) and FKP weight, and their ξ."""
 
-import os
-import subprocess
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +7,13 @@ from pathlib import Path
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.spatial import KDTree
+
+from mpicov.demo import lognormal_density
 
 DATA = Path(__file__).parents[1] / "data"
-WEDGE_GALAXIES = 600_000
+CMASS_GALAXIES, WEDGE_GALAXIES = 642_051, 600_000
+HOLE_RADIUS = np.radians(0.06)
 RANDOMS_PER_GALAXY = 10
 
 
@@ -39,6 +40,22 @@ def randoms_file(work: Path, name: str) -> Path:
     return made(work / f"{name}.npy", SURVEYS[name].write)
 
 
+def galaxies_file(work: Path, name: str) -> Path:
+    """Return a file of clustered galaxies x y z w, in the volume of a survey's randoms."""
+
+    def write(path: Path) -> None:
+        rng, randoms = np.random.default_rng(7), np.load(randoms_file(work, name))
+        # A random's direction with another's distance and weight is a new point of the survey.
+        distance = np.linalg.norm(randoms[:, :3], axis=1, keepdims=True)
+        positions = randoms[:, :3] * (np.roll(distance, 11) / distance)
+        candidates = np.column_stack([positions, np.roll(randoms[:, 3], 11)])
+        # The first to arrive, at rates that follow the density, are a sample without repeats.
+        arrival = rng.exponential(size=len(candidates)) / lognormal_density(positions, rng)
+        np.save(path, candidates[np.sort(np.argsort(arrival)[: SURVEYS[name].n_galaxies])])
+
+    return made(work / f"{name}_galaxies.npy", write)
+
+
 def xi_file(work: Path, name: str) -> Path:
     r, mu, xi = model_xi()
     lines = [r, mu, *(SURVEYS[name].clustering * xi)]
@@ -52,15 +69,59 @@ def model_xi() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.loadtxt([r]), np.loadtxt([mu]), np.loadtxt(xi)
 
 
-def _write_reference(name: str, path: Path) -> None:
-    folder = os.environ.get("MPICOV_REFERENCE_DATA")
-    if not folder or not (script := Path(folder, "bench", "surveys.py")).exists():
-        sys.exit(
-            f"{path.parent} has no {name}.npy. To make it, set MPICOV_REFERENCE_DATA to the "
-            "reference data folder, which holds bench/surveys.py."
-        )
-    if subprocess.run([sys.executable, script, name, path], check=False).returncode:
-        sys.exit(f"{script} did not make {name}. It needs the `benchmark` extra, for healpy.")
+def _write_cmass(path: Path) -> None:
+    """An oval of 7,500 square degrees at 0.43 < z < 0.7, like BOSS CMASS-North."""
+
+    def inside(ra: np.ndarray, sine: np.ndarray) -> np.ndarray:
+        across, up = (np.degrees(ra) - 186) / 74, (np.degrees(np.arcsin(sine)) - 31) / 35
+        return np.abs(across) ** 3 + np.abs(up) ** 3 < 1 + 0.05 * np.sin(19 * ra)
+
+    rng, z = np.random.default_rng(1), np.linspace(0, 0.7, 7001)
+    r = 2997.92458 * cumulative_trapezoid((0.31 * (1 + z) ** 3 + 0.69) ** -0.5, z, initial=0)
+    profile = r[z >= 0.43], _lopsided_bell(z[z >= 0.43], 0.505, 0.047, 0.088)
+    sky = _sky(RANDOMS_PER_GALAXY * CMASS_GALAXIES, (108, 264), (-6, 68), inside, 0.094, rng)
+    np.save(path, _with_distances(*sky, *profile, CMASS_GALAXIES, rng))
+
+
+def _write_patch(path: Path) -> None:
+    """A wedge with a ragged edge. RascalC's matrices in tests/data are for these very points."""
+    rng, r = np.random.default_rng(2), np.linspace(700, 1100, 4001)
+    sky = _sky(
+        400_000, (150, 178), (10, 34), lambda a, s: s < 0.54 - np.sin(23 * a) / 50, 0.05, rng
+    )
+    np.save(path, _with_distances(*sky, r, _lopsided_bell(r, 850, 120, 170), 20_000, rng))
+
+
+def _lopsided_bell(x: np.ndarray, peak: float, below: float, above: float) -> np.ndarray:
+    return np.exp(-(((x - peak) / np.where(x < peak, below, above)) ** 2) / 2)
+
+
+def _sky(size, ra_range, dec_range, inside, vetoed, rng) -> tuple[np.ndarray, float]:
+    """Return unit vectors where inside(RA in radians, sin Dec), and the solid angle they cover.
+
+    The ranges are in degrees. Small round holes, as around bright stars, take the share `vetoed`.
+    """
+    ra_range, sine_range = np.radians(ra_range), np.sin(np.radians(dec_range))
+    rectangle = np.ptp(ra_range) * np.ptp(sine_range)
+
+    def directions(tries: int) -> np.ndarray:
+        ra, sine = rng.uniform(*ra_range, tries), rng.uniform(*sine_range, tries)
+        kept = inside(ra, sine)
+        ra, sine, cosine = ra[kept], sine[kept], np.sqrt(1 - sine[kept] ** 2)
+        return np.column_stack([cosine * np.cos(ra), cosine * np.sin(ra), sine])
+
+    holes = KDTree(directions(int(-np.log1p(-vetoed) * rectangle / (np.pi * HOLE_RADIUS**2))))
+    found = directions(2 * size)
+    found = found[np.isinf(holes.query(found, distance_upper_bound=HOLE_RADIUS)[0])]
+    return found[:size], rectangle * len(found) / (2 * size)
+
+
+def _with_distances(directions, solid_angle, r, shape, n_galaxies, rng, power=2e4) -> np.ndarray:
+    """Return x y z w for a density that follows shape(r). `power` is the FKP weight's."""
+    within = cumulative_trapezoid(shape * r**2, r, initial=0)
+    distance = np.interp(within[-1] * rng.random(len(directions)), within, r)
+    density = np.interp(distance, r, shape) * n_galaxies / (solid_angle * within[-1])
+    return np.column_stack([distance[:, None] * directions, 1 / (1 + power * density)])
 
 
 def _write_wedge(
@@ -77,12 +138,8 @@ def _write_wedge(
 
     r = np.linspace(near, far, 4001)
     shape = np.exp(-(((r - near) / (far - near)) ** 2))
-    within = cumulative_trapezoid(shape * r**2, r, initial=0)
-    distance = np.interp(within[-1] * rng.random(size), within, r)
-    local_density = np.interp(distance, r, shape) * WEDGE_GALAXIES / (solid_angle * within[-1])
-
-    positions = distance * np.array([cosine * np.cos(ra), cosine * np.sin(ra), sine])
-    np.save(path, np.column_stack([*positions, 1 / (1 + power * local_density)]))
+    directions = np.column_stack([cosine * np.cos(ra), cosine * np.sin(ra), sine])
+    np.save(path, _with_distances(directions, solid_angle, r, shape, WEDGE_GALAXIES, rng, power))
 
 
 def _write_tenfold_cmass(path: Path) -> None:
@@ -102,9 +159,9 @@ def _write_tenfold_cmass(path: Path) -> None:
 
 
 SURVEYS = {
-    "cmass": Survey(642_051, partial(_write_reference, "cmass")),
-    "patch": Survey(20_000, partial(_write_reference, "patch")),
-    "cmass_tenfold": Survey(642_051, _write_tenfold_cmass),
+    "cmass": Survey(CMASS_GALAXIES, _write_cmass),
+    "patch": Survey(20_000, _write_patch),
+    "cmass_tenfold": Survey(CMASS_GALAXIES, _write_tenfold_cmass),
     # Like DESI's bright galaxies, at 0.1 < z < 0.32.
     "dense": Survey(
         WEDGE_GALAXIES,

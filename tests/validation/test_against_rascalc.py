@@ -9,7 +9,7 @@ from tests.benchmarks.jobs import JOBS
 
 
 @pytest.fixture(scope="module")
-def work(reference_data, tmp_path_factory):
+def work(tmp_path_factory):
     return tmp_path_factory.mktemp("patch")
 
 
