@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpicov.parallel.startup import find_writable_caches
 from mpicov.parallel.team import Team
 from mpicov.steps.request import Request, on_root
 
@@ -59,7 +58,6 @@ def data_vector(*, comm: "Intracomm | None" = None, **keys: Any) -> np.ndarray:
 
     The keys are those of `compute`, and need no seed. Ranks other than 0 get None.
     """
-    find_writable_caches()
     from mpicov import pipeline
 
     team = Team(comm)
@@ -75,7 +73,6 @@ def _make_job(keys: dict[str, Any]) -> "Job":
 
 
 def _run(team: Team, read: Callable[[], "Job"], *, overwrite: bool) -> "Result":
-    find_writable_caches()
     from mpicov import pipeline
 
     with team.guard():

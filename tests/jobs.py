@@ -1,9 +1,9 @@
 """Small jobs, and ways to run the command line on them."""
 
+import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +11,9 @@ import pytest
 from mpicov import CorrelationTable, InputError
 from mpicov.cli import execute
 from mpicov.parallel.team import Team
+from tests import launching
 
-ROOT = Path(__file__).parents[1]
-TOOLS = Path(sys.executable).parent
+ROOT, TOOLS = launching.REPOSITORY, launching.BIN
 SIDE = 100.0
 
 _R = np.geomspace(1, 150, 30)
@@ -55,15 +55,12 @@ def refusal(*arguments):
 
 
 def launcher():
-    found = [
-        shutil.which(name, path=TOOLS) or shutil.which(name)
-        for name in ("mpiexec.gforker", "mpiexec")
-    ]
-    return next(filter(None, found), None) or pytest.skip("there is no mpiexec")
+    """Return the launcher as the start of a shell's command."""
+    return shlex.join(launching.launcher())
 
 
 def launch(ranks, *arguments, **options):
     """Run Python on some ranks. A hang is a failure."""
-    start = [launcher(), "-n", str(ranks)] if ranks > 1 else []
+    start = launching.mpiexec(ranks) if ranks > 1 else []
     line = [*start, sys.executable, *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, timeout=600, **options)

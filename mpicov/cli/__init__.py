@@ -20,7 +20,7 @@ def main() -> NoReturn:
     """Run the command line, and exit with the same status on every rank."""
     signals.hold()
     startup.use_one_thread()
-    startup.find_writable_caches()
+    startup.find_font_cache()
     _keep_output_safe()
     from mpicov.parallel.team import Team
 

@@ -1,7 +1,6 @@
 """What a process settles before it loads numpy and numba. This module imports neither."""
 
 import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -20,28 +19,32 @@ def use_one_thread() -> None:
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
-def find_writable_caches() -> None:
-    """Give numba and matplotlib a temporary folder if their usual ones are read-only."""
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    usual = [Path(__file__).parent / "__pycache__", user_cache / "numba"]
+def cache_folder() -> Path:
+    """Return where compiled code is kept: the first of the usual folders that can be written."""
+    usual = [Path(__file__).parents[1] / "__pycache__", _user_cache() / "numba" / "mpicov"]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        usual.insert(0, Path(chosen))
-    if not any(map(_is_writable, usual)):
-        os.environ["NUMBA_CACHE_DIR"] = str(_private_folder() / "numba")
-        if "numba" in sys.modules:
-            sys.modules["numba"].config.reload_config()
-    if "MPLCONFIGDIR" not in os.environ and not _is_writable(user_cache / "matplotlib"):
+        usual.insert(0, Path(chosen).absolute() / "mpicov")
+    return next(filter(_is_writable, usual), None) or _private_folder() / "numba"
+
+
+def find_font_cache() -> None:
+    """Give matplotlib a temporary folder if its usual one is read-only."""
+    if "MPLCONFIGDIR" not in os.environ and not _is_writable(_user_cache() / "matplotlib"):
         os.environ["MPLCONFIGDIR"] = str(_private_folder() / "matplotlib")
 
 
+def _user_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+
+
 def _is_writable(folder: Path) -> bool:
-    """Whether a file can be made in the folder, or in the nearest parent that exists."""
-    try:
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError:
-        return False
-    return True
+    """Whether files can be made in the folder, or in the nearest parent that exists.
+
+    Nothing is written to find out, since thousands of ranks ask at once.
+    """
+    paths = (folder, *folder.absolute().parents)
+    existing = next(path for path in paths if os.access(path, os.F_OK))
+    return existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)
 
 
 def _private_folder() -> Path:

@@ -9,7 +9,8 @@ import pytest
 
 from mpicov.cli import display
 from mpicov.parallel.tally import Progress
-from tests.jobs import command, launcher, small_job
+from tests.jobs import command, small_job
+from tests.launching import mpiexec
 
 HALFWAY = Progress(120, 30.0, 250_000.0, 0.0238, 95.0, 0.5)
 
@@ -54,7 +55,7 @@ def test_under_mpiexec_its_own_output_decides(terminal):
     script = "import sys; from mpicov.cli.display import *; print(on_terminal(), file=sys.stderr)"
     leader, follower = pty.openpty()
     done = subprocess.run(
-        [launcher(), "-n", "1", sys.executable, "-c", script],
+        [*mpiexec(1), sys.executable, "-c", script],
         stdout=follower if terminal else subprocess.PIPE,
         stderr=subprocess.PIPE,
         env=os.environ | {"TERM": "xterm"},

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from tests.cluster.tools import require
-from tests.parallel.launching import BIN, started
+from tests.launching import BIN, started
 
 
 @pytest.fixture(scope="session")

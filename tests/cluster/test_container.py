@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from tests.cluster.tools import OPEN_MPI, require, with_mounts
+from tests.launching import REPOSITORY, run
 from tests.parallel import jobs
-from tests.parallel.launching import REPOSITORY, run
 
 ACTIVATED = ["sh", "-ec", '. /opt/mpicov/environment.sh; exec "$@"', "sh"]
 CLEAN = ["env", "-i", "PATH=/usr/sbin:/usr/bin", "UCX_TLS=self,sm"]

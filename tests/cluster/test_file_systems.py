@@ -4,8 +4,8 @@ import re
 from collections import Counter
 
 from tests.cluster.tools import with_mounts
+from tests.launching import REPOSITORY, run
 from tests.parallel import jobs
-from tests.parallel.launching import REPOSITORY, run
 
 
 def test_a_read_only_installation_and_home_compile_once(tmp_path):

@@ -6,8 +6,8 @@ import time
 
 import mpicov
 from tests.cluster.tools import MPICH
+from tests.launching import finish, rank_processes, started, wait_for
 from tests.parallel import jobs
-from tests.parallel.launching import finish, rank_processes, started, wait_for
 
 
 def kill_during_a_write(root, folder, launcher):

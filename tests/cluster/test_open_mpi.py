@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from tests.cluster.tools import OPEN_MPI, require
+from tests.launching import run
 from tests.parallel import jobs
-from tests.parallel.launching import run
 
 PYTEST = ["-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "tests/parallel"]
 

@@ -6,8 +6,8 @@ import signal
 import pytest
 
 from tests.cluster.tools import MPICH, OPEN_MPI, require, stand_in
+from tests.launching import REPOSITORY, finish, run, started, wait_for
 from tests.parallel import jobs
-from tests.parallel.launching import REPOSITORY, finish, run, started, wait_for
 
 LAUNCH = REPOSITORY / "launch"
 

@@ -12,8 +12,8 @@ import pytest
 
 import mpicov
 from tests.cluster.tools import require, with_mounts
+from tests.launching import REPOSITORY, finish, run, started, wait_for
 from tests.parallel import jobs
-from tests.parallel.launching import REPOSITORY, finish, run, started, wait_for
 
 CONFIGURATION = """
 ClusterName=test

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 import mpicov
-from tests.parallel.launching import REPOSITORY, mpiexec, run
+from tests.launching import REPOSITORY, mpiexec, run
 
 ENDLESS = "batches = 1_000_000_000"
 

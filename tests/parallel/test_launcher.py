@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.parallel.launching import mpiexec, run
+from tests.launching import mpiexec, run
 
 WORLD = "from mpicov.parallel.team import Team; print('size', Team.world().size)"
 NO_MPI = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}

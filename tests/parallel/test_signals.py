@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from mpicov.parallel import signals
-from tests.parallel.launching import run
+from tests.launching import run
 
 # Objects are destroyed after Python has dropped its signal handlers.
 LATE_SIGNAL = """

@@ -1,11 +1,10 @@
 import os
 import sys
-from pathlib import Path
 
 import pytest
 
 from mpicov.parallel import startup
-from tests.parallel.launching import run
+from tests.launching import run
 
 THREADS = """
 import sys
@@ -28,17 +27,16 @@ def environment(tmp_path, monkeypatch):
     """Variables of a process whose installation and home cannot be written, not even by root."""
     blocked = tmp_path / "a file"
     blocked.touch()
-    monkeypatch.setattr(startup, "__file__", str(blocked / "startup.py"))
+    monkeypatch.setattr(startup, "__file__", str(blocked / "parallel/startup.py"))
     monkeypatch.setattr(os, "environ", {"HOME": str(blocked)})
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.delitem(sys.modules, "numba", raising=False)
     return os.environ
 
 
 def test_read_only_caches_move_to_one_private_folder(environment, tmp_path):
-    startup.find_writable_caches()
+    startup.find_font_cache()
     folder = tmp_path / f"mpicov-cache-{os.getuid()}"
-    assert environment["NUMBA_CACHE_DIR"] == str(folder / "numba")
+    assert startup.cache_folder() == folder / "numba"
     assert environment["MPLCONFIGDIR"] == str(folder / "matplotlib")
     assert folder.stat().st_mode & 0o777 == 0o700
 
@@ -47,13 +45,10 @@ def test_a_folder_that_others_can_write_is_not_used(environment, tmp_path):
     folder = tmp_path / f"mpicov-cache-{os.getuid()}"
     folder.mkdir()
     folder.chmod(0o777)
-    startup.find_writable_caches()
-    assert Path(environment["NUMBA_CACHE_DIR"]).parent != folder
+    assert startup.cache_folder().parent != folder
 
 
 @pytest.mark.parametrize("variable", ["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"])
-def test_a_writable_cache_is_left_alone(environment, tmp_path, variable):
+def test_a_writable_cache_is_used(environment, tmp_path, variable):
     environment[variable] = str(tmp_path / "not" / "made" / "yet")
-    chosen = environment.get("NUMBA_CACHE_DIR")
-    startup.find_writable_caches()
-    assert environment.get("NUMBA_CACHE_DIR") == chosen
+    assert startup.cache_folder().is_relative_to(tmp_path / "not/made/yet")

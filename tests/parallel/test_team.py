@@ -7,7 +7,7 @@ import pytest
 
 from mpicov.errors import InputError
 from mpicov.parallel.team import Team
-from tests.parallel.launching import (
+from tests.launching import (
     descendants,
     finish,
     is_running,

@@ -4,8 +4,8 @@ import signal
 
 import mpicov
 from mpicov.parallel.startup import THREAD_VARIABLES
+from tests.launching import finish, rank_processes, started, wait_for
 from tests.parallel import jobs
-from tests.parallel.launching import finish, rank_processes, started, wait_for
 
 
 def test_an_interrupted_run_resumed_on_other_ranks_equals_the_unbroken_one(tmp_path):

@@ -2,23 +2,36 @@
 
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-REPOSITORY = Path(__file__).parents[2]
+REPOSITORY = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 
 # Only a hung job takes this long.
 PATIENCE = 600
 
 
+def launcher():
+    """Return the words that start MPI's launcher. MPICOV_TEST_MPIEXEC names another MPI's."""
+    if chosen := os.environ.get("MPICOV_TEST_MPIEXEC"):
+        return shlex.split(chosen)
+    folders = os.pathsep.join([str(BIN), *os.get_exec_path()])
+    # gforker, unlike the usual launchers, listens on no network port.
+    if found := shutil.which("mpiexec.gforker", path=folders):
+        return [found]
+    raise FileNotFoundError(
+        "mpiexec.gforker is missing: install the `mpich` extra, or set MPICOV_TEST_MPIEXEC"
+    )
+
+
 def mpiexec(n_ranks):
-    """Return the launcher's command. MPICOV_TEST_MPIEXEC names another MPI's."""
-    launcher = os.environ.get("MPICOV_TEST_MPIEXEC", shlex.quote(str(BIN / "mpiexec.gforker")))
-    return [*shlex.split(launcher), "-n", str(n_ranks)]
+    """Return the words that go before a command, to run it on this many ranks."""
+    return [*launcher(), "-n", str(n_ranks)]
 
 
 @contextmanager
