@@ -1,20 +1,25 @@
 """Opening a user's file: gzip, its kind by content, and faults that name it."""
 
 import gzip
+import math
+import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.formats.hdf5 import open_by_name, require_all_sources
 
 if TYPE_CHECKING:
     import h5py
 
 Kind = Literal["npy", "npz", "hdf5", "fits", "text"]
+
+CUT_SHORT = "the file is truncated or damaged, as by a download cut short"
 
 _KINDS: dict[bytes, Kind] = {
     b"\x93NUMPY": "npy",
@@ -29,7 +34,9 @@ _UNSUPPORTED = {
     b"PAR1": "a Parquet file: save it as FITS, HDF5, .npy or text",
     b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
     b"version https://git-lfs": "a Git LFS pointer: fetch the file itself with git lfs pull",
+    b"/annex/objects/": "a git-annex pointer: fetch the file itself with git annex get",
 }
+_WEB_PAGES = (b"<!doctype html", b"<html")
 
 
 class FileError(InputError):
@@ -49,9 +56,11 @@ def reading(path: Path | str) -> Iterator[None]:
         raise FileError(f"{path}: no such file") from None
     except MemoryError:
         raise FileError(f"{path}: there is not enough memory to read the file") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise FileError(f"{path}: the file is truncated or damaged ({error})") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+        raise FileError(f"{path}: {CUT_SHORT} ({error})") from None
     except Exception as error:  # on a damaged file, the libraries raise errors of every kind
+        if "truncated file" in str(error):  # HDF5's words
+            raise FileError(f"{path}: {CUT_SHORT} ({error})") from None
         if isinstance(error, OSError) and error.errno:
             raise FileError(f"{path}: cannot read the file: {error.strerror}") from None
         raise FileError(f"{path}: the file is damaged or of another kind ({error})") from error
@@ -75,6 +84,8 @@ def kind_of(path: Path) -> Kind:
         start = stream.read(32)
     if not start:
         raise InputError("the file is empty")
+    if start.lstrip().lower().startswith(_WEB_PAGES):
+        raise InputError("it is a web page, as a download that failed leaves: fetch the file again")
     for signature, advice in _UNSUPPORTED.items():
         if start.startswith(signature):
             raise InputError(f"it is {advice}")
@@ -82,11 +93,20 @@ def kind_of(path: Path) -> Kind:
 
 
 @contextmanager
-def open_hdf5(path: Path) -> Iterator["h5py.File"]:
-    """Open an HDF5 file to read. It takes no lock, which many cluster file systems refuse."""
-    import h5py
+def open_hdf5(path: Path, *, check_sources: bool = True) -> Iterator["h5py.File"]:
+    """Open an HDF5 file to read, with Blosc and the other usual filters.
 
-    with open_binary(path) as stream, h5py.File(stream, "r") as file:
+    Without `check_sources`, the caller must check the virtual datasets that it reads.
+    """
+    import h5py
+    import hdf5plugin  # noqa: F401 (importing it registers the filters)
+
+    with ExitStack() as stack:
+        stream = stack.enter_context(open_binary(path))
+        # HDF5 finds the files behind links from this one's name, which a stream does not have.
+        file = stack.enter_context(h5py.File(stream, "r") if is_gzip(path) else open_by_name(path))
+        if check_sources:
+            require_all_sources(file)
         yield file
 
 
@@ -107,16 +127,36 @@ def holds_objects(path: Path) -> bool:
 
 def read_npy_dtype(stream: IO[bytes]) -> np.dtype:
     """Read past the header of an .npy file, and return its dtype."""
+    return _read_npy_header(stream)[1]
+
+
+def _read_npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     formats = np.lib.format
     old = formats.read_magic(stream) == (1, 0)
-    return (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(stream)[2]
+    read = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+    try:
+        shape, _, dtype = read(stream)
+    except ValueError as error:
+        if "EOF" in str(error):
+            raise InputError(f"{CUT_SHORT}: it ends within its header") from None
+        raise
+    return shape, dtype
 
 
 def load_npy(path: Path) -> np.ndarray:
     """Return the array of an .npy file, mapped into memory unless it is compressed."""
-    if holds_objects(path):
-        raise InputError("it holds pickled objects, where an array of numbers is needed")
-    if not is_gzip(path):
-        return np.load(path, mmap_mode="r")
     with open_binary(path) as stream:
-        return np.load(stream)
+        shape, dtype = _read_npy_header(stream)
+        if dtype.hasobject:
+            raise InputError("it holds pickled objects, where an array of numbers is needed")
+        if is_gzip(path):
+            stream.seek(0)
+            return np.load(stream)
+        require_size(Path(path).stat().st_size, stream.tell() + math.prod(shape) * dtype.itemsize)
+    return np.load(path, mmap_mode="r")
+
+
+def require_size(size: int, promised: int) -> None:
+    """Refuse a file of `size` bytes whose header promises more."""
+    if size < promised:
+        raise InputError(f"{CUT_SHORT}: it has {size:,} of its {promised:,} bytes")

@@ -1,5 +1,6 @@
 """From redshift to comoving distance, by a cosmology or by a table."""
 
+import re
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.formats.catalogues.names import DISTANCE
 from mpicov.formats.files import kind_of, load_npy, reading
 from mpicov.formats.text.table import TextTable
 
@@ -16,6 +18,8 @@ HUBBLE_DISTANCE = 2997.92458  # c / H0 in Mpc/h
 
 _REDSHIFT_NAMES = ("z", "redshift")
 _DISTANCE_NAMES = ("r", "d", "chi", "dc", "d_c", "dist", "distance", "comoving_distance")
+# The densities of matter between which any sensible table of distances lies, and a margin.
+_OMEGA_M_RANGE, _MARGIN = (0.15, 1.0), 1.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,26 @@ def distance_relation(source: Cosmology | Path) -> Any:
     from scipy.interpolate import CubicSpline
 
     return CubicSpline(*(_tabulate(source) if isinstance(source, Cosmology) else _read(source)))
+
+
+def table_doubt(path: Path) -> str | None:
+    """Return a warning if a table's distances are not comoving ones in Mpc/h for any cosmology."""
+    z, distance = _read(path)
+    grid = np.linspace(0, MAX_REDSHIFT, 2001)
+    middles = 1 + (grid[1:] + grid[:-1]) / 2
+    far, near = (
+        np.interp(z, grid, np.append(0, np.cumsum(np.diff(grid) / np.sqrt(m * middles**3 + 1 - m))))
+        for m in _OMEGA_M_RANGE
+    )
+    far, near = HUBBLE_DISTANCE * far * _MARGIN, HUBBLE_DISTANCE * near / _MARGIN
+    wrong = np.flatnonzero((z > 0.01) & (z < MAX_REDSHIFT) & ((distance < near) | (distance > far)))
+    if not len(wrong):
+        return None
+    row = wrong[np.argmin(np.abs(z[wrong] - 0.5))]
+    return (
+        f"{path} has the distance {distance[row]:.4g} at z = {z[row]:.3g}, where a comoving one "
+        f"in Mpc/h is {near[row]:.0f} to {far[row]:.0f}; is it in Mpc, or a luminosity distance?"
+    )
 
 
 @cache
@@ -53,8 +77,13 @@ def _tabulate(cosmology: Cosmology) -> tuple[np.ndarray, np.ndarray]:
 def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     with reading(path):
         rows = np.array(load_npy(path), float) if kind_of(path) == "npy" else _text_rows(path)
+        if rows.ndim == 2 and _has_expansion_rate(rows):
+            rows = rows[:, [0, 2]]
         if rows.ndim != 2 or rows.shape[1] != 2 or len(rows) < 2:
-            raise InputError("a table of distances has two columns: z, and the distance in Mpc/h")
+            raise InputError(
+                "a table of distances has two columns: z, and the distance in Mpc/h. "
+                "In a wider one, name them z and distance"
+            )
         rows = rows[::-1] if rows[0, 0] > rows[-1, 0] else rows
         rising = np.append(np.all(rows[0] >= 0), np.all(np.diff(rows, axis=0) > 0, axis=1))
         for z, distance in rows[~(rising & np.isfinite(rows).all(axis=1))][:1]:
@@ -67,12 +96,29 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return rows[:, 0], rows[:, 1]
 
 
+def _has_expansion_rate(rows: np.ndarray) -> bool:
+    """Tell whether the columns are z, E(z) = H(z) / H0 and the distance, whose slope is c / H."""
+    if rows.shape[1] != 3 or len(rows) < 2:
+        return False
+    z, rate, distance = rows.T
+    with np.errstate(all="ignore"):
+        slope = np.diff(distance) / np.diff(z) * (rate[1:] + rate[:-1]) / 2
+    return bool(abs(np.median(slope) / HUBBLE_DISTANCE - 1) < 0.05)
+
+
 def _text_rows(path: Path) -> np.ndarray:
     table = TextTable.open(path)
-    names = table.names(lambda name: name.lower() in _REDSHIFT_NAMES + _DISTANCE_NAMES) or ()
-    columns = [
-        [column for column, name in enumerate(names) if name.lower() in choices]
-        for choices in (_REDSHIFT_NAMES, _DISTANCE_NAMES)
+    names = [_stem(name) for name in table.names(_is_known) or ()]
+    redshifts = [column for column, name in enumerate(names) if name in _REDSHIFT_NAMES]
+    distances = [column for column, name in enumerate(names) if name in _DISTANCE_NAMES] or [
+        column for column, name in enumerate(names) if DISTANCE.fullmatch(name)
     ]
-    named = all(len(found) == 1 for found in columns)
-    return table.array([found[0] for found in columns] if named else None)
+    return table.array(redshifts + distances if len(redshifts) == len(distances) == 1 else None)
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\(z\)$", "", name.lower())
+
+
+def _is_known(name: str) -> bool:
+    return _stem(name) in _REDSHIFT_NAMES or bool(DISTANCE.fullmatch(_stem(name)))

@@ -1,72 +1,123 @@
 """Catalogues of galaxies and randoms, read a chunk at a time."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats.catalogues.columns import Columns, array_columns, open_columns
+from mpicov.formats.catalogues.columns import Columns, array_columns
+from mpicov.formats.catalogues.containers import open_columns
 from mpicov.formats.catalogues.distances import Cosmology, distance_relation
 from mpicov.formats.catalogues.layout import CatalogueLayout, Choice, choose
+from mpicov.formats.catalogues.rows import MAX_WEIGHT, RowError, points
 from mpicov.formats.files import reading
 from mpicov.survey.catalogue import Catalogue
 
-__all__ = ["CatalogueLayout", "Cosmology", "catalogue_from_array", "read_catalogue"]
+__all__ = ["CatalogueLayout", "Cosmology", "FileRead", "catalogue_from_array", "read_catalogue"]
 
 Role = Literal["randoms", "data"]
-_Values = Mapping[int, np.ndarray]
 
 
-class _RowError(Exception):
-    """The index of a bad row within its chunk, and what is wrong with it."""
+@dataclass
+class FileRead:
+    """How one file was read, for the user to check.
+
+    Attributes
+    ----------
+    position, ignored : list of str
+        The names of the columns; the position's have their units.
+    redshift, region : str or None
+        The names of those columns.
+    redshift_span : (low, high)
+        The range of the redshifts before the cut.
+    """
+
+    name: str
+    choice: Choice
+    position: list[str]
+    ignored: list[str]
+    redshift: str | None
+    region: str | None
+    n_rows: int = 0
+    n_kept: int = 0
+    redshift_span: tuple[float, float] = (np.inf, -np.inf)
 
 
-def read_catalogue(paths: Sequence[Path], layout: CatalogueLayout, *, role: Role) -> Catalogue:
+def read_catalogue(
+    paths: Sequence[Path], layout: CatalogueLayout, *, role: Role, log: list[FileRead] | None = None
+) -> Catalogue:
     """Read one or more files of text, .npy, .npz, FITS or HDF5, gzipped or not, as one catalogue.
 
-    `role` chooses between a preset's weights for data and for randoms.
+    `role` chooses between a preset's weights for data and for randoms. `log` gains an entry for
+    each file.
     """
-    files = (chunk for path in paths for chunk in _file_chunks(Path(path), layout, role))
-    return _joined(files, ", ".join(map(str, paths)), layout)
+    log = [] if log is None else log
+    files = (chunk for path in paths for chunk in _file_chunks(Path(path), layout, role, log))
+    return _joined(files, ", ".join(map(str, paths)), layout, log)
 
 
 def catalogue_from_array(
-    array: np.ndarray, layout: CatalogueLayout, *, role: Role, name: str
+    array: Any, layout: CatalogueLayout, *, role: Role, name: str, log: list[FileRead] | None = None
 ) -> Catalogue:
-    """Read a plain or structured array as if it were a file called `name`."""
+    """Read a plain or structured array, or an astropy table, as if it were a file called `name`."""
+    log = [] if log is None else log
     with reading(name):
-        return _joined(_chunks(array_columns(lambda: array), layout, role), name, layout)
+        units = {n: str(array[n].unit or "") for n in getattr(array, "colnames", ())}
+        plain = np.asarray(array)
+        chunks = _chunks(array_columns(lambda: plain, units), name, layout, role, log)
+        return _joined(chunks, name, layout, log)
 
 
-def _file_chunks(path: Path, layout: CatalogueLayout, role: Role) -> Iterator[Catalogue]:
+def _file_chunks(
+    path: Path, layout: CatalogueLayout, role: Role, log: list[FileRead]
+) -> Iterator[Catalogue]:
     with (
         reading(path),
         open_columns(path, known=layout.knows, hdu=layout.hdu, group=layout.group) as table,
     ):
-        yield from _chunks(table, layout, role)
+        yield from _chunks(table, str(path), layout, role, log)
 
 
-def _chunks(table: Columns, layout: CatalogueLayout, role: Role) -> Iterator[Catalogue]:
+def _chunks(
+    table: Columns, name: str, layout: CatalogueLayout, role: Role, log: list[FileRead]
+) -> Iterator[Catalogue]:
     choice = choose(table, layout, role)
-    distance = distance_relation(layout.cosmology) if choice.sky and layout.cosmology else None
-    start = 0
+    log.append(read := _describe(table, name, choice))
+    cosmology = layout.cosmology if choice.coordinates == "sky" else None
+    distance = distance_relation(cosmology) if cosmology else None
     for columns in table.chunks(choice.columns):
         values = dict(zip(choice.columns, columns, strict=True))
-        values = {c: _floats(column, table.names[c]) for c, column in values.items()}
-        rows = np.arange(start, start := start + len(columns[0]))
-        if layout.redshift_range is not None:
-            z, (low, high) = values[choice.position[2]], layout.redshift_range
+        values = {c: _floats(column, table.titles[c]) for c, column in values.items()}
+        rows = np.arange(read.n_rows, read.n_rows + len(columns[0]))
+        read.n_rows += len(rows)
+        if choice.redshift is not None and layout.redshift_range:
+            z, (low, high) = values[choice.redshift] * choice.redshift_unit, layout.redshift_range
+            lowest, highest = read.redshift_span
+            read.redshift_span = np.nanmin(z, initial=lowest), np.nanmax(z, initial=highest)
             kept = ~((z < low) | (z >= high))  # NaN stays, to be refused
             values, rows = {c: column[kept] for c, column in values.items()}, rows[kept]
+        read.n_kept += len(rows)
         try:
-            yield _points(values, table, choice, distance)
-        except _RowError as fault:
+            yield points(values, table, choice, distance)
+        except RowError as fault:
             index, problem = fault.args
             raise InputError(f"{table.locate(rows[index])}: {problem}") from None
-    if not start:
+    if not read.n_rows:
         raise InputError("the catalogue has no rows")
+
+
+def _describe(table: Columns, name: str, choice: Choice) -> FileRead:
+    axes = zip(choice.position, choice.units, strict=True)
+    position = [f"{table.title(column)} [{unit.name}]" for column, unit in axes]
+    used = choice.columns
+    ignored = table.joined_titles([c for c in range(len(table.names)) if c not in used])
+    redshift, region = (
+        None if c is None else table.title(c) for c in (choice.redshift, choice.region)
+    )
+    return FileRead(name, choice, position, ignored, redshift, region)
 
 
 def _floats(column: np.ndarray, name: str) -> np.ndarray:
@@ -75,46 +126,9 @@ def _floats(column: np.ndarray, name: str) -> np.ndarray:
     return column.astype(float, copy=False)
 
 
-def _points(values: _Values, table: Columns, choice: Choice, distance: Any) -> Catalogue:
-    axes = [values[column] for column in choice.position]
-    for axis, name in zip(axes, ("RA", "DEC", "Z") if choice.sky else "xyz", strict=True):
-        _require(np.isfinite(axis), axis, f"{name} is {{}}")
-    with np.errstate(all="ignore"):
-        weights = np.broadcast_to(choice.weight.evaluate(values), len(axes[0]))
-    _require((weights >= 0) & (weights < np.inf), weights, "the weight is {}, not finite and >= 0")
-    regions = None if choice.region is None else _regions(values[choice.region], table, choice)
-    positions = _from_sky(*axes, distance=distance) if choice.sky else np.column_stack(axes)
-    return Catalogue(positions, weights, regions)
-
-
-def _regions(labels: np.ndarray, table: Columns, choice: Choice) -> np.ndarray:
-    whole = (labels == np.round(labels)) & (np.abs(labels) <= 2**53)
-    advice = ""
-    if table.bare and choice.region == 4:
-        advice = '. Bare columns are x y z w region; to use others, set `weight` as in "col3"'
-    _require(whole, labels, "the region is {}, not a whole number" + advice)
-    return labels.astype(np.int64)
-
-
-def _from_sky(*axes: np.ndarray, distance: Any) -> np.ndarray:
-    ra, dec, z = axes
-    low, high = distance.x[[0, -1]]
-    _require(np.abs(ra) <= 720, ra, "RA is {}, which is not an angle in degrees")
-    _require(np.abs(dec) <= 90, dec, "DEC is {}, outside -90 to 90 degrees")
-    problem = f"Z is {{}}, but distances are known from {low:g} to {high:g}: set `redshift_range`"
-    _require((z >= low) & (z <= high), z, problem)
-    ra, dec, r = np.radians(ra), np.radians(dec), distance(z)
-    across = r * np.cos(dec)
-    return np.column_stack([across * np.cos(ra), across * np.sin(ra), r * np.sin(dec)])
-
-
-def _require(good: np.ndarray, values: np.ndarray, problem: str) -> None:
-    if not good.all():
-        index = int(np.argmin(good))
-        raise _RowError(index, problem.format(f"{values[index]:g}"))
-
-
-def _joined(chunks: Iterable[Catalogue], name: str, layout: CatalogueLayout) -> Catalogue:
+def _joined(
+    chunks: Iterable[Catalogue], name: str, layout: CatalogueLayout, log: list[FileRead]
+) -> Catalogue:
     positions, weights, regions = np.empty((0, 3)), np.empty(0), np.empty(0, np.int64)
     for chunk in chunks:
         _extend(positions, chunk.positions)
@@ -123,9 +137,18 @@ def _joined(chunks: Iterable[Catalogue], name: str, layout: CatalogueLayout) -> 
             _extend(regions, chunk.regions)
     with reading(name):
         if not len(weights):
-            raise InputError(f"no row is in `redshift_range` = {list(layout.redshift_range or ())}")
+            low, high = log[-1].redshift_span
+            raise InputError(
+                f"no row is in `redshift_range` = {list(layout.redshift_range or ())}: "
+                f"{log[-1].redshift} runs from {low:g} to {high:g}"
+            )
         if not weights.any():
             raise InputError("every weight is 0")
+        if weights.max() < 1 / MAX_WEIGHT:
+            raise InputError(
+                f"the largest weight is {weights.max():g}, too small to compute with; "
+                "only their ratios matter, so multiply them in `weight`"
+            )
         if 0 < len(regions) < len(weights):
             raise InputError("only some of these files have a column of regions")
     return Catalogue(positions, weights, regions if len(regions) else None)

@@ -138,16 +138,20 @@ class TextTable:
 
     def _parse_carefully(self, text: str, columns: Sequence[int], start: int) -> np.ndarray:
         rows, width, mark = [], self.width, self.dialect.separator
-        for number, line in enumerate(text.split("\n"), start):
+        lines = text.split("\n")
+        for number, line in enumerate(lines, start):
             if is_comment(line):
                 continue
             cells = self.dialect.split(line)
             if mark and line.count(mark) >= width - 1:
                 cells += [""] * (width - len(cells))
             if len(cells) != width:
+                unfinished = len(cells) < width and number == start + len(lines) - 1
                 raise InputError(
                     f"line {number} has {len(cells)} values, "
                     f"but line {self._full_row[0]} has {width}"
+                    + "; the file ends there, as if it were cut short"
+                    * unfinished
                 )
             rows.append(self._numbers(cells, columns, number))
         return np.reshape(rows, (-1, len(columns)))
