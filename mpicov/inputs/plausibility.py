@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpicov.estimators.binning import tracer_pairs
+from mpicov.estimators.two_point import RESIDUAL_MU_BINS, pair_kernel
+from mpicov.inputs.coverage import coverage_doubts
 from mpicov.inputs.reading import Inputs
-from mpicov.inputs.tracers import catalogues
+from mpicov.inputs.shapes import FEWEST_POINTS, sample_points
 from mpicov.job.schema import Job
-from mpicov.survey.catalogue import Catalogue, Tracer
+from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import CorrelationTable
 
 # Galaxies per (Mpc/h)³: well below quasars, and well above the faintest volume-limited samples.
@@ -15,16 +18,18 @@ PLAUSIBLE_DENSITY = (1e-8, 0.3)
 # A table should end with ξ small. Before the last bin and the acoustic peak, ξ must be all but 0.
 LONG_ENOUGH, SMALL_XI, TAPERED_XI = 150.0, 0.02, 1e-5
 
-# Fewer points than this say nothing about a survey's shape.
-_FEWEST_POINTS, _SAMPLE_SIZE = 100, 20_000
+# The rms misfit of Φ, beyond the noise of RR, that no survey's shape explains.
+POOR_FIT = 0.1
 
 
 def doubts(job: Job, inputs: Inputs) -> Iterator[str]:
     """Yield a warning for each of the usual mistakes that the inputs show."""
     reach = max(section.edges[-1] for section in (job.two_point, job.three_point) if section)
+    yield from inputs.doubts
     for tracer in inputs.tracers:
-        if len(tracer.randoms) >= _FEWEST_POINTS:
-            found = [*_shape_doubts(tracer, inputs.box), *_number_doubts(tracer, inputs.box)]
+        if len(tracer.randoms) >= FEWEST_POINTS:
+            found = [*_number_doubts(tracer, inputs.box)]
+            found += coverage_doubts(tracer) if inputs.box is None else ()
             yield from (f"tracers.{tracer.name}: {text}" for text in found)
     for (i, j), table in inputs.correlations.items():
         pair = f"{inputs.tracers[i].name} x {inputs.tracers[j].name}"
@@ -35,10 +40,34 @@ def doubts(job: Job, inputs: Inputs) -> Iterator[str]:
         yield "the counts are of a reconstructed catalogue, but no tracer has shifted randoms"
 
 
-def sample_points(catalogue: Catalogue) -> np.ndarray:
-    """Return the positions of a few points, whatever the catalogue's order."""
-    size = min(len(catalogue), _SAMPLE_SIZE)
-    return catalogue.positions[np.random.default_rng(0).choice(len(catalogue), size, replace=False)]
+def correction_warnings(inputs: Inputs, setup: dict[str, np.ndarray]) -> Iterator[str]:
+    """Yield a warning for each pair of tracers whose fitted Φ does not follow RR.
+
+    `setup["rr"]` is (n_pairs, n_r, n_mu), in galaxy units.
+    """
+    two_point = inputs.statistics.two_point
+    if two_point is None:
+        return
+    for pair, rr in zip(tracer_pairs(len(inputs.tracers)), setup["rr"], strict=True):
+        first, second = (inputs.tracers[index] for index in pair)
+        residual = pair_kernel(two_point, rr).residual
+        if residual > POOR_FIT and residual > np.hypot(POOR_FIT, 2 * _noise(rr, first, second)):
+            yield (
+                f"the survey correction Phi misfits the random pairs of {first.name} x "
+                f"{second.name} by {residual:.0%}. Check that the positions were read as meant, "
+                "with the observer at (0, 0, 0). If the survey is that thin or narrow, use shorter "
+                'bins, or correction = "projected"'
+            )
+
+
+def _noise(rr: np.ndarray, first: Tracer, second: Tracer) -> float:
+    """Return the rms Poisson noise of RR in the cells that Φ's residual is judged in."""
+    # Σ W² / Σ W is the weight of a typical random, and RR has each pair in both orders.
+    weight = np.prod(
+        [t.n_galaxies * t.randoms.weights.mean() / t.randoms.n_effective for t in (first, second)]
+    )
+    pairs = rr.sum(axis=1) / (2 * weight * RESIDUAL_MU_BINS)
+    return float(np.sqrt(np.mean(1 / pairs[pairs > 0])))
 
 
 def mean_density(tracer: Tracer, box: np.ndarray | None) -> float:
@@ -54,22 +83,6 @@ def mean_density(tracer: Tracer, box: np.ndarray | None) -> float:
         return float(tracer.n_galaxies / len(points) * neighbours / (4 * np.pi / 3 * radius**3))
 
 
-def _shape_doubts(tracer: Tracer, box: np.ndarray | None) -> Iterator[str]:
-    for role, catalogue in catalogues(tracer).items():
-        if len(catalogue) < _FEWEST_POINTS:
-            continue
-        points = sample_points(catalogue)
-        x, y, z = points.T
-        ra, dec = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        if np.abs(x).max() <= 360 and np.abs(y).max() <= 90 and z.min() > -0.1 and z.max() < 7:
-            yield f'{role} look like RA, DEC and Z taken for x, y and z; set coordinates = "sky"'
-        elif box is not None:
-            if np.any(np.ptp(points, axis=0) < 0.9 * box):
-                yield f"{role} do not fill periodic.box, as its random counts assume"
-        elif np.abs(ra).max() <= 2 * np.pi and np.abs(dec).max() <= np.pi / 2:
-            yield f"{role} have RA under 2 pi and DEC under pi / 2: angles are degrees, not radians"
-
-
 def _number_doubts(tracer: Tracer, box: np.ndarray | None) -> Iterator[str]:
     density = mean_density(tracer, box)
     if not PLAUSIBLE_DENSITY[0] < density < PLAUSIBLE_DENSITY[1]:
@@ -79,17 +92,6 @@ def _number_doubts(tracer: Tracer, box: np.ndarray | None) -> Iterator[str]:
         )
     if len(tracer.randoms) < tracer.n_galaxies and box is None:
         yield f"there are fewer randoms ({len(tracer.randoms):,}) than galaxies; are they swapped?"
-    if tracer.data and len(tracer.data) >= _FEWEST_POINTS and box is None:
-        data, randoms = (_distance_range(c) for c in (tracer.data, tracer.randoms))
-        if np.abs(data - randoms).max() > 0.2 * np.ptp(randoms):
-            yield (
-                f"most galaxies lie at {data[0]:.0f} to {data[1]:.0f} Mpc/h, but most randoms at "
-                f"{randoms[0]:.0f} to {randoms[1]:.0f}; give both the same redshift_range"
-            )
-
-
-def _distance_range(catalogue: Catalogue) -> np.ndarray:
-    return np.quantile(np.linalg.norm(sample_points(catalogue), axis=1), [0.01, 0.99])
 
 
 def _table_doubts(table: CorrelationTable, reach: float) -> Iterator[str]:

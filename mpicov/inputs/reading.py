@@ -1,6 +1,6 @@
 """Everything that a job's covariance depends on, read and checked against itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.formats.peers.rascalc import read_correction
 from mpicov.inputs.correlations import Pair, read_correlations
 from mpicov.inputs.fingerprint import digest
+from mpicov.inputs.limits import check_bins
+from mpicov.inputs.report import Note, Report
 from mpicov.inputs.tracers import catalogues, read_tracer
 from mpicov.job.schema import Job
 from mpicov.job.statistics import ThreePointSection, TwoPointSection
@@ -31,6 +33,10 @@ class Inputs:
         In the radial bins of the 2PCF: for every pair of tracers in row order, or for none.
     digests : dict
         A hash of each part, under its key in the job. The seed, α and the stop are not parts.
+    notes : list of (label, text)
+        What was read: the columns that were used, their units, and those that were ignored.
+    doubts : list of str
+        The warnings that came up in reading. `plausibility.doubts` yields them among its own.
     """
 
     tracers: list[Tracer]
@@ -39,6 +45,8 @@ class Inputs:
     correlations: dict[Pair, CorrelationTable]
     counts: dict[Pair, PairCounts]
     digests: dict[str, str]
+    notes: list[Note] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def rr(self) -> list[np.ndarray] | None:
@@ -49,7 +57,9 @@ class Inputs:
 def read_inputs(job: Job) -> Inputs:
     """Read every input of a job, the small ones first."""
     correlations, counts = read_correlations(job)
-    tracers = [read_tracer(job, name) for name in job.tracers]
+    report = Report()
+    tracers = [read_tracer(job, name, report) for name in job.tracers]
+    _check_bins(job, tracers, report)
     box = np.array(job.periodic.box) if job.periodic else None
     two_point = _two_point(job.two_point, tracers[0]) if job.two_point else None
     three_point = _three_point(job.three_point) if job.three_point else None
@@ -60,7 +70,18 @@ def read_inputs(job: Job) -> Inputs:
         tracers, n_regions = assign_regions(tracers, job.jackknife.regions, box=box)
         _check_regions(job, counts, n_regions)
     statistics = Statistics(len(tracers), two_point, three_point, n_regions, bool(job.non_gaussian))
-    return Inputs(tracers, statistics, box, correlations, counts, digests)
+    return Inputs(
+        tracers, statistics, box, correlations, counts, digests, report.notes, report.doubts
+    )
+
+
+def _check_bins(job: Job, tracers: list[Tracer], report: Report) -> None:
+    """A survey that is too small for its bins has often been misread, so add the first doubt."""
+    try:
+        for tracer in tracers:
+            check_bins(job, tracer)
+    except InputError as error:
+        raise InputError(". Note that ".join([str(error), *report.doubts[:1]])) from None
 
 
 def _two_point(section: TwoPointSection, tracer: Tracer) -> TwoPoint:

@@ -1,31 +1,53 @@
-"""A job's catalogues."""
+"""A job's catalogues, and its number of galaxies."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.formats.catalogues.distances import table_doubt
 from mpicov.formats.catalogues.reading import (
     CatalogueLayout,
     Cosmology,
+    FileRead,
     Role,
     catalogue_from_array,
     read_catalogue,
 )
+from mpicov.inputs.limits import check_galaxies, check_size
+from mpicov.inputs.report import Report, catalogue_notes, file_doubts
+from mpicov.inputs.shapes import shape_doubts
 from mpicov.job.schema import Job
 from mpicov.job.survey import ROLES, CosmologySection
 from mpicov.survey.catalogue import Catalogue, Tracer, uniform_box
 
+# How far the job's number of galaxies may be from that of its counts. An effective one is lower.
+SAME_NUMBER = 1.3
 
-def read_tracer(job: Job, name: str) -> Tracer:
-    """Read a tracer's catalogues. A periodic box without randoms gets uniform ones."""
-    data, randoms, shifted = (_read(job, name, role) for role in ("data", "randoms", "shifted"))
-    n_galaxies = job.tracers[name].n_galaxies or len(data or ())
+
+def read_tracer(job: Job, name: str, report: Report, counted: float | None = None) -> Tracer:
+    """Read a tracer's catalogues, and add what was read to the report.
+
+    `counted` is the number of galaxies that the tracer's pair counts record, if they do. A periodic
+    box without randoms gets uniform ones.
+    """
+    section = job.tracers[name]
+    if not (section.data or section.n_galaxies or section.n_effective or counted):
+        raise InputError(
+            f"tracers.{name}: give n_galaxies, since its counts do not record that number"
+        )
+    data, randoms, shifted = (
+        read_catalogue_of(job, name, role, report=report) if getattr(section, role) else None
+        for role in ("data", "randoms", "shifted")
+    )
+    n_galaxies = _n_galaxies(job, name, report, counted, data=data, sampled=shifted or randoms)
     if randoms is None:
         assert job.periodic
         randoms = uniform_box(np.array(job.periodic.box), n_galaxies)
-    return Tracer(name, randoms, float(n_galaxies), data, shifted)
+    n_effective = data.n_effective if data else section.n_effective
+    return Tracer(name, randoms, n_galaxies, data, shifted, n_effective)
 
 
 def catalogues(tracer: Tracer) -> dict[str, Catalogue]:
@@ -33,20 +55,73 @@ def catalogues(tracer: Tracer) -> dict[str, Catalogue]:
     return {role: catalogue for role in ROLES if (catalogue := getattr(tracer, role))}
 
 
-def _read(job: Job, name: str, role: str) -> Catalogue | None:
+def read_catalogue_of(
+    job: Job,
+    name: str,
+    role: str,
+    files: Sequence[Path] | None = None,
+    report: Report | None = None,
+) -> Catalogue:
+    """Read a tracer's "data", "randoms" or "shifted", or other `files` with the same keys.
+
+    The `report` gains the columns that were used, and any doubts about them or about the points.
+    """
     tracer, key = job.tracers[name], f"tracers.{name}.{role}"
-    if (source := getattr(tracer, role)) is None:
-        return None
     layout = CatalogueLayout(**tracer.layout(role), cosmology=_cosmology(job.cosmology))
     weights: Role = "data" if role == "data" else "randoms"
-    if source.files:
-        catalogue = read_catalogue(source.files, layout, role=weights)
+    source, log = getattr(tracer, role), list[FileRead]()
+    if paths := files or source.files:
+        catalogue = read_catalogue(paths, layout, role=weights, log=log)
     else:
-        catalogue = catalogue_from_array(np.asarray(source.array), layout, role=weights, name=key)
+        catalogue = catalogue_from_array(source.array, layout, role=weights, name=key, log=log)
+    what = ", ".join(map(str, files)) if files else key
+    check_size(catalogue, what, fewest=3 if job.three_point and role != "data" else 2)
     if job.periodic and role != "shifted":
-        _check_inside(catalogue, job.periodic.box, key)
-    labelled = job.jackknife and job.jackknife.regions == "column"
+        _check_inside(catalogue, job.periodic.box, what)
+    labelled = bool(job.jackknife and job.jackknife.regions == "column")
+    if report is not None:
+        report.notes += catalogue_notes(f"{name} {role}", log, regions=labelled)
+        doubts = _doubts(job, name, role, catalogue, log)
+        report.doubts += [text for text in doubts if text not in report.doubts]
     return catalogue if labelled else replace(catalogue, regions=None)
+
+
+def _doubts(job: Job, name: str, role: str, catalogue: Catalogue, log: list[FileRead]) -> list[str]:
+    box, choice = np.array(job.periodic.box) if job.periodic else None, log[0].choice
+    shapes = shape_doubts(catalogue, choice, box, role=role)
+    doubts = [*file_doubts(log), *(f"tracers.{name}: {role} {text}" for text in shapes)]
+    table = job.cosmology.distances if job.cosmology and choice.coordinates == "sky" else None
+    if table and (doubt := table_doubt(table)):
+        doubts.append(f"cosmology.distances: {doubt}")
+    return doubts
+
+
+def _n_galaxies(
+    job: Job,
+    name: str,
+    report: Report,
+    counted: float | None,
+    *,
+    data: Catalogue | None,
+    sampled: Catalogue | None,
+) -> float:
+    """Return the job's number, or else that of its data, its counts or its effective number."""
+    section, key = job.tracers[name], f"tracers.{name}"
+    if own := section.n_galaxies or len(data or ()):
+        check_galaxies(own, f"{key}.n_galaxies")
+        if counted and not 1 / SAME_NUMBER < own / counted < SAME_NUMBER:
+            report.doubts.append(
+                f"{key} has {own:,.0f} galaxies, but its counts were made from {counted:,.0f}"
+            )
+        return float(own)
+    if counted:
+        check_galaxies(counted, f"the counts of {name}")
+        report.notes.append((f"{name} galaxies", f"{counted:,.0f}, as its counts record"))
+        return float(counted)
+    assert section.n_effective
+    check_galaxies(section.n_effective, f"{key}.n_effective")
+    # So many galaxies, with the randoms' spread of weights, have the shot noise 1 / n_effective.
+    return section.n_effective * (len(sampled) / sampled.n_effective if sampled else 1)
 
 
 def _cosmology(section: CosmologySection | None) -> Cosmology | Path | None:

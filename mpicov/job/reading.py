@@ -71,9 +71,14 @@ def make_job(keys: Mapping[str, Any], *, file: Path | None = None) -> Job:
     """Validate a job's keys. File names are relative to the `file` that held them, if any."""
     context = {"file": file, "folder": file.parent if file else Path()}
     try:
-        return Job.model_validate(dict(keys), context=context)
+        job = Job.model_validate(dict(keys), context=context)
     except ValidationError as error:
         raise InputError(_describe(error.errors()[0])) from None
+    for name, tracer in job.tracers.items():
+        # Counts may record the number of galaxies. Whether they do shows when they are read.
+        if not (tracer.data or tracer.n_galaxies or tracer.n_effective or job.has_counts):
+            raise InputError(f"tracers.{name}: give either n_galaxies or data")
+    return job
 
 
 def _describe(error: ErrorDetails) -> str:

@@ -26,6 +26,12 @@ class Catalogue:
     def __len__(self) -> int:
         return len(self.weights)
 
+    @property
+    def n_effective(self) -> float:
+        """(Σ w)² / Σ w²: the number of points of equal weight that have the same shot noise."""
+        weights = np.asarray(self.weights, dtype=float)
+        return float(weights.sum() ** 2 / (weights @ weights))
+
 
 @dataclass(frozen=True)
 class Tracer:
@@ -38,6 +44,8 @@ class Tracer:
     shifted : Catalogue, optional
         The shifted randoms of a reconstructed catalogue. They are sampled in place of `randoms`,
         which still give the normalisation RR.
+    n_effective : float, optional
+        (Σ w)² / Σ w² of the galaxies, from `data` or from the job, if either tells it.
     """
 
     name: str
@@ -45,6 +53,7 @@ class Tracer:
     n_galaxies: float
     data: Catalogue | None = None
     shifted: Catalogue | None = None
+    n_effective: float | None = None
 
 
 def uniform_box(box: np.ndarray, n_galaxies: float) -> Catalogue:

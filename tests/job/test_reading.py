@@ -87,7 +87,10 @@ FAULTS = [
     ({"tracers.a.alpha": True}, "tracers.a.alpha: expected a number"),
     ({"tracers.a.columns": ["RA", "DEC"]}, "tracers.a.columns: needs at least 3"),
     ({"tracers.a.weight": 1.5}, "tracers.a.weight: expected a name or a number"),
-    ({"tracers.a.coordinates": "polar"}, "expected 'cartesian' or 'sky', not 'polar'"),
+    (
+        {"tracers.a.coordinates": "polar"},
+        "expected 'cartesian', 'sky' or 'sky-distance', not 'polar'",
+    ),
     ({"tracers.a.redshift_range": [0.7, 0.4]}, "tracers.a.redshift_range: expected [low, high]"),
     ({"tracers.b": SECOND}, 'correlations: no entry has tracers = ["a", "b"]'),
     ({"tracers.b": SECOND, "three_point": THREE}, "three_point: the 3PCF takes one tracer, not 2"),
