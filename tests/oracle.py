@@ -4,7 +4,7 @@ Each estimator is a sum over sets of points. For two sets, every shared point co
 α (1 + δ) / f, and Isserlis' theorem gives the mean of the δ that remain.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, permutations
 
@@ -67,22 +67,26 @@ class Oracle:
 
     def membership(self, points):
         """One ordered pair's or triple's unnormalised kernel, for every row."""
-        rows, r = self.rows, np.linalg.norm(self.side(*points[:2]))
-        value = (
-            (rows["statistic"] == len(points))
-            & (rows["r_low"] <= r)
-            & (r < rows["r_high"])
-            & (r > 0)
-        )
         if len(points) == 2:
-            value &= (rows["first"] == self.kind[points[0]]) & (
-                rows["second"] == self.kind[points[1]]
-            )
-            return value * self.angular(self.r_mu(*points)[1])
-        u, v = self.side(*points[:2]), self.side(points[0], points[2])
-        s = np.linalg.norm(v)
-        value &= (rows["s_low"] <= s) & (s < rows["s_high"]) & (s > 0)
+            return self.pair_membership(*points)
+        rows, u, v = self.rows, self.side(*points[:2]), self.side(points[0], points[2])
+        r, s = np.linalg.norm(u), np.linalg.norm(v)
+        value = (rows["statistic"] == 3) & self.within("r", r) & self.within("s", s) & (r * s > 0)
         return value * self.angular(np.clip(u @ v / (r * s + 1e-300), -1, 1))
+
+    def pair_membership(self, i, j):
+        rows, two, (r, mu) = self.rows, self.statistics.two_point, self.r_mu(i, j)
+        rp, a, b = r * np.sqrt(max(1 - mu**2, 0)), self.x[i], self.x[j]
+        theta = np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b)), a @ b))
+        value = (rows["statistic"] == 2) & (rows["first"] == self.kind[i])
+        value &= rows["second"] == self.kind[j]
+        value &= r > 0 and theta >= (two.theta_cut or 0) and rp >= (two.rp_cut or 0)
+        if two.pi_edges is None:
+            return (value & self.within("r", r)) * self.angular(mu)
+        return 1.0 * (value & self.within("r", rp) & self.within("s", r * mu))
+
+    def within(self, side, length):
+        return (self.rows[f"{side}_low"] <= length) & (length < self.rows[f"{side}_high"])
 
     @cached_property
     def raw(self):
@@ -92,6 +96,14 @@ class Oracle:
     @cached_property
     def kernels(self):
         rows, two, three = self.rows, self.statistics.two_point, self.statistics.three_point
+        if two and two.wp:
+            cells = replace(
+                self, statistics=replace(self.statistics, two_point=replace(two, wp=False))
+            )
+            xi = cells.kernels.reshape(
+                len(self.sets), -1, len(two.pi_edges) - 1, len(two.edges) - 1
+            )
+            return np.einsum("spca,c->spa", xi, 2 * np.diff(two.pi_edges)).reshape(len(xi), -1)
         volume = {x: 4 * np.pi / 3 * (rows[f"{x}_high"] ** 3 - rows[f"{x}_low"] ** 3) for x in "rs"}
         norm = self.raw.sum(axis=0)  # RR or RRR
         if two and two.ells:

@@ -1,13 +1,14 @@
 """How the statistics are binned, and what each row of the covariance matrix means."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, pairwise, product
 
 import numpy as np
 
 # `statistic` is 2 or 3. `first` and `second` index the tracers. `ell` is -1 in an angular bin,
 # and a multipole spans every cosine. The second side `s` is NaN in a 2PCF row; in a compressed
-# row it spans all the bins that were averaged.
+# row it spans all the bins that were averaged. A row of ξ(r_p, π) has r_p as `r`, π as `s`, an
+# `ell` of -1 and NaN cosines; one of w_p spans every π.
 ROW = np.dtype(
     [(name, "i4") for name in ("statistic", "first", "second", "ell")]
     + [(name, "f8") for name in ("cos_low", "cos_high", "r_low", "r_high", "s_low", "s_high")]
@@ -51,25 +52,61 @@ def _angles(
 
 @dataclass(frozen=True)
 class TwoPoint:
-    """The 2PCF estimator: Legendre multipoles `ells`, or `mu_bins` even bins over [0, 1].
+    """The 2PCF estimator: multipoles `ells`, `mu_bins` even bins over [0, 1], or bins of π.
 
     `correction` applies to multipoles. It is "fit", "projected", a number V (nw)² with Φ = 1, or
     an (n_r, 7) array: Φ / V (nw)² as a quadratic below μ = 0.75 and a cubic above, rising powers.
+
+    With `pi_edges`, the `edges` are those of r_p = r √(1 − μ²), and π = r μ; `wp` then sums over
+    π. Pairs closer than `theta_cut` on the sky (degrees), or than `rp_cut` in r_p, are left out.
+    Lengths are in Mpc/h.
     """
 
     edges: np.ndarray
     ells: tuple[int, ...] | None = None
     mu_bins: int | None = None
     correction: str | float | np.ndarray = "fit"
+    theta_cut: float | None = None
+    rp_cut: float | None = None
+    pi_edges: np.ndarray | None = None
+    wp: bool = False
 
     @property
     def n_angles(self) -> int:
-        return len(_angles(self.ells, self.mu_bins, 0))
+        """The rows that each radial bin has."""
+        return len(self._angular_fields())
+
+    @property
+    def angular_bins(self) -> int:
+        """The bins of μ or π that have rows of their own: 1 for multipoles and w_p."""
+        return 1 if self.ells else self.n_angles
+
+    @property
+    def has_cut(self) -> bool:
+        return bool(self.theta_cut or self.rp_cut)
+
+    @property
+    def separation_edges(self) -> np.ndarray:
+        """Edges in r that span every pair in the bins, and are about as fine as the bins."""
+        if self.pi_edges is None:
+            return self.edges
+        near = np.hypot(self.edges, self.pi_edges[0])
+        farthest = np.hypot(self.edges[-1], self.pi_edges[-1])
+        step = max(near[-1] - near[-2], farthest / 16)
+        beyond = np.linspace(near[-1], farthest, round((farthest - near[-1]) / step) + 1)
+        return np.concatenate([near[:-1], beyond[:-1], [farthest]])
 
     def rows(self, n_tracers: int) -> np.ndarray:
-        shells = list(zip(self.edges[:-1], self.edges[1:], strict=True))
-        cells = product(tracer_pairs(n_tracers), _angles(self.ells, self.mu_bins, 0), shells)
-        return np.array([(2, *pair, *angle, *r, np.nan, np.nan) for pair, angle, r in cells], ROW)
+        shells = list(pairwise(self.edges))
+        cells = product(tracer_pairs(n_tracers), self._angular_fields(), shells)
+        return np.array([(2, *pair, *angle, *r, *pi) for pair, (angle, pi), r in cells], ROW)
+
+    def _angular_fields(self) -> list[tuple[tuple[int, float, float], tuple[float, float]]]:
+        """Return (ell, cos_low, cos_high) and (s_low, s_high) for each row of a radial bin."""
+        if self.pi_edges is None:
+            return [(angle, (np.nan, np.nan)) for angle in _angles(self.ells, self.mu_bins, 0)]
+        edges = self.pi_edges[[0, -1]] if self.wp else self.pi_edges
+        return [((-1, np.nan, np.nan), pi) for pi in pairwise(edges)]
 
 
 @dataclass(frozen=True)
@@ -89,6 +126,10 @@ class ThreePoint:
     @property
     def n_angles(self) -> int:
         return len(_angles(self.ells, self.chi_bins, -1))
+
+    @property
+    def separation_edges(self) -> np.ndarray:
+        return self.edges
 
     def radial_weights(self) -> np.ndarray:
         """Return the (n_slots, n_r, n_r) weights of ζ^ab in each radial slot of the rows."""

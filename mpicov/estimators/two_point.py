@@ -31,7 +31,8 @@ class PairKernel:
     """F for one pair of tracers: called with m values of μ, it returns (n_r, n_angles, m).
 
     The estimate is the sum of F W_i δ_i W_j δ_j over ordered pairs. F is smooth within each of
-    `n_pieces` even parts of [0, 1], and `residual` is the rms relative misfit of Φ.
+    `n_pieces` even parts of [0, 1], and `residual` is the rms relative misfit of Φ. With bins of
+    π, those parts stand for the bins. F is that of the pairs which the cuts keep.
     """
 
     evaluate: Callable[[np.ndarray], np.ndarray]
@@ -43,26 +44,81 @@ class PairKernel:
 
 
 def mu_cells(two_point: TwoPoint) -> int:
-    """Return the number of μ bins in which to count pairs."""
+    """Return the number of bins of μ, or of π, in which to count pairs."""
+    if two_point.pi_edges is not None:
+        return len(two_point.pi_edges) - 1
     projected = isinstance(two_point.correction, str) and two_point.correction == "projected"
     return two_point.mu_bins or (PROJECTED_MU_BINS if projected else FITTED_MU_BINS)
 
 
+def cell_volumes(two_point: TwoPoint, n_mu: int) -> np.ndarray:
+    """Return the volume of each (r, μ) or (r_p, π) cell that `rp_cut` leaves: RR in a box.
+
+    It is (n_r, n_mu) in (Mpc/h)³, and counts both signs of μ or π.
+    """
+    cut = two_point.rp_cut or 0.0
+    edges = np.maximum(two_point.edges, cut)
+    if two_point.pi_edges is not None:
+        return 2 * np.pi * np.outer(np.diff(edges**2), np.diff(two_point.pi_edges))
+    if not cut:
+        return np.outer(shell_volumes(edges), np.full(n_mu, 1 / n_mu))
+    # Within r and below μ, the volume is 4π/3 ∫ (r³ − cut³ / (1 − μ²)^(3/2)) dμ, while r_p > cut.
+    r, mu = edges[:, None], np.linspace(0, 1, n_mu + 1)
+    sine = np.maximum(np.sqrt(1 - mu**2), cut / r)
+    within = 4 * np.pi / 3 * np.sqrt(1 - sine**2) * (r**3 - cut**3 / sine)
+    return np.maximum(np.diff(np.diff(within, axis=1), axis=0), 0)
+
+
 def pair_kernel(two_point: TwoPoint, rr: np.ndarray | None) -> PairKernel:
-    """Return the kernel, given RR in (n_r, n_mu) even bins over [0, 1] if it needs them."""
-    ells, correction = two_point.ells, two_point.correction
-    if ells is not None and not isinstance(correction, str):
+    """Return the kernel, given RR in (n_r, n_mu) even bins over [0, 1], or bins of π, if needed."""
+    ells = two_point.ells
+    if not needs_counts(two_point):
         return _legendre_kernel(two_point, _given_correction(two_point))
     assert rr is not None
-    if ells is None:
-        rr = rr.reshape(len(rr), two_point.n_angles, -1).sum(axis=2)
-        _require_pairs(two_point, rr)
+    if two_point.mu_bins:
+        rr = rr.reshape(len(rr), two_point.mu_bins, -1).sum(axis=2)
+    _require_pairs(two_point, rr.sum(axis=1, keepdims=True) if ells else rr)
+    if ells and two_point.correction == "fit":
+        coefficients = fit_correction(two_point, rr)
+        return _legendre_kernel(two_point, coefficients, _residual(two_point, coefficients, rr))
+    if ells:
+        weights = _projection(ells, rr.shape[1])
+    elif two_point.wp:
+        weights = 2 * _widths(two_point, rr.shape[1])[None]  # w_p = 2 Σ_c Δπ_c ξ_c
+    else:
         return _binned_kernel(np.eye(two_point.n_angles), rr)
-    _require_pairs(two_point, rr.sum(axis=1, keepdims=True))
-    if correction == "projected":
-        return _binned_kernel(_projection(ells, rr.shape[1]), rr)
-    coefficients = fit_correction(two_point, rr)
-    return _legendre_kernel(two_point, coefficients, _residual(two_point, coefficients, rr))
+    return _binned_kernel(weights * _cell_factors(two_point, rr)[:, None], rr)
+
+
+def needs_counts(two_point: TwoPoint) -> bool:
+    """Tell whether the kernel is built from RR."""
+    return two_point.ells is None or isinstance(two_point.correction, str)
+
+
+def empty_cell_warnings(two_point: TwoPoint, rr: np.ndarray) -> list[str]:
+    """Say what the kernel does where a cut leaves no pairs, given RR as (n_pairs, n_r, n_mu)."""
+    if not (two_point.has_cut and needs_counts(two_point)):
+        return []
+    empty = rr.reshape(*rr.shape[:2], two_point.angular_bins, -1) <= 0
+    r, mu = ("r", "mu") if two_point.pi_edges is None else ("rp", "pi")
+    rows, edges, warnings = empty.all(axis=3), two_point.edges, []
+
+    def where(found: np.ndarray) -> str:
+        shells = np.flatnonzero(found.any(axis=(0, 2)))
+        return f"at {r} = {edges[shells[0]]:g} to {edges[shells[-1] + 1]:g} Mpc/h"
+
+    if not two_point.mu_bins and (partly := empty.any(axis=3) & ~rows).any():
+        warnings.append(
+            f"The cut leaves some ({r}, {mu}) cells {where(partly)} without random pairs. As in "
+            f"pycorr with ignore_nan=True, the sum over {mu} leaves them out, and is divided by "
+            f"the share of {mu} that remains."
+        )
+    if rows.any():
+        warnings.append(
+            f"The cut leaves some bins {where(rows)} without random pairs. pycorr gives NaN "
+            "there; here their rows are zero, so the matrix has no inverse until they are cut."
+        )
+    return warnings
 
 
 def fit_correction(two_point: TwoPoint, rr: np.ndarray) -> np.ndarray:
@@ -73,7 +129,7 @@ def fit_correction(two_point: TwoPoint, rr: np.ndarray) -> np.ndarray:
     """
     basis = correction_values(_CORRECTION_BASIS, _centres(rr.shape[1]))
     moments = np.einsum("kc,lc,ac->akl", basis, basis, rr)
-    ideal = np.outer(shell_volumes(two_point.edges), basis.mean(axis=1))
+    ideal = _ideal_counts(two_point, rr) @ basis.T
     return np.einsum("akl,al->ak", np.linalg.pinv(moments), ideal) @ _CORRECTION_BASIS
 
 
@@ -105,6 +161,23 @@ def _legendre_kernel(
     return PairKernel(evaluate, n_pieces=4, residual=residual)  # the knot is at 3/4
 
 
+def _widths(two_point: TwoPoint, n_mu: int) -> np.ndarray:
+    return np.full(n_mu, 1 / n_mu) if two_point.pi_edges is None else np.diff(two_point.pi_edges)
+
+
+def _cell_factors(two_point: TwoPoint, rr: np.ndarray) -> np.ndarray:
+    """Return each cell's factor in a sum over μ or π: the others make up for those cut away."""
+    if not two_point.has_cut:
+        return np.ones_like(rr)
+    share = np.average(rr > 0, axis=1, weights=_widths(two_point, rr.shape[1]))
+    return (rr > 0) / np.where(share > 0, share, 1)[:, None]
+
+
+def _ideal_counts(two_point: TwoPoint, rr: np.ndarray) -> np.ndarray:
+    """Return v_a dμ for each cell, which Φ RR should equal."""
+    return shell_volumes(two_point.edges)[:, None] / rr.shape[1] * _cell_factors(two_point, rr)
+
+
 def _binned_kernel(weights: np.ndarray, rr: np.ndarray) -> PairKernel:
     """F = Σ_c Θ^c weights[angle, c] / RR^a_c; a cell without pairs adds nothing."""
     n_mu = rr.shape[1]
@@ -120,8 +193,9 @@ def _projection(ells: tuple[int, ...], n_mu: int) -> np.ndarray:
 
 def _residual(two_point: TwoPoint, coefficients: np.ndarray, rr: np.ndarray) -> float:
     n_mu = rr.shape[1]
-    ideal = shell_volumes(two_point.edges)[:, None] / n_mu
-    misfit = correction_values(coefficients, _centres(n_mu)) * rr / ideal - 1
+    ideal = _ideal_counts(two_point, rr)
+    excess = correction_values(coefficients, _centres(n_mu)) * rr - ideal
+    misfit = excess / np.where(ideal > 0, ideal, np.inf)
     parts = np.array_split(misfit, min(n_mu, RESIDUAL_MU_BINS), axis=1)
     return float(np.sqrt(np.mean([part.mean(axis=1) ** 2 for part in parts])))
 
@@ -131,9 +205,16 @@ def _centres(n_mu: int) -> np.ndarray:
 
 
 def _require_pairs(two_point: TwoPoint, rr: np.ndarray) -> None:
+    """Refuse an empty bin, unless a cut may have emptied it."""
+    if two_point.has_cut:
+        if not rr.any():
+            key = "theta_cut" if two_point.theta_cut else "rp_cut"
+            raise InputError(f"two_point.{key}: the cut leaves no pairs of randoms in any bin")
+        return
+    across, axis = ("", "mu") if two_point.pi_edges is None else (" in rp", "pi")
     for a, c in np.argwhere(rr <= 0)[:1]:
-        wedge = f" in mu bin {c + 1} of {rr.shape[1]}" if rr.shape[1] > 1 else ""
+        wedge = f" in {axis} bin {c + 1} of {rr.shape[1]}" if rr.shape[1] > 1 else ""
         raise InputError(
             f"two_point.edges: no pairs of randoms lie {two_point.edges[a]:g} to "
-            f"{two_point.edges[a + 1]:g} Mpc/h apart{wedge}; use wider bins or more randoms"
+            f"{two_point.edges[a + 1]:g} Mpc/h apart{across}{wedge}; use wider bins or more randoms"
         )

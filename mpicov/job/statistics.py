@@ -1,13 +1,14 @@
 """The sections of a job that say what is estimated."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from mpicov.estimators.binning import SQUEEZED_BINS, compression_weights
+from mpicov.estimators.binning import SQUEEZED_BINS, TwoPoint, compression_weights
 from mpicov.job.values import (
     MAX_THREE_POINT_RADIAL_BINS,
     AngularBins,
@@ -16,6 +17,7 @@ from mpicov.job.values import (
     Ells,
     EvenElls,
     Flag,
+    Number,
     Positive,
     Section,
     existing_file,
@@ -30,6 +32,10 @@ class TwoPointSection(Section):
     ells: EvenElls | None = None
     mu_bins: AngularBins | None = None
     correction: str | float | Path = "fit"
+    theta_cut: Annotated[Number, Field(ge=0, lt=180)] | None = None
+    rp_cut: Annotated[Number, Field(ge=0)] | None = None
+    pi_edges: Edges | None = None
+    wp: Flag = False
 
     @field_validator("correction", mode="plain")
     @classmethod
@@ -40,12 +46,54 @@ class TwoPointSection(Section):
 
     @model_validator(mode="after")
     def _one_binning(self) -> Self:
+        if self.pi_edges:
+            if self.ells or self.mu_bins:
+                raise BadKeyError("pi_edges", "give these in place of ells or mu_bins")
+            if self.correction != "fit":
+                raise BadKeyError("correction", "this applies to ells; pi bins are divided by RR")
+            return self
+        if self.wp:
+            raise BadKeyError("wp", "this needs pi_edges, the bins that are summed over")
         if self.correction == "projected" and (self.ells is None or self.mu_bins):
             raise BadKeyError("correction", '"projected" needs ells, and no mu_bins')
+        if self.ells is None and self.mu_bins is None:
+            raise ValueError("give either ells or mu_bins, or else pi_edges")
         self._require_one_of("ells", "mu_bins")
         if self.mu_bins and self.correction != "fit":
             raise BadKeyError("correction", "this applies to ells; mu bins are divided by RR")
         return self
+
+    @model_validator(mode="after")
+    def _cut_leaves_pairs(self) -> Self:
+        if self.rp_cut and self.rp_cut >= self.edges[-1]:
+            raise BadKeyError(
+                "rp_cut", f"this leaves no pairs: the edges end at {self.edges[-1]:g}"
+            )
+        return self
+
+    def binning(self, correction: np.ndarray | None = None) -> TwoPoint:
+        """Return the estimator. `correction` holds the coefficients read from `correction_file`."""
+        named = "fit" if isinstance(self.correction, Path) else self.correction
+        return TwoPoint(
+            np.array(self.edges),
+            self.ells,
+            self.mu_bins,
+            named if correction is None else correction,
+            theta_cut=self.theta_cut or None,
+            rp_cut=self.rp_cut or None,
+            pi_edges=np.array(self.pi_edges) if self.pi_edges else None,
+            wp=self.wp,
+        )
+
+    def check_box(self, box: Sequence[float]) -> None:
+        """Refuse what a periodic box with these three sides cannot hold."""
+        if self.theta_cut:
+            raise BadKeyError("two_point.theta_cut", "a periodic box has no sky; use rp_cut")
+        if self.pi_edges and self.pi_edges[-1] > box[2] / 2:
+            raise BadKeyError(
+                "two_point.pi_edges",
+                f"the last edge is {self.pi_edges[-1]:g}, above half the z side, {box[2] / 2:g}",
+            )
 
     @property
     def correction_file(self) -> Path | None:
@@ -54,7 +102,7 @@ class TwoPointSection(Section):
     @property
     def n_rows(self) -> int:
         """The rows of one pair of tracers."""
-        return (len(self.edges) - 1) * (self.mu_bins or len(self.ells or ()))
+        return (len(self.edges) - 1) * self.binning().n_angles
 
 
 class ThreePointSection(Section):

@@ -76,9 +76,29 @@ def distance_and_mu(space: Space, a: Vector, b: Vector) -> tuple[Lanes, Lanes]:
     r = math.sqrt(dot(d, d))
     if space.periodic:
         return r, abs(d[2]) / (r + TINY)
-    x, y, z = space.origin[0], space.origin[1], space.origin[2]
-    sight = b[0] + (a[0] + x + x), b[1] + (a[1] + y + y), b[2] + (a[2] + z + z)
+    sight = _sight(space, a, b)
     return r, abs(dot(d, sight)) / (r * math.sqrt(dot(sight, sight)) + TINY)
+
+
+@inline
+def across_and_along(space: Space, a: Vector, b: Vector) -> tuple[Lanes, Lanes, Lanes]:
+    """Return r_p, π, and twice the midpoint's distance from the observer (0 in a periodic box)."""
+    d = separation(space, a, b)
+    if space.periodic:
+        return math.sqrt(d[0] * d[0] + d[1] * d[1]), abs(d[2]), 0 * d[2]
+    sight = _sight(space, a, b)
+    length = math.sqrt(dot(sight, sight))
+    along = dot(d, sight) / (length * length + TINY)
+    # By components, since r² − π² would lose a small r_p to rounding.
+    across = d[0] - along * sight[0], d[1] - along * sight[1], d[2] - along * sight[2]
+    return math.sqrt(dot(across, across)), abs(along) * length, length
+
+
+@inline
+def _sight(space: Space, a: Vector, b: Vector) -> Vector:
+    """Return a + b, as the observer sees them."""
+    x, y, z = space.origin[0], space.origin[1], space.origin[2]
+    return b[0] + (a[0] + x + x), b[1] + (a[1] + y + y), b[2] + (a[2] + z + z)
 
 
 @inline

@@ -1,5 +1,7 @@
 """Random tiny surveys in every mode, against complete enumeration."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -41,14 +43,14 @@ def survey(seed, sizes, *, offset=40.0, n_regions=0):
     ]
 
 
-def check(tracers, statistics, n_batches, cap, *, box=None, function=xi):
+def check(tracers, statistics, n_batches, cap, *, box=None, function=xi, rr=None):
     oracle = Oracle(tracers, statistics, function, box)
     assume(np.all(np.count_nonzero(oracle.raw, axis=0) > bool(statistics.n_regions) * 3))
     tables = {
         pair: table_of(lambda r, mu, pair=pair: function(*pair, r, mu), 90)
         for pair in tracer_pairs(len(tracers))
     }
-    terms, jackknife_terms = sample(tracers, statistics, tables, n_batches, box=box)
+    terms, jackknife_terms = sample(tracers, statistics, tables, n_batches, box=box, rr=rr)
     exact = oracle.terms()
     scale = np.sqrt(np.abs(np.einsum("tii->ti", exact)).sum(axis=0))
     assert_converges(terms, exact, cap=cap, scale=scale)
@@ -72,6 +74,41 @@ def test_jackknife(seed, ells, n_tracers):
     binning = TwoPoint(np.array([0.0, 20.0, 60.0]), ells, None if ells else 2, correction=1e-3)
     tracers = survey(seed, [8, 7][:n_tracers], n_regions=3)
     check(tracers, Statistics(n_tracers, binning, n_regions=3), 100, cap=0.02)
+
+
+PI_EDGES = np.array([0.0, 9.0, 40.0])
+SELECTIONS = {
+    "theta_cut": {"ells": (0, 2), "correction": 1e-3, "theta_cut": 12.0},
+    "both cuts": {"mu_bins": 2, "theta_cut": 8.0, "rp_cut": 8.0},
+    "rp_pi": {"pi_edges": PI_EDGES, "theta_cut": 5.0},
+    "wp": {"pi_edges": PI_EDGES, "wp": True},
+}
+
+
+@pytest.mark.parametrize("n_tracers", [1, 2])
+@pytest.mark.parametrize("name", SELECTIONS)
+@settings(max_examples=1)
+@given(seed=SEEDS)
+def test_cuts_and_bins_of_pi_with_a_jackknife(seed, name, n_tracers):
+    edges = np.array([[0.0, 18.0, 40.0], [0.0, 40.0]][n_tracers - 1])
+    tracers = survey(seed, [[14], [8, 7]][n_tracers - 1], n_regions=3)
+    statistics = Statistics(n_tracers, TwoPoint(edges, **SELECTIONS[name]), n_regions=3)
+    check(tracers, statistics, 40, cap=0.03)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"mu_bins": 2, "rp_cut": 6.0}, {"pi_edges": np.array([2.0, 7.0, 15.0]), "wp": True}]
+)
+@settings(max_examples=1)
+@given(seed=SEEDS)
+def test_a_box_takes_rp_and_pi_about_its_z_axis(seed, keys):
+    """The oracle divides by the catalogue's own RR, so the sampler is given that."""
+    binning, box = TwoPoint(np.array([0.0, 11.0, 15.0]), **keys), SIDE * np.array([1, 1.1, 1.2])
+    tracers = survey(seed, [16], offset=0)
+    cells = Oracle(tracers, Statistics(1, replace(binning, wp=False)), xi, box)
+    rr = cells.raw.sum(axis=0).reshape(2, 2).T / cells.weight.sum() ** 2
+    assume(rr.all())
+    check(tracers, Statistics(1, binning), 30, cap=0.03, box=box, rr=[rr])
 
 
 @settings(max_examples=3)

@@ -12,6 +12,10 @@ CASES = Path(__file__).parents[1] / "data" / "exact"
 BATCHES = {
     "two_point_legendre": 60,
     "two_point_wedges": 60,
+    "two_point_theta_cut": 60,
+    "two_point_rp_cut": 60,
+    "two_point_rp_pi": 60,
+    "two_point_wp": 60,
     "two_tracers": 300,
     "jackknife": 600,
     "three_point_legendre": 300,
@@ -22,7 +26,7 @@ BATCHES = {
 }
 
 
-@pytest.mark.parametrize("case", sorted(path.name for path in CASES.iterdir()))
+@pytest.mark.parametrize("case", BATCHES)
 def test_every_term_converges_to_the_complete_sum(case, tmp_path):
     stop = {"batches": BATCHES[case]}
     result = mpicov.run(CASES / case / "job.toml", output=tmp_path / "c.h5", stop=stop, samples=60)

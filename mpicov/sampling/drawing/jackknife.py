@@ -38,8 +38,8 @@ class Jackknife:
         for pair in range(len(tracer_pairs(statistics.n_tracers))):
             rr, xi = setup["region_rr"][pair], setup["region_xi"][pair]
             n_regions, n_r, n_mu = rr.shape
-            # w_aA: of each (r, μ) bin, or of the whole radial bin for a multipole
-            counts = rr.reshape(n_regions, n_r, two_point.mu_bins or 1, -1).sum(axis=3)
+            # w_aA: of each row's own cell, or of the whole radial bin for a multipole or w_p
+            counts = rr.reshape(n_regions, n_r, two_point.angular_bins, -1).sum(axis=3)
             share = counts / np.maximum(counts.sum(axis=0), 1e-300)
             share = np.broadcast_to(share, (n_regions, n_r, two_point.n_angles))
             kernel = pair_kernel(two_point, setup["rr"][pair])((np.arange(n_mu) + 0.5) / n_mu)

@@ -7,7 +7,16 @@ import numpy as np
 
 from mpicov.jit import inline
 from mpicov.sampling.kernels.tables import Grid
-from mpicov.simd.geometry import TINY, Space, Vector, dot, separation, shell_of
+from mpicov.simd.geometry import (
+    TINY,
+    Space,
+    Vector,
+    across_and_along,
+    distance_and_mu,
+    dot,
+    separation,
+    shell_of,
+)
 from mpicov.simd.lanes import WIDTH, Lanes, load, round_down
 
 
@@ -27,9 +36,24 @@ class Side(NamedTuple):
 
 
 @inline
-def pair_cell(grid: Grid, r: Lanes, mu: Lanes) -> Cell:
+def pair_cell(space: Space, grid: Grid, a: Vector, b: Vector) -> Cell:
+    """Locate pairs of points. Those that a cut removes, or that coincide, are not inside."""
+    if grid.selection.plain:
+        r, mu = distance_and_mu(space, a, b)
+        shell, inside = shell_of(grid.shells, r)
+        return _cell(grid, shell, mu, inside)
+    selection, (rp, pi, sight) = grid.selection, across_and_along(space, a, b)
+    square = rp * rp + pi * pi
+    # With s = a + b, the angle θ on the sky has tan θ = |a × b| / a·b = 2 s r_p / (s² − r²).
+    wide = (2 * selection.cos_cut) * sight * rp >= selection.sin_cut * (sight * sight - square)
+    kept = wide & (rp >= selection.rp_cut) & (square > 0)
+    if selection.by_pi:
+        shell, inside = shell_of(grid.shells, max(rp, TINY))
+        depth, within = shell_of(selection.pi, max(pi, TINY))
+        return Cell(shell * grid.n_stretches + depth, 0 * rp, kept & inside & within)
+    r = math.sqrt(square)
     shell, inside = shell_of(grid.shells, r)
-    return _cell(grid, shell, mu, inside)
+    return _cell(grid, shell, pi / (r + TINY), kept & inside)
 
 
 @inline

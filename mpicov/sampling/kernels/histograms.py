@@ -12,7 +12,7 @@ from mpicov.jit import inline, jit
 from mpicov.sampling.kernels.cells import Cell, kernel_value, pair_cell, side, vertex_cell
 from mpicov.sampling.kernels.tables import Grid, Table
 from mpicov.simd.clouds import Clouds, vector
-from mpicov.simd.geometry import Space, Vector, distance_and_mu, row
+from mpicov.simd.geometry import Space, Vector, row
 from mpicov.simd.lanes import WIDTH, Lanes, append, bits, fill, load, store
 
 
@@ -68,15 +68,10 @@ def make_queue(clouds: Clouds) -> Queue:
 def queue_pairs(
     space: Space, grid: Grid, anchor: Vector, clouds: Clouds, cloud: int, queue: Queue
 ) -> int:
-    first, size = clouds.starts[cloud], 0
-    # Two loops, with r and μ parked in the queue: short chains let the CPU overlap more vectors.
-    for v in range(clouds.starts[cloud + 1] - first):
-        r, mu = distance_and_mu(space, anchor, vector(clouds, first + v)[0])
-        store(queue.weight, v * WIDTH, r)
-        store(queue.t, v * WIDTH, mu)
-    for v in range(clouds.starts[cloud + 1] - first):
-        cell = pair_cell(grid, load(queue.weight, v * WIDTH), load(queue.t, v * WIDTH))
-        size = _enqueue(queue, size, cell, vector(clouds, first + v)[1])
+    size = 0
+    for v in range(clouds.starts[cloud], clouds.starts[cloud + 1]):
+        point, c = vector(clouds, v)
+        size = _enqueue(queue, size, pair_cell(space, grid, anchor, point), c)
     return size
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mpicov.jit import inline, jit
 from mpicov.sampling.kernels.cells import Cell, kernel_value, pair_cell, side, vertex_cell
 from mpicov.sampling.kernels.tables import Table
-from mpicov.simd.geometry import Space, distance_and_mu, rows
+from mpicov.simd.geometry import Space, rows
 from mpicov.simd.lanes import WIDTH, load, store, where
 
 
@@ -33,8 +33,7 @@ def pair_values(space: Space, table: Table, a: np.ndarray, b: np.ndarray) -> Spa
     """Return F(a[n], b[n])."""
     cells, t = _make_cells(1, len(a))
     for n in range(0, len(a), WIDTH):
-        r, mu = distance_and_mu(space, rows(a, n), rows(b, n))
-        _record(cells[0], t[0], n, pair_cell(table.grid, r, mu))
+        _record(cells[0], t[0], n, pair_cell(space, table.grid, rows(a, n), rows(b, n)))
     return _evaluate(table, cells, t, len(a))
 
 

@@ -5,6 +5,7 @@ bin (or pair of bins), stretch of the cosine, and angular row. Φ, the normalisa
 compression are all folded in.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -25,12 +26,24 @@ _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2  # Chebyshev's, on [
 _CHECKS = np.array([0.001, 0.5, 0.999])
 
 
+class Selection(NamedTuple):
+    """The cuts on pairs, and their bins of π."""
+
+    plain: bool = True  # bins of (r, μ), and no cut
+    by_pi: bool = False  # the radial bins are of r_p, and each stretch is a bin of π
+    pi: Shells = make_shells(np.array([0.0, 1.0]))
+    rp_cut: float = 0.0
+    cos_cut: float = 1.0  # of theta_cut
+    sin_cut: float = 0.0
+
+
 class Grid(NamedTuple):
     """Cell = radial index × n_stretches + stretch. For triangles the index is a (a + 1)/2 + b."""
 
     shells: Shells
     n_stretches: int
     gap: int = 0  # triangles count only where a − b ≥ gap
+    selection: Selection = Selection()
 
 
 class Table(NamedTuple):
@@ -41,11 +54,23 @@ class Table(NamedTuple):
     scale: np.ndarray  # (n_slots,) divided out of the cubics, to keep float32 in range
 
 
+def pair_grid(two_point: TwoPoint, n_stretches: int) -> Grid:
+    """Return the cells of pairs, with the estimator's cuts."""
+    theta = math.radians(two_point.theta_cut or 0)
+    selection = Selection(
+        plain=not two_point.has_cut,
+        rp_cut=float(two_point.rp_cut or 0),
+        cos_cut=math.cos(theta),
+        sin_cut=math.sin(theta),
+    )
+    if two_point.pi_edges is not None:
+        selection = selection._replace(plain=False, by_pi=True, pi=make_shells(two_point.pi_edges))
+    return Grid(make_shells(two_point.edges), n_stretches, selection=selection)
+
+
 def pair_table(two_point: TwoPoint, kernel: PairKernel) -> Table:
     values = _sample_finely(kernel, kernel.n_pieces)
-    return _table(
-        Grid(make_shells(two_point.edges), values.shape[2]), values, np.arange(len(values))
-    )
+    return _table(pair_grid(two_point, values.shape[2]), values, np.arange(len(values)))
 
 
 def triangle_table(three_point: ThreePoint, kernel: TripletKernel) -> Table:

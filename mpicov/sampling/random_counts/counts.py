@@ -5,6 +5,7 @@ The seeds are fixed, so that Φ depends on the survey alone.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.drawing import profiles
 from mpicov.sampling.drawing.survey import SampledSurvey
-from mpicov.sampling.kernels.tables import Grid
+from mpicov.sampling.kernels.tables import Grid, pair_grid
 from mpicov.sampling.random_counts.loops import Budget, add_pairs, add_triplets, halve
 from mpicov.simd.geometry import make_shells
 from mpicov.survey.tree import Forest
@@ -68,15 +69,13 @@ def _two_point_counts(
 
     def count(forest: Forest, regions: int) -> np.ndarray:
         counted = survey._replace(forest=forest)
-        return np.array(
-            [_pairs(counted, pair, binning.edges, n_mu, regions, spread) for pair in pairs]
-        )
+        return np.array([_pairs(counted, pair, binning, n_mu, regions, spread) for pair in pairs])
 
     counts = {}
     if n_regions:
         counts["region_rr"], counts["region_xi"] = count(survey.forest, n_regions).swapaxes(0, 1)
     if given is None and survey.space.periodic:
-        given = [np.outer(_shares_of_box(survey, binning.edges), np.full(n_mu, 1 / n_mu))]
+        given = [two_point.cell_volumes(binning, n_mu) / _box_volume(survey)]
     if given is not None:
         totals = _total_weights(survey.reference)
         counts["rr"] = np.array([totals[a] * totals[b] for a, b in pairs])[:, None, None] * given
@@ -90,7 +89,7 @@ def _two_point_counts(
 def _pairs(
     survey: SampledSurvey,
     pair: tuple[int, int],
-    edges: np.ndarray,
+    binning: TwoPoint,
     n_mu: int,
     n_regions: int,
     spread: Spread,
@@ -100,11 +99,9 @@ def _pairs(
     # A pair gives half its weight to each point's region, so both tracers take a turn as anchor.
     orders = sorted({pair, (second, first)}) if n_regions else [pair]
 
-    def count(edges: np.ndarray, budget: Budget) -> np.ndarray:
-        profile, grid = (
-            profiles.falling(profiles.bin_profile(edges)),
-            Grid(make_shells(edges), n_mu),
-        )
+    def count(bins: TwoPoint, budget: Budget) -> np.ndarray:
+        edges, grid = bins.edges, pair_grid(bins, n_mu)
+        profile = profiles.falling(profiles.bin_profile(bins.separation_edges))
         blocks = [halve(forest, tracers[0], budget) for tracers in orders]
 
         def task(number: int) -> np.ndarray:
@@ -125,12 +122,14 @@ def _pairs(
 
         return spread(task, _N_TASKS, sum) / len(orders)
 
-    counts, n_anchors = count(edges, PAIRS), PAIRS.n_blocks * PAIRS.n_anchors
+    counts, n_anchors = count(binning, PAIRS), PAIRS.n_blocks * PAIRS.n_anchors
     # The innermost bins hold few neighbours of each anchor, so they get many more anchors.
     share = n_anchors / _sizes(forest)[first]
     seen = share * counts[0].sum(axis=(0, 2)) / forest.galaxies_per_random[[first, second]].prod()
     if share < 1 and (n_close := int(np.cumprod(seen < _ENOUGH_PAIRS).sum())):
-        counts[:, :, :n_close] = count(edges[: n_close + 1], CLOSE_PAIRS)
+        counts[:, :, :n_close] = count(
+            replace(binning, edges=binning.edges[: n_close + 1]), CLOSE_PAIRS
+        )
     return forest.unit[first] * forest.unit[second] * counts
 
 
@@ -138,7 +137,7 @@ def _triplet_counts(survey: SampledSurvey, binning: ThreePoint, spread: Spread) 
     forest, n_r = survey.reference, len(binning.edges) - 1
     n_chi = binning.chi_bins or FITTED_CHI_BINS
     if survey.space.periodic:
-        shares = _shares_of_box(survey, binning.edges)
+        shares = shell_volumes(binning.edges) / _box_volume(survey)
         cells = np.outer(shares, shares)[..., None] * np.full(n_chi, 1 / n_chi)
         return _total_weights(forest)[0] ** 3 * cells
     profile, grid = (
@@ -177,5 +176,5 @@ def _total_weights(forest: Forest) -> np.ndarray:
     return forest.galaxies_per_random * forest.unit * _sizes(forest)
 
 
-def _shares_of_box(survey: SampledSurvey, edges: np.ndarray) -> np.ndarray:
-    return shell_volumes(edges) / np.prod(survey.space.box[0], dtype=float)
+def _box_volume(survey: SampledSurvey) -> float:
+    return float(np.prod(survey.space.box[0], dtype=float))
