@@ -28,11 +28,11 @@ _MAX_DEPTH = 32
 class Profile(NamedTuple):
     """The relative chance to draw a random, per unit of its weight, against distance."""
 
-    rate: np.ndarray  # (LAW_SIZE,) float32, positive and never rising, even in r up to `reach`
+    rate: np.ndarray  # (PROFILE_SIZE,) float32, positive and never rising, even in r up to `reach`
     reach: float
 
 
-class _Runs(NamedTuple):
+class Runs(NamedTuple):
     """Stretches of the sorted catalogue, each with one rate for all its points."""
 
     start: np.ndarray
@@ -69,10 +69,10 @@ def draw(
 
     `u` is uniform in [0, 1). Returns their indices, in order, and their weights W / probability.
     """
-    runs = _make_runs()
-    n_runs = _find_runs(space, forest, tracer, centres, profile, _OPENING, np.inf, runs)
+    runs = make_runs()
+    n_runs = find_runs(space, forest, tracer, centres, profile, _OPENING, np.inf, runs)
     indices, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.float32)
-    n = _pick(runs, n_runs, _scale_for(runs, n_runs, size), u, indices, weights)
+    n = pick(runs, n_runs, scale_for(runs, n_runs, size), u, indices, weights)
     for p in range(n):
         weights[p] *= forest.points[indices[p], 3]
     return indices[:n], weights[:n]
@@ -83,9 +83,9 @@ def expected_sizes(
     space: Space, forest: Forest, tracer: int, centres: np.ndarray, profile: Profile
 ) -> np.ndarray:
     """Return Σ_j W_j rate(r_j) around each centre."""
-    runs, sizes = _make_runs(), np.empty(len(centres))
+    runs, sizes = make_runs(), np.empty(len(centres))
     for c in range(len(centres)):
-        n_runs = _find_runs(
+        n_runs = find_runs(
             space, forest, tracer, centres[c : c + 1], profile, _CLOUD_OPENING, np.inf, runs
         )
         sizes[c] = _expected(runs, n_runs, 1.0, np.inf)
@@ -107,7 +107,7 @@ def draw_clouds(
     Candidates come from the profile, which bounds |ξ| / min_weight. A second cut then keeps the
     weak ones only by chance, at |c| = min_weight. Returns the fields of `Members`.
     """
-    forest, runs = survey.forest, _make_runs()
+    forest, runs = survey.forest, make_runs()
     drawn, lanes = np.empty(MAX_CLOUD + 1, np.int32), np.zeros((4, MAX_CLOUD + WIDTH), np.float32)
     capacity = 512 * len(anchors) + len(drawn)
     indices, points = np.empty(capacity, np.int32), np.empty((capacity, 4), np.float32)
@@ -116,10 +116,10 @@ def draw_clouds(
         if starts[a] + len(drawn) > len(indices):
             indices, points = np.concatenate((indices, indices)), np.concatenate((points, points))
         centre = forest.points[anchor : anchor + 1]
-        n_runs = _find_runs(survey.space, forest, other, centre, profile, _CLOUD_OPENING, 1.0, runs)
+        n_runs = find_runs(survey.space, forest, other, centre, profile, _CLOUD_OPENING, 1.0, runs)
         crowded = _expected(runs, n_runs, 1.0, 1.0) > MAX_CLOUD
-        scale = _scale_for(runs, n_runs, MAX_CLOUD) if crowded else 1.0
-        candidates = drawn[: _pick(runs, n_runs, scale, u[a, 0], drawn, lanes[3])]
+        scale = scale_for(runs, n_runs, MAX_CLOUD) if crowded else 1.0
+        candidates = drawn[: pick(runs, n_runs, scale, u[a, 0], drawn, lanes[3])]
         _link(survey, tracer, other, anchor, candidates, lanes)
         starts[a + 1] = _cut(candidates, lanes, min_weight, u[a, 1], indices, points, starts[a])
     return indices[: starts[-1]], points[: starts[-1]], starts
@@ -165,9 +165,9 @@ def _cut(
 
 
 @jit
-def _make_runs() -> _Runs:
+def make_runs() -> Runs:
     start, size = np.empty(_MAX_RUNS, np.int32), np.empty(_MAX_RUNS, np.int32)
-    return _Runs(start, size, np.empty(_MAX_RUNS), np.empty(_MAX_DEPTH + 1, np.int32))
+    return Runs(start, size, np.empty(_MAX_RUNS), np.empty(_MAX_DEPTH + 1, np.int32))
 
 
 @inline
@@ -190,7 +190,7 @@ def _rate(profile: Profile, r: float) -> float:
 
 
 @inline
-def _find_runs(
+def find_runs(
     space: Space,
     forest: Forest,
     tracer: int,
@@ -198,7 +198,7 @@ def _find_runs(
     profile: Profile,
     opening: float,
     certain: float,
-    runs: _Runs,
+    runs: Runs,
 ) -> int:
     """Cover all randoms within reach by runs. Rates above `certain` need not be told apart."""
     n, depth = 0, 1
@@ -231,7 +231,7 @@ def _find_runs(
 
 
 @inline
-def _expected(runs: _Runs, n_runs: int, scale: float, limit: float) -> float:
+def _expected(runs: Runs, n_runs: int, scale: float, limit: float) -> float:
     total = 0.0
     for k in range(n_runs):
         total += runs.size[k] * min(runs.rate[k] * scale, limit)
@@ -239,7 +239,7 @@ def _expected(runs: _Runs, n_runs: int, scale: float, limit: float) -> float:
 
 
 @inline
-def _scale_for(runs: _Runs, n_runs: int, size: int) -> float:
+def scale_for(runs: Runs, n_runs: int, size: int) -> float:
     """Return the factor on the rates that draws nearly `size` points, and never more."""
     if _expected(runs, n_runs, np.inf, 1.0) <= size:
         return np.inf
@@ -253,8 +253,8 @@ def _scale_for(runs: _Runs, n_runs: int, size: int) -> float:
 
 
 @inline
-def _pick(
-    runs: _Runs, n_runs: int, scale: float, u: float, indices: np.ndarray, strides: np.ndarray
+def pick(
+    runs: Runs, n_runs: int, scale: float, u: float, indices: np.ndarray, strides: np.ndarray
 ) -> int:
     """Take the points at u, u + 1, … along the cumulative probability, with 1 / probability."""
     n = 0

@@ -39,11 +39,17 @@ class Shape:
 class Tiling:
     """Draws tiles of one shape, for kernels with these radial edges.
 
-    `drawn_by` is scratch space for `disjoint.separate`: one zero byte for each random.
+    `drawn_by` is scratch space for `disjoint.separate`: one zero byte for each random. `prior` is
+    the chance of a partner at each distance; by default it follows from the bins and ξ.
     """
 
     def __init__(
-        self, survey: SampledSurvey, edges: np.ndarray, shape: Shape, drawn_by: np.ndarray
+        self,
+        survey: SampledSurvey,
+        edges: np.ndarray,
+        shape: Shape,
+        drawn_by: np.ndarray,
+        prior: Profile | None = None,
     ) -> None:
         forest, self.tracers = survey.forest, range(len(survey.forest.unit))
         if len(forest.points) <= shape.group_sizes[-1]:  # a tiny catalogue is taken whole
@@ -59,7 +65,7 @@ class Tiling:
             (profile for row in self.envelopes for profile in row),
             key=lambda profile: profile.reach,
         )
-        prior = (
+        prior = prior or (
             profiles.partner_profile(edges, widest, shape.links)
             if shape.links
             else profiles.bin_profile(edges)
