@@ -15,7 +15,7 @@ set -u
 
 # PBS gives no warning of the time limit. Keep this a minute or two under the walltime.
 warn_after=${MPICOV_WARN_AFTER:-28m}
-# A job whose set-up outlasts the time limit would otherwise be resubmitted for ever.
+# A job that cannot reach its next checkpoint in the time limit would otherwise be resubmitted for ever.
 most_restarts=20
 
 cd "$PBS_O_WORKDIR" || exit
@@ -31,6 +31,8 @@ status=$?
 
 # 75: a signal stopped the run, and the same command resumes it. `qdel` ends this script too.
 if ((status == 75 && ${RESTARTS:-0} < most_restarts)); then
-    qsub -V -v "JOB=$JOB,RESTARTS=$((${RESTARTS:-0} + 1))" "$0"
+    # OpenPBS lets -V override -v, so the new count must be in the environment too.
+    export RESTARTS=$((${RESTARTS:-0} + 1))
+    qsub -V -v "JOB=$JOB,RESTARTS=$RESTARTS" "$0"
 fi
 exit "$status"

@@ -4,7 +4,7 @@
 #     sbatch --nodes=4 --ntasks-per-node=128 launch/slurm.sh job.toml
 #
 # MPICOV_IMAGE=mpicov.sif  runs it in the container.
-# SLURM_MPI_TYPE           is pmi2 for MPICH (the default here), pmix for Open MPI, or your site's.
+# SLURM_MPI_TYPE           replaces the site's `srun --mpi`: pmi2 for MPICH, pmix for Open MPI.
 # --array=1-8              makes independent runs job_1.h5 ... job_8.h5, for `mpicov merge`.
 #
 #SBATCH --job-name=mpicov
@@ -17,7 +17,7 @@ set -u
 
 job=$(realpath "${1:?usage: sbatch slurm.sh job.toml [options of mpicov run]}")
 shift
-# A job whose set-up outlasts the time limit would otherwise be requeued for ever.
+# A job that cannot reach its next checkpoint in the time limit would otherwise be requeued for ever.
 most_restarts=20
 
 command=(mpicov run "$job" "$@")
@@ -28,7 +28,16 @@ if [[ -n ${MPICOV_IMAGE:-} ]]; then
     command=(apptainer exec "$MPICOV_IMAGE" "${command[@]}")
 fi
 
-srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit "${command[@]}"
+# The site's own way to start MPI is kept. pmi2 is for a site with none, and the container's MPICH.
+if [[ -z ${SLURM_MPI_TYPE:-} ]]; then
+    site=$(scontrol show config | awk '$1 == "MpiDefault" { print $3 }')
+    if [[ $site == none || $site == "(null)" ]] ||
+        [[ -n ${MPICOV_IMAGE:-} && -z ${MPICOV_HOST_MPI:-} ]]; then
+        export SLURM_MPI_TYPE=pmi2
+    fi
+fi
+
+srun --kill-on-bad-exit "${command[@]}"
 status=$?
 
 # 75: a signal stopped the run, and the same command resumes it.
