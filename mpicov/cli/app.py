@@ -10,10 +10,11 @@ import typer
 from mpicov.cli import analysis
 from mpicov.cli.arguments import Overwrite
 from mpicov.cli.display import Style, choose_display
+from mpicov.cli.help import App
 from mpicov.errors import InputError
 from mpicov.steps.request import Request
 
-app = typer.Typer(
+app = App(
     help="Covariance matrices of galaxy two- and three-point correlation functions.",
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -124,7 +125,9 @@ def measure(
 @app.command()
 def demo(
     folder: Annotated[Path, typer.Argument(help="Where to put it.")] = Path("demo"),
-    seconds: Annotated[float | None, typer.Option(help="Of sampling; 30 by default.")] = None,
+    seconds: Annotated[
+        float | None, typer.Option(help="The time to sample for. Default: 30.")
+    ] = None,
     catalogues: Annotated[
         bool, typer.Option("--catalogues", help="Only write FITS galaxies and randoms to try.")
     ] = False,

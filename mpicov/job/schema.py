@@ -193,6 +193,8 @@ class Job(Section):
                     f"{key}.edges",
                     f"the last edge is {edges[-1]:g}, above half the box's shortest side, {half:g}",
                 )
+        if self.periodic and self.two_point:
+            self.two_point.check_box(self.periodic.box)
         return self
 
 
