@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.inputs.shapes import sample_points
-from mpicov.job.schema import Job
 from mpicov.survey.catalogue import Catalogue, Tracer
 
 # No survey comes near either, and past them the sampler's single precision overflows.
@@ -37,19 +37,22 @@ def check_galaxies(n_galaxies: float, key: str) -> None:
         )
 
 
-def check_bins(job: Job, tracer: Tracer) -> None:
-    """Refuse bins that start beyond the largest separation in a survey."""
-    if job.periodic:
+def check_bins(two_point: TwoPoint | None, three_point: ThreePoint | None, tracer: Tracer) -> None:
+    """Refuse bins that start beyond the largest separation in a survey that is not periodic."""
+    starts = {"three_point.edges": three_point.edges[-2]} if three_point else {}
+    if two_point:
+        starts["two_point.edges"] = two_point.edges[-2]
+        if two_point.pi_edges is not None:
+            starts["two_point.pi_edges"] = two_point.pi_edges[-2]
+    key = max(starts, key=starts.__getitem__)
+    if _longest_side(tracer.randoms) > starts[key]:
         return
-    for key, section in [("two_point", job.two_point), ("three_point", job.three_point)]:
-        if section is None or _longest_side(tracer.randoms) > section.edges[-2]:
-            continue
-        if (size := diameter(tracer.randoms.positions)) <= section.edges[-2]:
-            raise InputError(
-                f"{key}.edges: the last bin starts at {section.edges[-2]:g} Mpc/h, but the randoms "
-                f"of {tracer.name} are only {size:.4g} Mpc/h across; end the bins sooner, or check "
-                "that the positions are in Mpc/h"
-            )
+    if (size := diameter(tracer.randoms.positions)) <= starts[key]:
+        raise InputError(
+            f"{key}: the last bin starts at {starts[key]:g} Mpc/h, but the randoms of "
+            f"{tracer.name} are only {size:.4g} Mpc/h across; end the bins sooner, or check that "
+            "the positions are in Mpc/h"
+        )
 
 
 def diameter(positions: np.ndarray) -> float:

@@ -59,10 +59,11 @@ def read_inputs(job: Job) -> Inputs:
     correlations, counts = read_correlations(job)
     report = Report()
     tracers = [read_tracer(job, name, report) for name in job.tracers]
-    _check_bins(job, tracers, report)
     box = np.array(job.periodic.box) if job.periodic else None
     two_point = _two_point(job.two_point, tracers[0]) if job.two_point else None
     three_point = _three_point(job.three_point) if job.three_point else None
+    if box is None:
+        _check_bins(two_point, three_point, tracers, report)
     digests = _digests(job, tracers, correlations, counts)
     digests |= {"two_point": digest(two_point), "three_point": digest(three_point)}
     n_regions = 0
@@ -75,19 +76,24 @@ def read_inputs(job: Job) -> Inputs:
     )
 
 
-def _check_bins(job: Job, tracers: list[Tracer], report: Report) -> None:
+def _check_bins(
+    two_point: TwoPoint | None,
+    three_point: ThreePoint | None,
+    tracers: list[Tracer],
+    report: Report,
+) -> None:
     """A survey that is too small for its bins has often been misread, so add the first doubt."""
     try:
         for tracer in tracers:
-            check_bins(job, tracer)
+            check_bins(two_point, three_point, tracer)
     except InputError as error:
         raise InputError(". Note that ".join([str(error), *report.doubts[:1]])) from None
 
 
 def _two_point(section: TwoPointSection, tracer: Tracer) -> TwoPoint:
-    edges = np.array(section.edges)
+    edges = section.edges
     if isinstance(section.correction, str | float):
-        return TwoPoint(edges, section.ells, section.mu_bins, section.correction)
+        return section.binning()
     coefficients = read_correction(section.correction)
     if len(coefficients) != len(edges) - 1:
         raise InputError(
@@ -96,7 +102,7 @@ def _two_point(section: TwoPointSection, tracer: Tracer) -> TwoPoint:
         )
     # The file's RR counts randoms, and ours the galaxies that they stand for.
     galaxies_per_random = tracer.n_galaxies / len(tracer.randoms)
-    return TwoPoint(edges, section.ells, None, coefficients / galaxies_per_random**2)
+    return section.binning(coefficients / galaxies_per_random**2)
 
 
 def _three_point(section: ThreePointSection) -> ThreePoint:
