@@ -71,7 +71,7 @@ def hdf5_columns(file: Any, group: str | None) -> Columns:
 def _only_holder(file: Any) -> str:
     holders = dict(_holders(file, "", set()))
     own = [name for name, linked in holders.items() if not linked] or list(holders)
-    if "/LSS" in holders or (not holders and file.get("LSS", getlink=True)):
+    if "/LSS" in holders or "LSS" in _members(file)[1]:
         return "/LSS"
     if len(own) > 1:
         raise InputError(f"set `group` to one of {', '.join(sorted(holders))}")

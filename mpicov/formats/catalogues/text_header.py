@@ -74,7 +74,8 @@ def _labels(table: TextTable) -> tuple[str, ...]:
     last = _last_line(table)
     remark = _TITLE.search(last) or _REMARK.search(last)
     for words in (listed, *([] if remark else _fitting(replace(table, preamble=(last,))))):
-        if all(map(_NAME.fullmatch, words)) and not all(map(_NUMBERED_NAME.fullmatch, words)):
+        says_nothing = all(_NUMBERED_NAME.fullmatch(word) or known_unit(word) for word in words[:3])
+        if all(map(_NAME.fullmatch, words)) and not says_nothing:
             return words
     return ()
 
