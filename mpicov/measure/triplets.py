@@ -1,28 +1,40 @@
-"""The 3PCF data vector: NNN with N = D − R, weighted by the covariance's own kernel."""
+"""The 3PCF data vector: NNN with N = D − R, weighted by the covariance's own kernel.
 
-from collections.abc import Iterable, Iterator
+The galaxies and each split of the randoms are sorted apart. A vertex's neighbours in its own set
+are then summed once: a galaxy's for all the splits, and a random's for all the mocks.
+"""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.three_point import TripletKernel, triplet_kernel
 from mpicov.measure import blocks
+from mpicov.measure.leaves import sort_into_leaves
+from mpicov.measure.neighbours import neighbour_count
 from mpicov.measure.pairs import check_reach
-from mpicov.measure.triangles import add_chi_bins, add_multipoles
+from mpicov.measure.triangles import ChiBins, Multipoles, Points
 from mpicov.measure.vectors import galaxy_weight
-from mpicov.parallel.spread import Spread, serial
-from mpicov.simd.geometry import Space, make_shells
+from mpicov.parallel.workers import ALONE, Addend, Workers
+from mpicov.simd.wide import WIDTH
 from mpicov.survey.catalogue import Catalogue, Tracer
 
-BLOCK_SIZE = 2**13
 # With k randoms for each galaxy in a split, cost × added variance goes as
 # (1 + k)² (3/k + 3/k² + 1/k³), which is least near k = 2.
 RANDOMS_PER_GALAXY, SMALLEST_SPLIT = 2, 5000
 # Φ mixes in higher multipoles. They are kept until the rest holds this share of any kernel's rms.
 TOLERANCE = 1e-3
+TASK_SECONDS = 0.1
 
 _MAX_EXTRA = 24
-_LEAF_SIZE = 64
+
+
+def triplet_splits(tracer: Tracer) -> int:
+    """Return the number of parts of the randoms that NNN is averaged over by default."""
+    size = max(RANDOMS_PER_GALAXY * tracer.n_galaxies, SMALLEST_SPLIT)
+    return max(1, int(len(tracer.shifted or tracer.randoms) // size))
 
 
 def three_point_vector(
@@ -32,8 +44,8 @@ def three_point_vector(
     *,
     box: np.ndarray | None = None,
     n_splits: int | None = None,
-    spread: Spread = serial,
-    report: blocks.Report | None = None,
+    workers: Workers = ALONE,
+    **_: object,
 ) -> np.ndarray:
     """Return ζ in the order of the covariance's rows. Every rank calls this.
 
@@ -45,27 +57,43 @@ def three_point_vector(
         NNN is averaged over this many parts of the randoms (the shifted ones, if there are any).
         By default a part is about twice as large as the data.
     """
+    (vector,) = three_point_vectors(
+        [tracer], three_point, rrr, box=box, n_splits=n_splits, workers=workers
+    )
+    return vector
+
+
+def three_point_vectors(
+    mocks: Sequence[Tracer],
+    three_point: ThreePoint,
+    rrr: np.ndarray | None,
+    *,
+    box: np.ndarray | None = None,
+    n_splits: int | None = None,
+    workers: Workers = ALONE,
+) -> np.ndarray:
+    """Return the (n_mocks, n_rows) vectors of tracers that differ in their `data` alone.
+
+    Each is that of `three_point_vector`, but the pairs of randoms are visited once for all.
+    """
     check_reach(three_point.edges[-1], box, "three_point.edges")
-    data, randoms = blocks.galaxies(tracer), tracer.shifted or tracer.randoms
-    split_size = max(RANDOMS_PER_GALAXY * len(data), SMALLEST_SPLIT)
-    n_splits = n_splits or max(1, len(randoms) // split_size)
-    labels = blocks.split_labels(len(randoms), n_splits, seed=0)
-    depth = blocks.halvings(len(data) + len(randoms) / n_splits, BLOCK_SIZE)
-    n_tasks = n_splits * 2**depth
+    tracer, n_splits = mocks[0], n_splits or triplet_splits(mocks[0])
     kernel = _coefficients(three_point, triplet_kernel(three_point, rrr))
-
-    def count(task: int) -> np.ndarray:
-        split, index = divmod(task, 2**depth)
-        points = _difference(data, blocks.take(randoms, labels == split))
-        vertices, _ = blocks.block(points, depth, index)
-        return _triangle_sums(vertices, points, three_point, kernel.shape[3], box)
-
-    def add_up(sums: Iterable[np.ndarray]) -> np.ndarray:
-        return np.asarray(sum(blocks.reported(sums, n_tasks, report)))
-
-    nnn = spread(count, n_tasks, add_up) / n_splits * (galaxy_weight(tracer) / len(data)) ** 3
-    zeta = np.einsum("ablc,abc->lab", kernel, nnn)
-    return np.tensordot(zeta, three_point.radial_weights(), ([1, 2], [1, 2])).ravel()
+    method = ChiBins if three_point.ells is None else Multipoles
+    counter = method(three_point.edges, box, kernel.shape[3])
+    splits = workers.share(
+        f"randoms for triplets, in {n_splits} parts",
+        lambda: _sorted(tracer.shifted or tracer.randoms, n_splits, -1, box),
+        randoms_only=tracer.shifted is None,
+    )
+    galaxies, total_weight = workers.share(
+        "galaxies for triplets",
+        lambda: ([_sorted(blocks.galaxies(m), 1, 1, box)[0] for m in mocks], galaxy_weight(tracer)),
+    )
+    nnn = _count(counter, galaxies, splits, workers) * (total_weight**3 / n_splits)
+    zeta = np.einsum("ablc,mabc->mlab", kernel, nnn)
+    rows = np.tensordot(zeta, three_point.radial_weights(), ([2, 3], [1, 2]))
+    return rows.reshape(len(mocks), -1)
 
 
 def _coefficients(three_point: ThreePoint, kernel: TripletKernel) -> np.ndarray:
@@ -79,39 +107,39 @@ def _coefficients(three_point: ThreePoint, kernel: TripletKernel) -> np.ndarray:
     return series[..., : 1 + np.sum(rest.max(axis=(0, 1)) > TOLERANCE**2)]
 
 
-def _difference(data: Catalogue, randoms: Catalogue) -> Catalogue:
-    """Return D − R, with a total weight of zero and a mean weight of one for the galaxies."""
-    weights = [len(data) * (c.weights / c.weights.sum(dtype=float)) for c in (data, randoms)]
-    positions = np.concatenate([data.positions, randoms.positions], dtype=float)
-    return Catalogue(positions, np.concatenate([weights[0], -weights[1]]))
+def _sorted(
+    catalogue: Catalogue, n_splits: int, total: int, box: np.ndarray | None
+) -> list[Points]:
+    """Return a catalogue's splits, each with a factor that makes its weights sum to `total`."""
+    labels = blocks.split_labels(len(catalogue), n_splits, seed=0)
+    leaves = sort_into_leaves(catalogue.positions, catalogue.weights, labels, n_splits, box=box)
+    leaves.points[:, 3] /= catalogue.weights.mean(dtype=float)  # keeps float32 in range
+    splits = [Points(leaves, split, 1.0) for split in range(n_splits)]
+    return [split._replace(factor=total / split.vertices[:, 3].sum()) for split in splits]
 
 
-def _triangle_sums(
-    vertices: Catalogue, points: Catalogue, binning: ThreePoint, n: int, box: np.ndarray | None
+def _count(
+    counter: Multipoles | ChiBins, galaxies: list[Points], splits: list[Points], workers: Workers
 ) -> np.ndarray:
-    sides = np.ones(3) if box is None else np.asarray(box, dtype=float)
-    space = Space(
-        box is not None, np.array([sides, 1 / sides], np.float32), np.zeros(3, np.float32)
-    )
-    shells, n_r = make_shells(binning.edges), len(binning.edges) - 1
-    add, sums = add_chi_bins if binning.ells is None else add_multipoles, np.zeros((n_r, n_r, n))
-    for leaf, nearby in _leaves(vertices, points, binning.edges[-1], box):
-        origin = np.median(leaf.positions, axis=0)  # keeps float32 precise, even beside an outlier
-        add(space, shells, _rows(leaf, origin), _rows(nearby, origin), sums)
-    return sums
+    """Return each mock's NNN, summed over the splits. A task is a run of one set's leaves."""
+    sets = [(mock, splits) for mock in galaxies] + [(split, galaxies) for split in splits]
+    near = [neighbour_count(counter.search, s.leaves, s.group) for s in (galaxies[0], splits[0])]
+    steps = [_leaves_per_task(counter, *near, len(splits))] * len(galaxies)
+    steps += [_leaves_per_task(counter, *near[::-1], len(galaxies))] * len(splits)
+    sizes = [
+        math.ceil(len(own.vertices) / step) for (own, _), step in zip(sets, steps, strict=True)
+    ]
+    starts, shape = np.cumsum([0, *sizes]), (len(galaxies), *counter.shape)
+
+    def task(index: int) -> Addend:
+        n = int(np.searchsorted(starts, index, side="right")) - 1
+        (own, others), first = sets[n], (index - starts[n]) * steps[n]
+        sums = counter.sums(own.vertices[first : first + steps[n]], own, others)
+        return (np.array([n]), sums.sum(axis=0, keepdims=True)) if n < len(galaxies) else sums
+
+    return workers.add_up("triplets", task, int(starts[-1]), shape)
 
 
-def _leaves(
-    vertices: Catalogue, points: Catalogue, reach: float, box: np.ndarray | None
-) -> Iterator[tuple[Catalogue, Catalogue]]:
-    """Yield small, compact groups of the vertices, each with the points within its reach."""
-    nearby = blocks.near(points, vertices, reach, box)
-    if len(vertices) > _LEAF_SIZE:
-        for half in blocks.halves(vertices.positions, np.arange(len(vertices))):
-            yield from _leaves(blocks.take(vertices, half), nearby, reach, box)
-    else:
-        yield vertices, nearby
-
-
-def _rows(catalogue: Catalogue, origin: np.ndarray) -> np.ndarray:
-    return np.column_stack([catalogue.positions - origin, catalogue.weights]).astype(np.float32)
+def _leaves_per_task(counter: Multipoles | ChiBins, own: float, other: float, n_others: int) -> int:
+    seconds = counter.seconds(own) + n_others * counter.seconds(other)
+    return 2 ** max(0, round(math.log2(TASK_SECONDS / (WIDTH * seconds))))

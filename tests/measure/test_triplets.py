@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.testing import assert_allclose
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.measure import blocks, triplets
-from mpicov.measure.triplets import three_point_vector
+from mpicov.measure.triplets import three_point_vector, three_point_vectors
+from mpicov.parallel.workers import Workers, add_into
 from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.measure import naive
 
@@ -46,7 +48,7 @@ def check(tracer, three_point, expected, tolerance=ROUNDING, **options):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("box", [None, naive.BOX], ids=["survey", "box"])
 def test_the_estimator_equals_brute_force(scheme, box, monkeypatch):
-    monkeypatch.setattr(triplets, "BLOCK_SIZE", 100)
+    monkeypatch.setattr(triplets, "TASK_SECONDS", 1e-9)
     tracer = naive.tracer(0, 60, 120, box=box, shifted=box is None)
     check(tracer, SCHEMES[scheme], brute_force(tracer, SCHEMES[scheme], box), box=box)
 
@@ -75,8 +77,9 @@ def test_coincident_points_are_distinct_but_make_no_side(scheme):
     check(tracer, SCHEMES[scheme], brute_force(tracer, SCHEMES[scheme]))
 
 
-def test_splits_are_averaged():
-    tracer, binning = naive.tracer(3, 40, 150), SCHEMES["legendre"]
+@pytest.mark.parametrize("scheme", ["legendre", "chi"])
+def test_splits_are_averaged(scheme):
+    tracer, binning = naive.tracer(3, 40, 150), SCHEMES[scheme]
     splits = [
         blocks.take(tracer.randoms, blocks.split_labels(150, 3, seed=0) == s) for s in range(3)
     ]
@@ -98,3 +101,58 @@ def test_one_triangle_gives_its_legendre_polynomials():
     volumes = 4 * np.pi / 3 * np.diff(binning.edges**3)
     zeta = three_point_vector(tracer, binning, None).reshape(3, 3) * volumes.prod()
     assert_allclose(zeta, np.outer([1, 3 * -0.6, 5 * 0.04], [0, 1, 0]), atol=1e-4)
+
+
+@pytest.mark.parametrize("scheme", ["legendre", "chi"])
+def test_mocks_that_share_randoms_get_the_vectors_that_they_have_alone(scheme):
+    first, binning = naive.tracer(5, 50, 150), SCHEMES[scheme]
+    mocks = [replace(first, data=naive.tracer(seed, 30 + seed).data) for seed in (6, 7, 8)]
+    together = three_point_vectors(mocks, binning, some_rrr(binning), n_splits=2)
+    for mock, vector in zip(mocks, together, strict=True):
+        check(mock, binning, vector, 1e-12, n_splits=2)
+
+
+@pytest.mark.parametrize("scheme", ["legendre", "chi"])
+def test_outliers_and_weightless_points_change_nothing_else(scheme):
+    tracer = naive.tracer(9, 50, 100)
+    tracer.data.positions[:2] = [[1e9, 0, 0], [0, -1e15, 1e15]]
+    tracer.randoms.positions[0] = [0, 1e6, 0]
+    tracer.data.weights[5:15] = tracer.randoms.weights[5:30] = 0
+    check(tracer, SCHEMES[scheme], brute_force(tracer, SCHEMES[scheme]))
+
+
+@pytest.mark.parametrize("scheme", ["legendre", "chi"])
+def test_bins_may_reach_half_of_a_box_whose_points_lie_outside_it(scheme):
+    tracer = naive.tracer(10, 40, 80, box=naive.BOX)
+    tracer.data.positions[:] += naive.BOX * np.random.default_rng(0).integers(-2, 3, (40, 3))
+    binning = replace(SCHEMES[scheme], edges=np.array([0, 9, 15, naive.BOX.min() / 2]))
+    check(tracer, binning, brute_force(tracer, binning, naive.BOX), box=naive.BOX)
+
+
+class OneRankOfMany(Workers):
+    """Runs a few tasks, and notes the memory that they take beside what is shared."""
+
+    def share(self, name, build, *, randoms_only=False):
+        tracemalloc.stop()
+        shared = build()
+        tracemalloc.start()
+        return shared
+
+    def add_up(self, name, task, n, shape, *, randoms_only=False):
+        total = np.zeros(shape)
+        for index in (0, n - 1):
+            add_into(total, task(index))
+        self.peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return total
+
+
+def test_private_memory_does_not_grow_with_the_catalogue(monkeypatch):
+    monkeypatch.setattr(triplets, "TASK_SECONDS", 1e-9)
+    workers, peaks = OneRankOfMany(), []
+    for size in (100, 100, 50_000):  # the first may compile
+        three_point_vector(
+            naive.tracer(11, size, 2 * size), SCHEMES["legendre"], None, workers=workers
+        )
+        peaks.append(workers.peak)
+    assert peaks[2] - peaks[1] < 50_000  # a byte a galaxy
