@@ -1,5 +1,8 @@
 """Small files in other codes' layouts, made from known numbers."""
 
+import json
+
+import h5py
 import numpy as np
 
 from mpicov.estimators.binning import ThreePoint
@@ -29,6 +32,53 @@ def pycorr_state(names=("D1D2", "D1R2", "R1D2", "R1R2"), *, n_regions=0, seed=0)
         for kind in ("auto", "cross12", "cross21"):
             state[name][kind] = {np.int64(region): counter() for region in range(n_regions)}
     return state
+
+
+def pycorr_counts(edges, counts, *, mode="smu", norm=1.0, size=1000, **attributes):
+    """pycorr's dictionary for the given normalised counts, such as {"DD": ..., "RR": ...}."""
+    common = {"mode": mode, "edges": list(edges), "wnorm": norm, "size1": size, "size2": size}
+    state = {
+        f"{name[0]}1{name[1]}2": common | attributes | {"wcounts": values * norm}
+        for name, values in counts.items()
+    }
+    return state | {"name": "landyszalay" if "DR" in counts else "natural"}
+
+
+def write_lsstypes_counts(path, edges, counts, *, norm=1.0, size=1000):
+    """`edges` is {axis: edges}. A count is an array, or {ell: array} for counts in multipoles."""
+
+    def write(group, values):
+        if isinstance(values, dict):
+            group.update(name="count2_poles", labels_values=list(map(str, values)))
+            for ell, pole in values.items():
+                write(group.create_group(str(ell)), pole)
+            return
+        group.update(name="count2", coords_names=list(edges), normalized_counts=values)
+        group.update({f"{axis}_edges": np.c_[e[:-1], e[1:]] for axis, e in edges.items()})
+        group["norm"] = np.full(values.shape, norm)
+        group.attrs.update(size1=size, size2=size)
+
+    with h5py.File(path, "w") as file:
+        estimator = "landyszalay" if "DR" in counts else "natural"
+        file.update({"name": "count2_correlation", "meta/estimator": estimator})
+        file["labels_values"] = list(counts)
+        for name, values in counts.items():
+            write(file.create_group(name), values)
+    return path
+
+
+def write_text_folder(group, folder):
+    """Save an HDF5 group in lsstypes' text format."""
+    folder.mkdir()
+    attributes = {key: np.array(value).tolist() for key, value in group.attrs.items()}
+    (folder / "attrs.json").write_text(json.dumps(attributes))
+    for name, node in group.items():
+        if isinstance(node, h5py.Group):
+            write_text_folder(node, folder / name)
+            continue
+        array = np.array(node.asstr()[()], str) if node.dtype == object else node[...]
+        header = f"dtype = {array.dtype}\nshape = {array.shape}"
+        np.savetxt(folder / f"{name}.txt", array.ravel(), "%s", header=header)
 
 
 def encore_text(zeta, *, low=20, high=50, n_bins=3):

@@ -1,6 +1,7 @@
-"""The input ξ, from any file that can hold it."""
+"""A correlation function, from any file that can hold it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,15 +9,32 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.formats.counts_file import stored_counts
-from mpicov.formats.files import holds_objects, kind_of, load_npy, open_hdf5, open_npz, reading
-from mpicov.formats.peers import encore, lsstypes, pycorr
+from mpicov.formats.files import (
+    Kind,
+    holds_objects,
+    kind_of,
+    load_npy,
+    open_hdf5,
+    open_npz,
+    reading,
+)
+from mpicov.formats.peers import desilike, encore, lsstypes, pycorr
+from mpicov.formats.peers.counts import CountsFile
+from mpicov.formats.peers.lsstypes_folder import folder_of, open_folder
+from mpicov.formats.peers.pickles import load_pickled
+from mpicov.formats.projected import ProjectedTable
 from mpicov.formats.tabulated import Tabulated
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.xi_text import bare_xi, labelled_xi
+from mpicov.formats.xi_text import Columns, Table, bare_xi, labelled_xi, picked_xi
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import PairCounts, centres
 
-Contents = PairCounts | Tabulated | encore.Multipoles | np.ndarray
+Source = PairCounts | CountsFile | Table
+Contents = Source | encore.Multipoles | np.ndarray
+
+IS_A_MATRIX = (
+    "it holds a covariance matrix, not xi or mocks: `fit` and `compare` take it as --matrix"
+)
 
 
 def read_correlation(
@@ -24,44 +42,96 @@ def read_correlation(
     *,
     values: Literal["points", "bin-averages"] = "bin-averages",
     ells: Sequence[int] | None = None,
+    columns: Columns | None = None,
 ) -> CorrelationTable | PairCounts:
     """Read ξ(r, μ) or its multipoles, or the pair counts that it is made of.
 
-    `values` says what a table's entries are; counts are always in bins. `ells` names the
-    multipoles of columns that have no header. Counts keep their own bins, and are not wrapped.
+    `values` says what a table's entries are; counts are always in bins, and keep their own.
     """
+    source = read_source([path], ells=ells, columns=columns)
     with reading(path):
-        contents = read_contents(Path(path))
-        if isinstance(contents, encore.Multipoles):
-            raise InputError("it holds a 3PCF, not xi")
-        if isinstance(contents, np.ndarray):
-            if contents.ndim != 2 or not contents.size:
-                raise InputError(f"an array of shape {contents.shape} is not a table of xi")
-            contents = bare_xi(contents, ells)
-        elif ells is not None and sorted(ells) != sorted(getattr(contents, "ells", ())):
-            raise InputError(f"`ells` = {list(ells)} is not what the file says it holds")
-        if isinstance(contents, PairCounts):
-            return contents
-        return contents.table(averages=values == "bin-averages")
+        if isinstance(source, Tabulated):
+            return source.table(averages=values == "bin-averages")
+        if isinstance(source, ProjectedTable):
+            return source.table()
+        return source.normalised() if isinstance(source, CountsFile) else source
+
+
+def read_source(
+    paths: Sequence[Path], *, ells: Sequence[int] | None = None, columns: Columns | None = None
+) -> Source:
+    """Read one table of ξ or file of counts, or add up several files of counts.
+
+    `columns` picks some of a table's columns, and `ells` names the multipoles among them.
+    """
+    total = None
+    for path in map(Path, paths):
+        with reading(path):
+            source = _source(path, ells, columns)
+            if ells is not None and sorted(ells) != sorted(held := getattr(source, "ells", ())):
+                holds = f": the multipoles {list(held)}" if held else ""
+                raise InputError(f"`ells` = {list(ells)} is not what the file says it holds{holds}")
+            if len(paths) == 1:
+                return source
+            if not isinstance(source, CountsFile):
+                raise InputError(
+                    "only pycorr's and lsstypes' counts can be added up: give one file"
+                )
+            total = source if total is None else total + source
+    assert total is not None
+    return total
 
 
 def read_contents(path: Path) -> Contents:
     """Return the correlation function in a file, or its bare numbers if it does not label them."""
-    kind = kind_of(path)
+    kind = source_kind(path)
     if kind == "text":
         table = TextTable.open(path)
         if encore.is_encore(table):
             return encore.read_measurement(table)
         return labelled_xi(table) or table.array()
     if kind == "npy":
-        return pycorr.read_counts(path) if holds_objects(path) else _real(load_npy(path))
+        if not holds_objects(path):
+            return _real(load_npy(path))
+        state = load_pickled(path)
+        return (
+            desilike.read_xi(state) if desilike.is_observable(state) else pycorr.read_counts(state)
+        )
     if kind == "npz":
         with open_npz(path) as arrays:
             return _from_arrays(arrays)
     if kind == "hdf5":
-        with open_hdf5(path) as file:
+        with open_tree(path) as file:
             return _from_hdf5(file)
     raise InputError("a correlation function is not read from FITS: save it as text or .npz")
+
+
+def source_kind(path: Path) -> Kind:
+    """Return a file's format. One of lsstypes' text folders counts as HDF5."""
+    return "hdf5" if folder_of(Path(path)) else kind_of(path)
+
+
+@contextmanager
+def open_tree(path: Path) -> Iterator[Any]:
+    """Open an HDF5 file, or one of lsstypes' text folders as if it were one."""
+    folder = folder_of(Path(path))
+    with open_folder(folder) if folder else open_hdf5(path) as file:
+        yield file
+
+
+def _source(path: Path, ells: Sequence[int] | None, columns: Columns | None) -> Source:
+    if columns and source_kind(path) == "text":
+        return picked_xi(TextTable.open(path), columns, ells)
+    contents = read_contents(path)
+    if isinstance(contents, encore.Multipoles):
+        raise InputError("it holds a 3PCF, not xi")
+    if isinstance(contents, np.ndarray):
+        if contents.ndim != 2 or not contents.size:
+            raise InputError(f"an array of shape {contents.shape} is not a table of xi")
+        return picked_xi(contents, columns, ells) if columns else bare_xi(contents, ells)
+    if columns:
+        raise InputError("`columns` picks from a text table or a plain array, not from this")
+    return contents
 
 
 def _from_hdf5(file: Any) -> Contents:
@@ -75,8 +145,8 @@ def _from_hdf5(file: Any) -> Contents:
     return next(iter(counts.values()))
 
 
-def _from_arrays(arrays: Mapping[str, Any]) -> Tabulated | np.ndarray:
-    """Read `xi` and its axes, or else a lone array."""
+def _from_arrays(arrays: Mapping[str, Any]) -> Table | np.ndarray:
+    """Read `xi` or `wp` and their axes, or else a lone array."""
 
     def axis(*names: str) -> tuple[np.ndarray | None, np.ndarray | None]:
         for name in names:
@@ -88,16 +158,23 @@ def _from_arrays(arrays: Mapping[str, Any]) -> Tabulated | np.ndarray:
     if len(arrays) == 1:
         return _real(next(iter(arrays.values())))
     (r, r_edges), (mu, mu_edges) = axis("s", "r"), axis("mu")
-    if "xi" not in arrays or r is None or (mu is None and "ells" not in arrays):
-        raise InputError(
-            f"it holds {', '.join(arrays) or 'nothing'}, but needs xi, s_edges (or s), "
-            "and mu_edges (or mu, or ells)"
-        )
-    xi = _real(arrays["xi"])
-    if mu is not None:
-        return Tabulated(r, xi, mu, r_edges=r_edges, mu_edges=mu_edges)
-    ells = tuple(np.asarray(arrays["ells"]).tolist())
-    return Tabulated(r, xi.swapaxes(-1, -2), ells=ells, r_edges=r_edges)
+    (rp, rp_edges), (pi, pi_edges) = axis("rp"), axis("pi")
+    if "xi" in arrays and r is not None and (mu is not None or "ells" in arrays):
+        xi, origin = _real(arrays["xi"]), "the array xi"
+        if mu is not None:
+            return Tabulated(r, xi, mu, (), r_edges, mu_edges, origin)
+        ells = tuple(np.asarray(arrays["ells"]).tolist())
+        return Tabulated(r, xi.swapaxes(-1, -2), ells=ells, r_edges=r_edges, origin=origin)
+    if "xi" in arrays and rp is not None and pi is not None:
+        return ProjectedTable(rp, _real(arrays["xi"]), pi, rp_edges, pi_edges, "the array xi")
+    if "wp" in arrays and rp is not None:
+        return ProjectedTable(rp, _real(arrays["wp"]), None, rp_edges, pi_edges, "the array wp")
+    if any("covariance" in name for name in arrays):
+        raise InputError(IS_A_MATRIX)
+    raise InputError(
+        f"it holds {', '.join(arrays) or 'nothing'}, but needs xi, s_edges (or s), "
+        "and mu_edges (or mu, or ells)"
+    )
 
 
 def _real(array: Any) -> np.ndarray:

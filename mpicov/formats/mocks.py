@@ -1,142 +1,217 @@
 """Mocks' correlation functions, brought into the rows of a covariance matrix."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import ROW
-from mpicov.formats.correlations import read_contents
+from mpicov.estimators.binning import ROW, TwoPoint
+from mpicov.estimators.statistics import Statistics
+from mpicov.formats.correlations import IS_A_MATRIX, Contents, open_tree, read_contents, source_kind
 from mpicov.formats.counts_file import FORMAT as COUNTS
 from mpicov.formats.counts_file import stored_counts
-from mpicov.formats.files import kind_of, open_hdf5, reading
+from mpicov.formats.files import reading
+from mpicov.formats.mock_pairs import files_by_pair
+from mpicov.formats.mock_tables import bare_table, two_point_values
 from mpicov.formats.peers import encore
 from mpicov.formats.rows import describe_row, locate_rows, pairs_in
-from mpicov.formats.tabulated import Tabulated
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.xi_text import bare_xi
-from mpicov.survey.pair_counts import PairCounts, centres
+from mpicov.formats.vectors import in_rows, layouts, plain_numbers, r_major_order, without_index
+from mpicov.formats.xi_text import labelled_xi
+
+Warn = Callable[[str], None]
 
 _WHOLE = 0  # in place of a statistic, for a file that holds every row
 _MEASURED_COLUMNS = (*(ROW.names or ()), "value")
 
 
-def read_mocks(paths: Sequence[Path], rows: np.ndarray) -> np.ndarray:
+@dataclass(frozen=True)
+class _Stack:
+    """One file's (n_mocks, len(rows)) values. `bare`: the file does not say what its rows are."""
+
+    path: Path
+    statistic: int
+    rows: np.ndarray
+    values: np.ndarray
+    bare: bool = False
+    auto: bool | None = None
+
+
+def read_mocks(
+    paths: Sequence[Path],
+    rows: np.ndarray,
+    *,
+    statistics: Statistics | None = None,
+    tracers: Sequence[str] = (),
+    warn: Warn | None = None,
+) -> np.ndarray:
     """Return the (n_mocks, N) vectors in some files, in the given `ROW` records.
 
     A file holds one mock or a stack of them: whole vectors, a measurement of mpicov's, pair
-    counts, ξ(r, μ), multipoles, or ENCORE's 3PCF. Finer bins are joined. For joint rows, the
+    counts, a table of ξ or w_p, or ENCORE's 3PCF. Finer bins are joined. For joint rows, the
     k-th file of the 2PCF goes with the k-th of the 3PCF.
+
+    `statistics` and `tracers` are the result's. With them, whole vectors may have the rows from
+    before a cut, and files of one tracer pair each are told apart by name.
     """
     if not paths:
         raise InputError("no files of mocks were given")
-    found = defaultdict(list)
-    for path in paths:
+    warn = warn or _warn
+    known, two_point = layouts(rows, statistics), statistics.two_point if statistics else None
+    stacks = []
+    for path in _each_once(paths, warn):
         with reading(path):
-            statistic, vectors = _read(Path(path), rows)
-            found[statistic].append(_finite(vectors, _part(rows, statistic)))
-    stacks = [*found.pop(_WHOLE, [])]
-    if found:
-        stacks.append(_side_by_side(found, rows))
-    return np.concatenate(stacks)
+            stacks.append(_read(path, rows, known, two_point))
+    stacks = _in_our_order(stacks, warn)
+    vectors = [_taken(stack, rows) for stack in stacks if stack.statistic == _WHOLE]
+    if parts := [stack for stack in stacks if stack.statistic != _WHOLE]:
+        vectors.append(_side_by_side(parts, rows, tracers, warn))
+    return np.concatenate(vectors)
 
 
-def _part(rows: np.ndarray, statistic: int) -> np.ndarray:
-    part = rows if statistic == _WHOLE else rows[rows["statistic"] == statistic]
-    if not len(part):
-        raise InputError(f"it holds a {statistic}PCF, but the covariance has no such rows")
-    if statistic != _WHOLE and len(pairs_in(part)) > 1:
-        raise InputError(
-            f"it holds one correlation function, but the covariance has {len(pairs_in(part))} "
-            "tracer pairs: give whole vectors or mpicov's measurements, or cut to one tracer"
-        )
-    return part
+def _warn(text: str) -> None:
+    warnings.warn(text, RuntimeWarning, stacklevel=4)
 
 
-def _read(path: Path, rows: np.ndarray) -> tuple[int, np.ndarray]:
-    """Return the statistic that a file holds, and its vectors."""
-    if (measured := _measurement(path)) is not None:
-        return _WHOLE, measured["vector"][..., locate_rows(measured["rows"], rows)]
-    contents = read_contents(path)
+def _each_once(paths: Sequence[Path], warn: Warn) -> list[Path]:
+    once: dict[Path, Path] = {}
+    repeated = []
+    for path in map(Path, paths):
+        if path.resolve() in once:
+            repeated.append(path)
+        once.setdefault(path.resolve(), path)
+    if repeated:
+        others = f", as are {len(repeated) - 1} more files" * (len(repeated) > 1)
+        warn(f"{repeated[0]} is named twice{others}; its mocks are counted once")
+    return list(once.values())
+
+
+def _read(
+    path: Path, rows: np.ndarray, known: dict[int, np.ndarray], two_point: TwoPoint | None
+) -> _Stack:
+    contents = _contents(path)
+    if isinstance(contents, dict):
+        held = contents["rows"]
+        return _Stack(path, _WHOLE, held, contents["vector"].reshape(-1, len(held)))
     if isinstance(contents, encore.Multipoles):
-        return 3, contents.project(_part(rows, 3))
+        own = _part(rows, 3)
+        return _Stack(path, 3, own, contents.project(own)[None])
     if isinstance(contents, np.ndarray):
-        if (vectors := _as_vectors(contents, rows)) is not None:
-            return _WHOLE, vectors
-        contents = _as_table(contents, rows)
-    if isinstance(contents, PairCounts):
-        contents = _estimate(contents, _part(rows, 2))
-    return 2, contents.project(_part(rows, 2))
+        for held in known.values():
+            if (vectors := _as_vectors(contents, held)) is not None:
+                return _Stack(path, _WHOLE, held, vectors, bare=True)
+        contents = bare_table(contents, rows, list(known))
+    own = _part(rows, 2)
+    values = two_point_values(contents, own, two_point).reshape(-1, len(own))
+    return _Stack(path, 2, own, values, auto=getattr(contents, "auto", None))
 
 
-def _measurement(path: Path) -> dict[str, np.ndarray] | None:
-    """Return the vector and its rows from a file that mpicov wrote, or None for any other."""
-    kind = kind_of(path)
-    if kind == "text":
-        table = TextTable.open(path)
+def _contents(path: Path) -> Contents | dict[str, np.ndarray]:
+    """Return "vector" and "rows" if mpicov wrote the file, and else whatever it holds."""
+    kind = source_kind(path)
+    if kind == "text" and not encore.is_encore(table := TextTable.open(path)):
         if table.names(_MEASURED_COLUMNS.__contains__) == _MEASURED_COLUMNS:
             *labels, vector = table.array().T
             return {"vector": vector, "rows": np.rec.fromarrays(labels, ROW)}
-    if kind != "hdf5":
-        return None
-    with open_hdf5(path) as file:
-        if "measured/vector" in file and "rows" in file:  # a result of a job with data
-            return {"vector": file["measured/vector"][...], "rows": file["rows"][...]}
-        if str(file.attrs.get("format")) == COUNTS and "arrays/rows" in file:
-            return stored_counts(file).arrays
-    return None
+        return labelled_xi(table) or plain_numbers(table)
+    if kind == "hdf5":
+        with open_tree(path) as file:
+            if "measured/vector" in file and "rows" in file:  # a result of a job with data
+                return {"vector": file["measured/vector"][...], "rows": file["rows"][...]}
+            if str(file.attrs.get("format")) == COUNTS and "arrays/rows" in file:
+                return stored_counts(file).arrays
+    return read_contents(path)
+
+
+def _part(rows: np.ndarray, statistic: int) -> np.ndarray:
+    """Return a statistic's rows, for one pair of tracers."""
+    part = rows[rows["statistic"] == statistic]
+    if not len(part):
+        raise InputError(f"it holds a {statistic}PCF, but the covariance has no such rows")
+    part["first"], part["second"] = 0, 0
+    first = np.unique(np.nan_to_num(part.tolist()), axis=0, return_index=True)[1]
+    return part[np.sort(first)]
 
 
 def _as_vectors(array: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """Take (N,), (N, 1), (n_mocks, N) or (n_mocks, n_angles, n_r) as whole vectors."""
-    n_angles = len(set(rows[["statistic", "first", "second", "ell", "cos_low"]].tolist()))
-    if array.shape == (len(rows), 1) or (array.ndim in (1, 2) and array.shape[-1] == len(rows)):
-        return array.reshape(-1, len(rows))
-    if array.ndim == 3 and array.shape[1:] == (n_angles, len(rows) / n_angles):
-        return array.reshape(-1, len(rows))
-    return None
+    """Take (N,), (N, 1), (n_mocks, N), or (n_mocks, n_angles, n_r) either way round, as vectors."""
+    array, size = without_index(array, len(rows)), len(rows)
+    n_r = len(np.unique(rows["r_low"]))
+    if array.ndim == 3 and array.shape[1:] != (size / n_r, n_r):
+        array = array.swapaxes(1, 2)
+    if array.shape == (size, 1) or array.shape[1:] == (size / n_r, n_r):
+        return array.reshape(-1, size)
+    if array.ndim not in (1, 2) or array.shape[-1] != size or _has_separations(array):
+        return None
+    if array.shape == (size, size) and np.allclose(array, array.T, rtol=1e-3, atol=0):
+        raise InputError(IS_A_MATRIX)
+    return array.reshape(-1, size)
 
 
-def _as_table(array: np.ndarray, rows: np.ndarray) -> Tabulated:
-    """Take bare columns as r, μ and ξ, or as r and just the multipoles 0, 2, ... of the rows."""
-    ells = sorted(set(rows["ell"][rows["statistic"] == 2].tolist()))
-    if array.ndim == 2 and len(array) > 1 and array.shape[1] > 1 and np.all(array[:, 0] >= 0):
-        if array.shape[1] == 3 and len(np.unique(array[:, 0])) < len(array):
-            return bare_xi(array, None)
-        if ells == list(range(0, 2 * array.shape[1] - 2, 2)):
-            return bare_xi(array, ells)
-    raise InputError(
-        f"its numbers have shape {array.shape}, but each mock needs a row of {len(rows)} values; "
-        "a table of multipoles needs a header such as r xi0 xi2 xi4"
-    )
+def _has_separations(array: np.ndarray) -> bool:
+    """Tell whether a first column rises as only r does, and no list of mocks."""
+    if array.ndim != 2 or len(array) < 8:
+        return False
+    return bool(np.all(np.diff(array[:, 0]) > 0) and array[-1, 0] > max(5, 2 * array[0, 0]))
 
 
-def _estimate(counts: PairCounts, rows: np.ndarray) -> Tabulated:
-    """Join the counts into the rows' bins first, and only then divide by RR."""
-    width = rows["cos_high"][0] - rows["cos_low"][0]
-    edges = np.union1d(rows["r_low"], rows["r_high"])
-    joined = counts.rebinned(edges, round(1 / width) if rows["ell"][0] < 0 else None)
-    mu = joined.mu_edges
-    return Tabulated(centres(edges), joined.xi, centres(mu), r_edges=edges, mu_edges=mu)
+def _in_our_order(stacks: list[_Stack], warn: Warn) -> list[_Stack]:
+    """Reorder bare vectors that have r outermost. Files of one mock each are judged together."""
+    groups: dict[tuple[int, int], list[int]] = {}
+    for index, stack in enumerate(stacks):
+        if stack.bare:
+            alone = index if len(stack.values) > 1 else -1
+            groups.setdefault((len(stack.rows), alone), []).append(index)
+    stacks = list(stacks)
+    for group in groups.values():
+        first, pooled = stacks[group[0]], np.concatenate([stacks[n].values for n in group])
+        if (columns := r_major_order(pooled, first.rows)) is not None:
+            warn(
+                f"{first.path}: the scatter of these mocks shows that their vectors have r "
+                "outermost, where mpicov's have ell or the angle; they were reordered"
+            )
+            for n in group:
+                stacks[n] = replace(stacks[n], values=stacks[n].values[:, columns])
+    return stacks
 
 
-def _finite(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    vectors = vectors.reshape(-1, len(rows))
-    if not len(vectors):
-        raise InputError("it holds no mocks")
-    for mock, row in np.argwhere(~np.isfinite(vectors))[:1]:
-        which = f" of mock {mock} (counted from 0)" if len(vectors) > 1 else ""
-        raise InputError(f"{describe_row(rows[row])}{which} is not finite")
+def _taken(stack: _Stack, rows: np.ndarray) -> np.ndarray:
+    """Return a file's values in these rows, once they are known to be finite."""
+    with reading(stack.path):
+        vectors = in_rows(stack.values, stack.rows, rows)
+        if not len(vectors):
+            raise InputError("it holds no mocks")
+        for mock, row in np.argwhere(~np.isfinite(vectors))[:1]:
+            which = f" of mock {mock} (counted from 0)" if len(vectors) > 1 else ""
+            raise InputError(f"{describe_row(rows[row])}{which} is not finite")
     return vectors
 
 
-def _side_by_side(found: dict[int, list[np.ndarray]], rows: np.ndarray) -> np.ndarray:
-    sizes = {int(s): sum(map(len, found.get(s, []))) for s in np.unique(rows["statistic"])}
-    if len(set(sizes.values())) > 1:
+def _side_by_side(
+    stacks: list[_Stack], rows: np.ndarray, tracers: Sequence[str], warn: Warn
+) -> np.ndarray:
+    """Join the files of each tracer pair, and of the 3PCF, into whole vectors."""
+    two, three = ([stack for stack in stacks if stack.statistic == n] for n in (2, 3))
+    of_two = rows["statistic"] == 2
+    sizes = [sum(len(stack.values) for stack in own) for own in (two, three)]
+    if of_two.any() and not of_two.all() and sizes[0] != sizes[1]:
         raise InputError(
-            f"the files hold {sizes[2]} mocks of the 2PCF and {sizes[3]} of the 3PCF, but a "
+            f"the files hold {sizes[0]} mocks of the 2PCF and {sizes[1]} of the 3PCF, but a "
             "joint matrix needs both for each mock; or cut the result to one statistic"
         )
-    return np.hstack([np.concatenate(found[statistic]) for statistic in sizes])
+    blocks = []
+    if pairs := pairs_in(rows[of_two]):
+        paths, autos = [stack.path for stack in two], [stack.auto for stack in two]
+        groups = files_by_pair(paths, autos, pairs, tracers, warn)
+        for (first, second), group in zip(pairs, groups, strict=True):
+            own = rows[of_two & (rows["first"] == first) & (rows["second"] == second)]
+            columns = locate_rows(two[0].rows, own)
+            blocks.append(np.concatenate([_taken(two[n], two[n].rows) for n in group])[:, columns])
+    if three:
+        blocks.append(np.concatenate([_taken(stack, stack.rows) for stack in three]))
+    if len({len(block) for block in blocks}) > 1:
+        raise InputError("the files hold more mocks of some tracer pairs than of others")
+    return np.hstack(blocks)

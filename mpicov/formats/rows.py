@@ -1,8 +1,12 @@
 """Finding the rows of one vector or matrix among those of another."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.estimators.binning import ROW
 
 _LIMITS = ("cos_low", "cos_high", "r_low", "r_high", "s_low", "s_high")
 
@@ -10,6 +14,22 @@ _LIMITS = ("cos_low", "cos_high", "r_low", "r_high", "s_low", "s_high")
 def pairs_in(rows: np.ndarray) -> list[tuple[int, int]]:
     """Return the tracer pairs of some `ROW` records, in row order."""
     return list(dict.fromkeys(rows[["first", "second"]].tolist()))
+
+
+def is_projected(rows: np.ndarray) -> bool:
+    """Tell whether the 2PCF's rows are in r_p and π."""
+    return bool(np.any((rows["statistic"] == 2) & np.isfinite(rows["s_low"])))
+
+
+def row_lines(rows: np.ndarray) -> list[str]:
+    """Return a line of numbers for each row, for the header of a text file."""
+    return [" ".join(f"{value:.10g}" for value in row) for row in rows.tolist()]
+
+
+def listed_rows(lines: Sequence[str]) -> np.ndarray:
+    """Return the rows that `row_lines` wrote among the comments of a text file."""
+    found = (re.fullmatch(r"# ([23](?: (?:-?\d+\.?\d*|nan)){9}) *", line) for line in lines)
+    return np.array([tuple(map(float, match[1].split())) for match in found if match], ROW)
 
 
 def locate_rows(held: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -32,6 +52,11 @@ def locate_rows(held: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 def describe_row(row: np.void) -> str:
     """Name a row in a message."""
+    if row["statistic"] == 2 and np.isfinite(row["s_low"]):
+        return (
+            f"the 2PCF at rp = {row['r_low']:g} to {row['r_high']:g}, "
+            f"pi = {row['s_low']:g} to {row['s_high']:g}"
+        )
     angle = f"ell = {row['ell']}"
     if row["ell"] < 0:
         angle = f"cosines {row['cos_low']:g} to {row['cos_high']:g}"

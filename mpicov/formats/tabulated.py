@@ -22,7 +22,8 @@ class Tabulated:
     """ξ of shape (..., n_r, n_angles), where the angles are values of `mu` or else `ells`.
 
     Edges are None unless the file states them. Unlike in a `CorrelationTable`, μ may run from -1,
-    and bins that go unused may be NaN.
+    and bins that go unused may be NaN. `origin` says which part of the file was read, and `rounded`
+    that the first and last edge in r are known to three digits only.
     """
 
     r: np.ndarray
@@ -31,6 +32,8 @@ class Tabulated:
     ells: tuple[int, ...] = ()
     r_edges: np.ndarray | None = None
     mu_edges: np.ndarray | None = None
+    origin: str = ""
+    rounded: bool = False
 
     def __post_init__(self) -> None:
         angles = len(self.ells if self.mu is None else self.mu)
@@ -43,9 +46,9 @@ class Tabulated:
             raise InputError(
                 f"xi has shape {self.xi.shape}, for {len(self.r)} r by {angles} angles"
             )
-        _check_rising("r", self.r, 0, np.inf)
+        check_rising("r", self.r, 0, np.inf)
         if self.mu is not None:
-            _check_rising("mu", self.mu, -1, 1)
+            check_rising("mu", self.mu, -1, 1)
         elif len(set(self.ells)) < angles or not set(self.ells) <= set(range(MAX_TABLE_ELL + 1)):
             raise InputError(f"the multipoles must be distinct, and from 0 to {MAX_TABLE_ELL}")
 
@@ -64,21 +67,28 @@ class Tabulated:
         basis = legendre.legvander(mu, max(own.ells))[:, list(own.ells)]
         return CorrelationTable(own.r, mu, xi[:, even] @ basis.T[even], r_edges)
 
-    def project(self, rows: np.ndarray) -> np.ndarray:
-        """Return the (..., N) values of 2PCF rows. Radial bins are joined by volume."""
+    def project(self, rows: np.ndarray, *, skip_empty: bool = False) -> np.ndarray:
+        """Return the (..., N) values of 2PCF rows. Radial bins are joined by volume.
+
+        With `skip_empty`, μ bins that are NaN are left out, as pycorr does after a cut on pairs.
+        """
         own = self._folded()
-        edges = own._radial_edges()
+        edges, wanted = own._radial_edges(), np.union1d(rows["r_low"], rows["r_high"])
         if edges is None:
             raise InputError("it holds xi at points from r = 0, not in bins")
+        if self.rounded:
+            edges = unrounded_edges(edges, wanted)
+        elif self.r_edges is None:
+            edges = edges_for(self.r, wanted, edges)
         low, high = (edge_indices(edges, rows[side], "r") for side in ("r_low", "r_high"))
         volumes, values = shell_volumes(edges), []
         angles = rows[["ell", "cos_low", "cos_high"]].tolist()
-        projected = {angle: own._angular(*angle) for angle in set(angles)}
+        projected = {angle: own._angular(*angle, skip_empty=skip_empty) for angle in set(angles)}
         for angle, a, b in zip(angles, low, high, strict=True):
             values.append(projected[angle][..., a:b] @ volumes[a:b] / volumes[a:b].sum())
         return np.stack(values, axis=-1)
 
-    def _angular(self, ell: int, low: float, high: float) -> np.ndarray:
+    def _angular(self, ell: int, low: float, high: float, *, skip_empty: bool) -> np.ndarray:
         """Return a multipole, or for ℓ = -1 the mean over low < μ < high, at each r."""
         if self.mu is None:
             if ell not in self.ells:
@@ -90,7 +100,11 @@ class Tabulated:
         first, last = edge_indices(edges, np.array([low, high]), "mu")
         # Integrals over each bin: L_ℓ at the bins' centres would leak the monopole into ℓ > 0.
         integrals = np.diff(legendre.Legendre.basis(max(ell, 0)).integ()(edges))[first:last]
-        return self.xi[..., first:last] @ integrals * (2 * max(ell, 0) + 1) / (high - low)
+        xi, span = self.xi[..., first:last], high - low
+        if skip_empty:
+            xi, span = np.nan_to_num(xi), ~np.isnan(xi) @ np.diff(edges)[first:last]
+        with np.errstate(invalid="ignore"):
+            return xi @ integrals * (2 * max(ell, 0) + 1) / span
 
     def _folded(self) -> "Tabulated":
         """Return the mean of ξ at μ and -μ."""
@@ -123,6 +137,33 @@ class Tabulated:
         return np.array([0, *centres(self.mu), 1])
 
 
+def edges_for(middles: np.ndarray, wanted: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Return the `usual` edges around `middles`, unless only another reading has the `wanted` ones.
+
+    pycorr lists the arithmetic middles of logarithmic bins, and other codes the geometric ones.
+    """
+    if len(middles) < 3 or usual[0] <= 0:
+        return usual
+    arithmetic = usual * middles[0] / centres(usual)[0]
+    nearest = arithmetic[np.abs(arithmetic - wanted[:, None]).argmin(axis=1)]
+    return arithmetic if np.allclose(nearest, wanted, rtol=1e-4, atol=0) else usual
+
+
+def unrounded_edges(edges: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return even edges that pass through `wanted`, if their ends round to those of `edges`.
+
+    ENCORE prints its smallest and largest radius to three digits, so that 157.5 becomes 158.
+    """
+    nearest = np.abs(edges - wanted[:, None]).argmin(axis=1)
+    if nearest[0] == nearest[-1]:
+        return edges
+    step = (wanted[-1] - wanted[0]) / (nearest[-1] - nearest[0])
+    exact = wanted[0] + step * (np.arange(len(edges)) - nearest[0])
+    ends = edges[[0, -1]]
+    last_digit = 10 ** np.floor(np.log10(np.maximum(ends, 1e-6)) - 2)
+    return exact if np.all(np.abs(exact[[0, -1]] - ends) <= 0.501 * last_digit) else edges
+
+
 def _edges_of_separations(r: np.ndarray) -> np.ndarray:
     """Return the edges of bins with these centres, or with these mean separations of their pairs.
 
@@ -136,7 +177,7 @@ def _edges_of_separations(r: np.ndarray) -> np.ndarray:
     return even if np.allclose(r, means, rtol=0, atol=0.1 * step) else edges_around(r)
 
 
-def _check_rising(name: str, values: np.ndarray, lowest: float, highest: float) -> None:
+def check_rising(name: str, values: np.ndarray, lowest: float, highest: float) -> None:
     for value in values[~np.isfinite(values)][:1]:
         raise InputError(f"one value of {name} is {value}")
     for value in values[(values < lowest) | (values > highest)][:1]:
@@ -148,7 +189,7 @@ def _check_rising(name: str, values: np.ndarray, lowest: float, highest: float) 
 def joined_edges(bins: np.ndarray, name: str) -> np.ndarray:
     """Return the edges of bins that are listed as (low, high), with no gap between them."""
     edges = np.append(bins[:, 0], bins[-1, 1])
-    _check_rising(name, edges, -np.inf, np.inf)
+    check_rising(name, edges, -np.inf, np.inf)
     for a in np.flatnonzero(~np.isclose(bins[:, 1], edges[1:], rtol=1e-6, atol=1e-9))[:1]:
         raise InputError(
             f"a bin in {name} ends at {bins[a, 1]:g}, but the next starts at {edges[a + 1]:g}"

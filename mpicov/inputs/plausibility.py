@@ -8,15 +8,14 @@ from mpicov.estimators.binning import tracer_pairs
 from mpicov.estimators.two_point import RESIDUAL_MU_BINS, pair_kernel
 from mpicov.inputs.coverage import coverage_doubts
 from mpicov.inputs.reading import Inputs
+from mpicov.inputs.rr_check import rr_doubts
 from mpicov.inputs.shapes import FEWEST_POINTS, sample_points
+from mpicov.inputs.xi_checks import xi_doubts
 from mpicov.job.schema import Job
 from mpicov.survey.catalogue import Tracer
-from mpicov.survey.correlation import CorrelationTable
 
 # Galaxies per (Mpc/h)³: well below quasars, and well above the faintest volume-limited samples.
 PLAUSIBLE_DENSITY = (1e-8, 0.3)
-# A table should end with ξ small. Before the last bin and the acoustic peak, ξ must be all but 0.
-LONG_ENOUGH, SMALL_XI, TAPERED_XI = 150.0, 0.02, 1e-5
 
 # The rms misfit of Φ, beyond the noise of RR, that no survey's shape explains.
 POOR_FIT = 0.1
@@ -26,14 +25,16 @@ def doubts(job: Job, inputs: Inputs) -> Iterator[str]:
     """Yield a warning for each of the usual mistakes that the inputs show."""
     reach = max(section.edges[-1] for section in (job.two_point, job.three_point) if section)
     yield from inputs.doubts
-    for tracer in inputs.tracers:
+    densities = [np.nan] * len(inputs.tracers)
+    for index, tracer in enumerate(inputs.tracers):
         if len(tracer.randoms) >= FEWEST_POINTS:
-            found = [*_number_doubts(tracer, inputs.box)]
+            densities[index] = mean_density(tracer, inputs.box)
+            found = [*_number_doubts(tracer, densities[index], inputs.box)]
             found += coverage_doubts(tracer) if inputs.box is None else ()
             yield from (f"tracers.{tracer.name}: {text}" for text in found)
-    for (i, j), table in inputs.correlations.items():
-        pair = f"{inputs.tracers[i].name} x {inputs.tracers[j].name}"
-        yield from (f"the xi table of {pair} {text}" for text in _table_doubts(table, reach))
+    yield from xi_doubts(inputs.correlations, inputs.tracers, densities, reach)
+    if job.has_counts and (two_point := inputs.statistics.two_point):
+        yield from rr_doubts(inputs.counts, inputs.tracers, two_point, inputs.box)
     if any("SS" in counts.totals for counts in inputs.counts.values()) and not any(
         tracer.shifted for tracer in inputs.tracers
     ):
@@ -83,8 +84,7 @@ def mean_density(tracer: Tracer, box: np.ndarray | None) -> float:
         return float(tracer.n_galaxies / len(points) * neighbours / (4 * np.pi / 3 * radius**3))
 
 
-def _number_doubts(tracer: Tracer, box: np.ndarray | None) -> Iterator[str]:
-    density = mean_density(tracer, box)
+def _number_doubts(tracer: Tracer, density: float, box: np.ndarray | None) -> Iterator[str]:
     if not PLAUSIBLE_DENSITY[0] < density < PLAUSIBLE_DENSITY[1]:
         yield (
             f"{tracer.n_galaxies:,.0f} galaxies make {density:.2g} per (Mpc/h)^3; "
@@ -92,15 +92,3 @@ def _number_doubts(tracer: Tracer, box: np.ndarray | None) -> Iterator[str]:
         )
     if len(tracer.randoms) < tracer.n_galaxies and box is None:
         yield f"there are fewer randoms ({len(tracer.randoms):,}) than galaxies; are they swapped?"
-
-
-def _table_doubts(table: CorrelationTable, reach: float) -> Iterator[str]:
-    last = table.xi[-1].mean()
-    if abs(last) > (TAPERED_XI if table.reach < min(reach, LONG_ENOUGH) else SMALL_XI):
-        yield f"ends at {table.reach:g} Mpc/h, where xi is {last:.2g}; past it, xi is taken as 0"
-    filled = np.flatnonzero(table.xi.any(axis=1))
-    if len(filled) and (empty := np.argwhere(np.isin(table.xi[: filled[-1]], (0, -1)))).size:
-        yield (
-            f"has {len(empty)} entries of exactly 0 or -1, the first at r = "
-            f"{table.r[empty[0, 0]]:g}; if these bins are empty, use wider ones"
-        )

@@ -8,7 +8,7 @@ from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.peers.rascalc import read_correction
-from mpicov.inputs.correlations import Pair, read_correlations
+from mpicov.inputs.correlations import Pair, read_correlations, source_name
 from mpicov.inputs.fingerprint import digest
 from mpicov.inputs.limits import check_bins
 from mpicov.inputs.report import Note, Report
@@ -56,15 +56,16 @@ class Inputs:
 
 def read_inputs(job: Job) -> Inputs:
     """Read every input of a job, the small ones first."""
-    correlations, counts = read_correlations(job)
-    report = Report()
-    tracers = [read_tracer(job, name, report) for name in job.tracers]
+    given = read_correlations(job)
+    correlations, counts, report = given.tables, given.counts, Report(doubts=given.doubts)
+    tracers = [read_tracer(job, name, report, given.n_galaxies.get(name)) for name in job.tracers]
+    report.notes.extend(given.notes)
     box = np.array(job.periodic.box) if job.periodic else None
-    two_point = _two_point(job.two_point, tracers[0]) if job.two_point else None
+    two_point = _two_point(given.two_point, tracers[0]) if given.two_point else None
     three_point = _three_point(job.three_point) if job.three_point else None
     if box is None:
         _check_bins(two_point, three_point, tracers, report)
-    digests = _digests(job, tracers, correlations, counts)
+    digests = _digests(job, tracers, correlations, given.hashed_counts)
     digests |= {"two_point": digest(two_point), "three_point": digest(three_point)}
     n_regions = 0
     if job.jackknife:
@@ -136,6 +137,6 @@ def _check_regions(job: Job, counts: dict[Pair, PairCounts], n_regions: int) -> 
         entry, size = job.pairs[pair], len(found.regions.get("RR", ()))
         if entry and size not in (0, n_regions):
             raise InputError(
-                f"{entry.counts}: it has {size} jackknife regions, "
+                f"{source_name(entry.counts or ())}: it has {size} jackknife regions, "
                 f"but jackknife.regions gives {n_regions}"
             )

@@ -1,20 +1,68 @@
 """The [[correlations]] entries of a job: where each pair of tracers gets its ξ and counts."""
 
-from typing import Annotated, Literal, Self
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
-from mpicov.job.values import AngularBins, Edges, EvenElls, File, InMemory, Section
+from mpicov.job.survey import Column
+from mpicov.job.values import (
+    AngularBins,
+    BadKeyError,
+    Edges,
+    EvenElls,
+    InMemory,
+    Section,
+    existing_files,
+)
+
+
+def _sources(value: Any, info: ValidationInfo) -> tuple[Path, ...]:
+    """Like `existing_files`, but a name may also stand for one of lsstypes' text folders."""
+    names = value if isinstance(value, list | tuple) else [value]
+    paths = tuple(
+        path for name in names for path in _folder(name, info) or existing_files(name, info)
+    )
+    if not paths:
+        raise ValueError("the list of files is empty")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("one file is listed twice")
+    return paths
+
+
+def _folder(name: Any, info: ValidationInfo) -> list[Path]:
+    """lsstypes writes "xi.txt" as the folder "xi"."""
+    if not isinstance(name, str | Path):
+        return []
+    path = (info.context or {}).get("folder", Path()) / os.path.expanduser(name)  # noqa: PTH111
+    if path.suffix == ".txt" and not os.path.exists(path):  # noqa: PTH110 (Path.exists may raise)
+        path = path.with_suffix("")
+    return [path] if os.path.isfile(path / "name.txt") else []  # noqa: PTH113
+
+
+def _full_names(paths: tuple[Path, ...]) -> list[str]:
+    return [str(path.absolute()) for path in paths]
+
+
+def _one_or_more(paths: tuple[Path, ...]) -> str | list[str]:
+    return _full_names(paths)[0] if len(paths) == 1 else _full_names(paths)
+
+
+_Paths = Annotated[tuple[Path, ...], PlainValidator(_sources)]
+Sources = Annotated[_Paths, PlainSerializer(_full_names, when_used="json")]
+_Source = Annotated[_Paths, PlainSerializer(_one_or_more, when_used="json")]
 
 
 class CorrelationSection(Section):
-    """What is known of one pair of tracers."""
+    """What is known of one pair of tracers. `file` and `counts` hold one path or more."""
 
     tracers: Annotated[tuple[str, ...], Field(min_length=2, max_length=2)]
-    file: File | None = None
+    file: _Source | None = None
     table: InMemory = None
-    counts: File | None = None
+    counts: _Source | None = None
     values: Literal["bin-averages", "points"] = "bin-averages"
+    columns: Annotated[tuple[Column, ...], Field(min_length=2)] | None = None
     ells: EvenElls | None = None
     edges: Edges | None = None
     mu_bins: AngularBins | None = None
@@ -25,4 +73,8 @@ class CorrelationSection(Section):
             raise ValueError("give file (a table of xi), counts (pair counts), or both")
         if self.file is not None and self.table is not None:
             raise ValueError("give either file or table")
+        if self.columns and self.file is None:
+            raise BadKeyError("columns", "this picks the columns of `file`, which is not given")
+        if self.columns and len(set(self.columns)) < len(self.columns):
+            raise BadKeyError("columns", "one column is listed twice")
         return self

@@ -8,7 +8,7 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.formats.correlations import read_correlation
 from mpicov.formats.counts_file import load_counts, save_counts
 from mpicov.formats.mocks import read_mocks
-from tests.formats_samples import ENCORE_ROWS, encore_text, pycorr_state
+from tests.formats_samples import ENCORE_ROWS, encore_text, pycorr_counts, pycorr_state
 
 EDGES = np.array([0.0, 20, 40])
 ROWS = TwoPoint(EDGES, ells=(0, 2)).rows(1)
@@ -135,3 +135,44 @@ def test_a_qpm_mock_equals_its_place_in_the_stack(reference_data):
     vectors = read_mocks([reference_data / "data" / name for name in names], rows)
     assert vectors.shape == (100, 140)
     assert_allclose(vectors[0], vectors[1], atol=1e-7)
+
+
+@pytest.mark.parametrize(("low", "high"), [(22.5, 157.5), (11.25, 101.25), (0, 100.5)])
+def test_encores_radii_are_rounded_to_three_digits(tmp_path, low, high):
+    edges = np.linspace(low, high, 4)
+    text = encore_text([4 * np.pi * np.array([1, 2, 3])], low=low, high=high)
+    (tmp_path / "zeta.txt").write_text(text)
+    header = "".join(line for line in text.splitlines(keepends=True) if line.startswith("##"))
+    (tmp_path / "xi.txt").write_text(header + "0 1 2\n7 8 9\n")
+    paths = [tmp_path / "xi.txt", tmp_path / "zeta.txt"]
+
+    def read(edges):
+        rows = Statistics(1, TwoPoint(edges, (0,)), ThreePoint(edges, (0,))).rows()
+        return read_mocks(paths, rows[rows["r_low"] != rows["s_low"]])
+
+    assert_allclose(read(edges), [[7, 8, 9, 1, 2, 3]])
+    assert_allclose(read(edges[1:]), [[8, 9, 3]])
+    with pytest.raises(InputError, match="have no edge at"):
+        read(edges * 1.02)
+
+
+def test_a_stack_of_our_own_measurements(tmp_path):
+    arrays = {"rows": ROWS, "vector": VECTORS, "files": np.array([b"mock"] * 5)}
+    save_counts(tmp_path / "mocks.h5", {}, arrays)
+    assert_array_equal(read_mocks([tmp_path / "mocks.h5"], ROWS[1:]), VECTORS[:, 1:])
+
+
+def test_cells_that_a_cut_has_emptied_are_left_out(tmp_path):
+    rr = np.array([[1.0, 1, 1, 0], [1, 1, 1, 1]])
+    counts = {"DD": rr * [2, 3, 4, 5], "RR": rr}
+    selection = {"rp": (2.5, np.inf)}
+    state = pycorr_counts([EDGES, np.linspace(0, 1, 5)], counts, selection_attrs=selection)
+    np.save(tmp_path / "a.npy", state)
+
+    def read(**cuts):
+        statistics = Statistics(1, TwoPoint(EDGES, (0,), **cuts))
+        return read_mocks([tmp_path / "a.npy"], statistics.rows(), statistics=statistics)
+
+    assert_allclose(read(rp_cut=2.5), [[2, 2.5]])
+    with pytest.raises(InputError, match=r"have rp_cut = 2\.5, but the covariance's no cut"):
+        read()

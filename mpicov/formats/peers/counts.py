@@ -1,12 +1,16 @@
 """What pycorr's and lsstypes' files of pair counts have in common."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.formats.peers.multipole_counts import MU_EDGES, in_mu_bins
 from mpicov.survey.pair_counts import PairCounts
+
+CUTS = ("theta_cut", "rp_cut")
 
 _ESTIMATORS = [
     {"DD", "DS", "SD", "SS", "RR"},
@@ -16,64 +20,237 @@ _ESTIMATORS = [
 ]
 
 
+class Region(NamedTuple):
+    """A jackknife region's pairs: its own, and half of those with just one point in it.
+
+    `norm` is the total weight of such pairs at any separation, and `within` counts its own alone.
+    """
+
+    counts: np.ndarray
+    norm: float | np.ndarray
+    within: np.ndarray
+
+
 @dataclass(frozen=True)
 class RawCounts:
     """One kind of pair, before normalisation.
 
     Attributes
     ----------
-    total : (n_r, n_mu) array
-    regions : sequence of (n_r, n_mu) arrays
-        Each jackknife region's counts, if there are regions.
-    norm : number or (n_r, n_mu) array
+    edges : two arrays
+        The edges in s or r_p; then those in μ or π, or else the list of multipoles.
+    total : (n_r, n) array
+    norm : number or (n_r, n) array
         The total pair weight, over all regions.
+    regions : dict
+        Each jackknife region under its label, in order.
+    sizes : two ints
+        The number of points at each end of the pairs; 0 where the file does not say.
     """
 
     edges: Sequence[np.ndarray]
     total: np.ndarray
-    regions: Sequence[np.ndarray]
     norm: float | np.ndarray
+    regions: Mapping[Any, Region] = field(default_factory=dict)
+    sizes: tuple[int, int] = (0, 0)
 
 
-def region_counts(within: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return a region's share: its own pairs, and half of those with just one point in it."""
-    return within + (first + second) / 2
+@dataclass(frozen=True)
+class CountsFile:
+    """The counts DD, DR and so on, as another code saved them.
 
+    Attributes
+    ----------
+    axis
+        What the second axis of the counts is.
+    cuts : dict or None
+        "theta_cut" (degrees) and "rp_cut" (Mpc/h), as far as pairs were cut; None if not recorded.
+    auto : bool or None
+        Whether both ends of a pair are of one tracer; None if not recorded.
+    """
 
-def normalised(raw: Mapping[str, RawCounts]) -> PairCounts:
-    """Check the counts DD, DR and so on against each other, and divide each by its norm."""
-    if set(raw) not in _ESTIMATORS:
-        raise InputError(
-            f"it holds the counts {', '.join(raw) or 'of no estimator'}, "
-            "which make neither the Landy-Szalay nor the natural estimator"
+    code: str
+    raw: Mapping[str, RawCounts]
+    axis: Literal["mu", "pi", "ell"]
+    cuts: Mapping[str, float] | None = None
+    auto: bool | None = None
+
+    def __post_init__(self) -> None:
+        if set(self.raw) not in _ESTIMATORS:
+            raise InputError(
+                f"it holds the counts {', '.join(self.raw) or 'of no estimator'}, "
+                "which make neither the Landy-Szalay nor the natural estimator"
+            )
+        for name, counts in self.raw.items():
+            if not _same_bins(counts, self.raw["RR"]):
+                raise InputError(f"the {name} counts do not have the bins of RR")
+
+    def __add__(self, other: "CountsFile") -> "CountsFile":
+        """Add the counts and the norms, as pycorr does."""
+        if set(other.raw) != set(self.raw):
+            raise InputError(
+                f"it holds {', '.join(other.raw)}, and the first {', '.join(self.raw)}"
+            )
+        if other.axis != self.axis or not _same_bins(other.raw["RR"], self.raw["RR"]):
+            raise InputError("its bins are not those of the first file")
+        if None not in (self.cuts, other.cuts) and self.cuts != other.cuts:
+            raise InputError("its pairs were not cut as those of the first file")
+        raw = {name: _added(counts, other.raw[name]) for name, counts in self.raw.items()}
+        return replace(self, raw=raw, cuts=other.cuts if self.cuts is None else self.cuts)
+
+    def normalised(self) -> PairCounts:
+        """Return each count over its norm. Multipoles become bins of μ, and π becomes |π|."""
+        r_edges, second = (np.array(edges, dtype=float) for edges in self.raw["RR"].edges)
+        if not (r_edges[0] >= 0 and np.all(np.diff(r_edges) > 0) and r_edges[-1] < np.inf):
+            raise InputError("the edges in s must be finite and rise from 0 or more")
+        stacks = {name: _divided(name, counts, r_edges) for name, counts in self.raw.items()}
+        mu_edges, pi_edges = np.array([0.0, 1.0]), None
+        if self.axis == "ell":
+            mu_edges, stacks = MU_EDGES, in_mu_bins(stacks, second.astype(int))
+        elif second[0] < 0:
+            # Taking out the self pairs in single precision can leave one bin at s = 0 negative.
+            stacks = {name: np.where(s < 0, s[..., ::-1], s) for name, s in stacks.items()}
+        if self.axis == "mu":
+            mu_edges = _even_cosines(second)
+        elif self.axis == "pi":
+            pi_edges, stacks = _wrapped(second, stacks)
+        totals = {name: stack[0] for name, stack in stacks.items()}
+        split = len({len(stack) for stack in stacks.values()}) == 1 and len(stacks["RR"]) > 2
+        regions = {name: stack[1:] for name, stack in stacks.items() if split}
+        theta_cut, rp_cut = ((self.cuts or {}).get(key) for key in CUTS)
+        return PairCounts(
+            r_edges,
+            mu_edges,
+            totals,
+            regions,
+            pi_edges,
+            theta_cut,
+            rp_cut,
+            sizes={name: counts.sizes for name, counts in self.raw.items() if all(counts.sizes)},
+            pair_weight=float(np.max(self.raw["DD"].norm)),
         )
-    r_edges, mu_edges = _checked_edges(*raw["RR"].edges)
-    stacks = {name: _divided(name, counts, r_edges, mu_edges) for name, counts in raw.items()}
-    totals = {name: stack[0] for name, stack in stacks.items()}
-    split = len({len(stack) for stack in stacks.values()}) == 1 and len(stacks["RR"]) > 2
-    regions = {name: stack[1:] for name, stack in stacks.items() if split}
-    return PairCounts(r_edges, mu_edges, totals, regions)
+
+    @property
+    def has_analytic_rr(self) -> bool:
+        """Whether the data's pairs are split into regions, and RR is just the bins' volume."""
+        rr = self.raw["RR"]
+        if rr.regions or len(self.raw["DD"].regions) < 2 or self.axis == "ell":
+            return False
+        volumes = np.outer(
+            np.diff(rr.edges[0] ** (2 if self.axis == "pi" else 3)), np.diff(rr.edges[1])
+        )
+        density = rr.total / volumes
+        return bool(np.mean(np.isclose(density, np.median(density), rtol=1e-5, atol=0)) > 0.5)
+
+    def with_box_regions(self) -> "CountsFile":
+        """Split a periodic box's analytic RR among the regions of DD, taken to be of equal volume.
+
+        The natural estimator has no DR to take out a region's excess of galaxies, so its mean is
+        used. With d the region's share of the galaxies, v of the volume, and p the chance that a
+        pair stays inside one region, that is DR = RR (v + (1 + p) (d − v) / 2).
+        """
+        raw, rr = dict(self.raw), self.raw["RR"]
+        labels, uniform = list(raw["DD"].regions), rr.total / rr.norm
+        v = 1 / len(labels)
+        raw["RR"] = replace(rr, regions=dict.fromkeys(labels, Region(v * rr.total, 0, rr.total)))
+        for name in ("DD", "SS") if "DR" not in raw and "DS" not in raw else ():
+            if name in raw and raw[name].regions:
+                raw[name] = _without_excess(raw[name], uniform)
+        return replace(self, raw=raw)
 
 
-def _checked_edges(r_edges: np.ndarray, mu_edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    r_edges = np.array(r_edges, dtype=float)
-    if not (r_edges[0] >= 0 and np.all(np.diff(r_edges) > 0) and r_edges[-1] < np.inf):
-        raise InputError("the edges in s must be finite and rise from 0 or more")
+def region(counts: Sequence[np.ndarray], norms: Sequence[float | np.ndarray]) -> Region:
+    """Return a region from its three parts: pairs within it, pairs from it, and pairs into it."""
+    own, norm = (within + (out + back) / 2 for within, out, back in (counts, norms))
+    return Region(np.asarray(own), norm, counts[0])
+
+
+def cuts_of(owner: object) -> dict[str, float]:
+    """Return those of `CUTS` that are set on some counts, an estimator or a job's section."""
+    return {key: value for key in CUTS if (value := getattr(owner, key))}
+
+
+def same_cuts(first: Mapping[str, float], second: Mapping[str, float]) -> bool:
+    return all(np.isclose(first.get(key, 0), second.get(key, 0), rtol=1e-5) for key in CUTS)
+
+
+def describe_cuts(cuts: Mapping[str, float]) -> str:
+    return " and ".join(f"{key} = {value:g}" for key, value in cuts.items()) or "no cut"
+
+
+def lower_cuts(selection: Mapping[str, Sequence[float]], reach: float) -> dict[str, float]:
+    """Turn pycorr's ranges of kept pairs, such as {"theta": (0.05, inf)}, into the job's keys."""
+    cuts = {}
+    for name, (low, high) in selection.items():
+        if name not in ("theta", "rp") or high < (180 if name == "theta" else reach):
+            raise InputError(
+                f"it keeps only the pairs with {name} from {low:g} to {high:g}, "
+                "but mpicov can only leave out the close ones"
+            )
+        if low > 0:
+            cuts[f"{name}_cut"] = float(low)
+    return cuts
+
+
+def _same_bins(counts: RawCounts, other: RawCounts) -> bool:
+    return np.shape(counts.total) == np.shape(other.total) and all(
+        np.shape(a) == np.shape(b) and np.allclose(a, b, atol=1e-5)
+        for a, b in zip(counts.edges, other.edges, strict=True)
+    )
+
+
+def _added(first: RawCounts, second: RawCounts) -> RawCounts:
+    """Regions of one label are added. Sizes are kept only if they agree, as for split randoms."""
+    regions = {**first.regions, **second.regions} if first.regions and second.regions else {}
+    for label in first.regions.keys() & second.regions.keys():
+        a, b = first.regions[label], second.regions[label]
+        regions[label] = Region(a.counts + b.counts, a.norm + b.norm, a.within + b.within)
+    sizes = first.sizes if first.sizes == second.sizes else (0, 0)
+    total, norm = first.total + second.total, first.norm + second.norm
+    return RawCounts(first.edges, total, norm, regions, sizes)
+
+
+def _without_excess(counts: RawCounts, uniform: np.ndarray) -> RawCounts:
+    """Take the term 2 (DR − v RR) of `with_box_regions` from each region. The total stays."""
+    within = sum(own.within for own in counts.regions.values())
+    p = np.sum(within, axis=1) / np.maximum(counts.total.sum(axis=1), 1e-300)
+    mean_norm = sum(own.norm for own in counts.regions.values()) / len(counts.regions)
+    regions = {
+        label: own._replace(counts=own.counts - (1 + p[:, None]) * (own.norm - mean_norm) * uniform)
+        for label, own in counts.regions.items()
+    }
+    return replace(counts, regions=regions)
+
+
+def _even_cosines(mu_edges: np.ndarray) -> np.ndarray:
     even = np.linspace(-1 if mu_edges[0] < -0.5 else 0, 1, len(mu_edges))
     if not np.allclose(mu_edges, even, atol=1e-5):
         raise InputError("the mu bins must be evenly spaced over [-1, 1] or [0, 1]")
-    return r_edges, even
+    return even
 
 
-def _divided(name: str, counts: RawCounts, r_edges: np.ndarray, mu_edges: np.ndarray) -> np.ndarray:
+def _wrapped(
+    pi_edges: np.ndarray, stacks: dict[str, np.ndarray]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Add the counts at π and −π."""
+    if not np.all(np.diff(pi_edges) > 0):
+        raise InputError("the edges in pi must rise")
+    if pi_edges[0] >= 0:
+        return pi_edges, stacks
+    half, odd = divmod(len(pi_edges) - 1, 2)
+    if odd or not np.allclose(pi_edges, -pi_edges[::-1], atol=1e-5):
+        raise InputError("the bins at negative pi must mirror the others, with an edge at 0")
+    added = {name: s[..., half:] + s[..., half - 1 :: -1] for name, s in stacks.items()}
+    return np.append(0, pi_edges[half + 1 :]), added
+
+
+def _divided(name: str, counts: RawCounts, r_edges: np.ndarray) -> np.ndarray:
     """Return the normalised total, followed by each region's part of it."""
-    stack = np.array([counts.total, *counts.regions], dtype=float)
-    shape = (len(r_edges) - 1, len(mu_edges) - 1)
-    if stack.shape[1:] != shape or not np.allclose(counts.edges[0], r_edges):
+    stack = np.array([counts.total, *(own.counts for own in counts.regions.values())], dtype=float)
+    if stack.shape[1] != len(r_edges) - 1:
         raise InputError(f"the {name} counts do not have the bins of RR")
     with np.errstate(all="ignore"):
         stack = np.where(stack == 0, 0.0, stack / counts.norm)
     for _, a, c in np.argwhere(~np.isfinite(stack))[:1]:
         raise InputError(f"{name} is not finite in the bin from s = {r_edges[a]:g}, mu bin {c}")
-    # Taking out the self pairs in single precision can leave one bin at s = 0 negative.
-    return np.where(stack < 0, stack[..., ::-1], stack) if mu_edges[0] < 0 else stack
+    return stack

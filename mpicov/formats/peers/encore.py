@@ -10,7 +10,7 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ROW, shell_volumes
 from mpicov.formats.rows import describe_row, locate_rows, square
-from mpicov.formats.tabulated import MAX_TABLE_RADII, Tabulated
+from mpicov.formats.tabulated import MAX_TABLE_RADII, Tabulated, unrounded_edges
 from mpicov.formats.text.dialect import Dialect
 from mpicov.formats.text.table import TextTable
 from mpicov.survey.pair_counts import centres, edge_indices
@@ -26,8 +26,9 @@ class Multipoles:
     def project(self, rows: np.ndarray) -> np.ndarray:
         """Return the values of 3PCF rows. Each side's bins are joined by volume."""
         sides = ("r_low", "r_high", "s_low", "s_high")
-        limits = np.transpose([edge_indices(self.edges, rows[side], "r") for side in sides])
-        volumes, values = shell_volumes(self.edges), []
+        edges = unrounded_edges(self.edges, np.unique([rows[side] for side in sides]))
+        limits = np.transpose([edge_indices(edges, rows[side], "r") for side in sides])
+        volumes, values = shell_volumes(edges), []
         for row, (a, a_end, b, b_end) in zip(rows, limits, strict=True):
             if row["ell"] not in self.zeta:
                 raise InputError(f"it has no row for {describe_row(row)}")
@@ -56,7 +57,8 @@ def read_measurement(table: TextTable) -> Tabulated | Multipoles:
         raise InputError("these are ENCORE's raw counts: give the edge-corrected .zeta_ file")
     edges = _edges(table)
     if len(table.head) == 2 and np.array_equal(table.row(0), np.arange(len(edges) - 1)):
-        return Tabulated(centres(edges), table.row(1)[:, None], ells=(0,), r_edges=edges)
+        xi, origin = table.row(1)[:, None], "ENCORE's 2PCF"
+        return Tabulated(centres(edges), xi, ells=(0,), r_edges=edges, origin=origin, rounded=True)
     a, b = np.triu_indices(len(edges) - 1, 1)
     labels = [[cell for cell in cells if cell] for _, cells in table.head[:2]]
     if len(table.head) < 3 or labels != [list(map(str, side)) for side in (a, b)]:
@@ -77,7 +79,9 @@ def encore_rows(edges: np.ndarray, ells: list[int]) -> np.ndarray:
     return np.array([(3, 0, 0, ell, -1, 1, *slot) for ell in ells for slot in slots], ROW)
 
 
-def write_covariance(stream: IO[bytes], covariance: np.ndarray, rows: np.ndarray) -> None:
+def write_covariance(
+    stream: IO[bytes], covariance: np.ndarray, rows: np.ndarray, comments: list[str]
+) -> None:
     """Write the covariance of ENCORE's coefficients, from that of full Legendre 3PCF rows."""
     sides = [rows[side] for side in ("r_low", "r_high", "s_low", "s_high")]
     edges, ells = np.unique(sides), sorted(set(rows["ell"].tolist()))
@@ -94,9 +98,10 @@ def write_covariance(stream: IO[bytes], covariance: np.ndarray, rows: np.ndarray
         f"Minimum Radius = {edges[0]}",
         f"Maximum Radius = {edges[-1]}",
         "Format: ell outermost, then radial bins a < b with b fastest",
+        *comments,
     ]
     matrix = covariance[np.ix_(indices, indices)] / np.outer(factors, factors)
-    np.savetxt(stream, matrix, header="\n".join(header), comments="## ")
+    np.savetxt(stream, matrix, header="\n".join(header), comments="## ", encoding="utf-8")
 
 
 def read_covariance(table: TextTable, rows: np.ndarray) -> np.ndarray:

@@ -1,20 +1,19 @@
-"""The HDF5 files of lsstypes: pair counts, multipoles, wedges and covariance matrices."""
+"""lsstypes' correlation functions: pair counts, multipoles, wedges, bins and w_p."""
 
-import re
-from itertools import groupby
-from typing import IO, Any
+from dataclasses import replace
+from typing import Any
 
 import h5py
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import ROW, shell_volumes
-from mpicov.formats.peers.counts import RawCounts, normalised, region_counts
-from mpicov.formats.rows import locate_rows, pairs_in, square
+from mpicov.formats.peers.counts import CountsFile, RawCounts, Region, region
+from mpicov.formats.projected import ProjectedTable
 from mpicov.formats.tabulated import Tabulated, joined_edges
-from mpicov.survey.pair_counts import PairCounts, centres
+from mpicov.survey.pair_counts import centres
 
-_POLE, _WEDGE = "count2_correlation_pole", "count2_correlation_wedge"
+POLE, WEDGE = "count2_correlation_pole", "count2_correlation_wedge"
+BINNED, WP = "count2_correlation_binned", "count2_correlation_wp"
 
 
 def type_of(node: Any) -> str | None:
@@ -23,90 +22,103 @@ def type_of(node: Any) -> str | None:
     return _text(name) if isinstance(name, h5py.Dataset) and name.shape == () else None
 
 
-def read_xi(file: h5py.File) -> PairCounts | Tabulated:
-    """Read a correlation function: its counts, or else its multipoles, wedges or bins."""
+def branches(tree: Any) -> dict[str, Any]:
+    """Return the groups under a tree by their labels, in lsstypes' order."""
+    return {label: tree[label] for label in tree["labels_values"].asstr()[...]}
+
+
+def read_xi(file: h5py.File) -> CountsFile | Tabulated | ProjectedTable:
+    """Read a correlation function: its counts, or else its values."""
     kind = type_of(file)
     if kind in ("count2_correlation", "count2_jackknife_correlation"):
-        if (estimator := _text(file["meta/estimator"])) not in ("landyszalay", "natural"):
-            raise InputError(f"the estimator is {estimator!r}, not 'landyszalay' or 'natural'")
-        return normalised({name: _raw(node) for name, node in _branches(file).items()})
-    if kind == "count2_correlation_binned":
-        r, mu = _edges(file)
-        return Tabulated(centres(r), file["value"][...], centres(mu), r_edges=r, mu_edges=mu)
-    if kind in (_POLE + "s", _WEDGE + "s"):
-        return _tabulated(list(_branches(file).values()))
+        return _counts_file(file)
+    if kind == WP:
+        rp = joined_edges(file["rp_edges"][...], "rp")
+        ends = file["meta/pi_edges"][...] if "meta/pi_edges" in file else None
+        return ProjectedTable(centres(rp), file["value"][...], None, rp, ends, "lsstypes' w_p")
+    if kind == BINNED:
+        (r, second), origin = _edges(file), "lsstypes' bins"
+        xi = file["value"][...].reshape(len(r) - 1, -1)
+        if axes(file)[0] == "rp":
+            return ProjectedTable(centres(r), xi, centres(second), r, second, origin)
+        return Tabulated(centres(r), xi, centres(second), (), r, second, origin)
+    if kind in (POLE, POLE + "s", WEDGE + "s"):
+        return _tabulated([file] if kind == POLE else list(branches(file).values()))
     raise InputError(f"it holds an lsstypes {kind}, not a two-point correlation function")
 
 
-def read_covariance(file: h5py.File, rows: np.ndarray) -> np.ndarray:
-    """Return the wanted rows of a covariance of multipoles or wedges."""
-    if (kind := type_of(file)) != "covariance_matrix":
-        raise InputError(f"it holds an lsstypes {kind}, not a covariance_matrix")
-    held = _rows(file["observable"])
-    indices = locate_rows(held, rows)
-    return square(file["value"], len(held))[np.ix_(indices, indices)]
-
-
-def write_covariance(
-    stream: IO[bytes],
-    covariance: np.ndarray,
-    rows: np.ndarray,
-    tracers: tuple[str, ...],
-    *,
-    vector: np.ndarray | None,
-    weights: np.ndarray | None,
-    attributes: dict[str, Any],
-) -> None:
-    """Write a 2PCF covariance. `vector` is the data, and `weights` the RR that rebins its rows."""
-    if weights is None:
-        weights = shell_volumes(np.column_stack([rows["r_low"], rows["r_high"]]))[:, 0]
-    values = np.column_stack([np.zeros(len(rows)) if vector is None else vector, weights])
-    with h5py.File(stream, "w") as file:
-        file.attrs.update(attributes)
-        file.update(name="covariance_matrix", value=covariance)
-        observable = file.create_group("observable")
-        pairs = pairs_in(rows)
-        groups = [observable]
-        if len(pairs) > 1:
-            # lsstypes reads a label a_b as the tuple (a, b), and splits labels at hyphens.
-            names = [re.sub(r"[^A-Za-z0-9+]", ".", name) for name in tracers]
-            labels = [f"{names[first]}_{names[second]}" for first, second in pairs]
-            groups = _write_tree(observable, "tree_base", "tracers", labels)
-        for pair, group in zip(pairs, groups, strict=True):
-            own = (rows["first"] == pair[0]) & (rows["second"] == pair[1])
-            group.attrs["tracer_indices"] = pair
-            _write_angles(group, rows[own], values[own])
+def axes(leaf: Any) -> list[str]:
+    return list(leaf["coords_names"].asstr()[...])
 
 
 def _text(dataset: Any) -> str:
     return str(dataset.asstr()[()])
 
 
-def _branches(tree: Any) -> dict[str, Any]:
-    return {label: tree[label] for label in tree["labels_values"].asstr()[...]}
+def _counts_file(file: h5py.File) -> CountsFile:
+    if (estimator := _text(file["meta/estimator"])) not in ("landyszalay", "natural"):
+        raise InputError(f"the estimator is {estimator!r}, not 'landyszalay' or 'natural'")
+    nodes = branches(file)
+    if any(str(type_of(node)).startswith("count2_poles") for node in nodes.values()):
+        return CountsFile("lsstypes", {name: _poles(node) for name, node in nodes.items()}, "ell")
+    leaf = (
+        nodes["DD"] if "coords_names" in nodes["DD"] else next(iter(branches(nodes["DD"]).values()))
+    )
+    raw = {name: _raw(node) for name, node in nodes.items()}
+    return CountsFile("lsstypes", raw, "pi" if axes(leaf)[0] == "rp" else "mu")
 
 
 def _edges(leaf: Any) -> list[np.ndarray]:
-    axes = list(leaf["coords_names"].asstr()[...]) if "coords_names" in leaf else ["ell"]
-    if axes != ["s", "mu"]:
-        raise InputError(f"the bins are in {', '.join(axes)}, where s and mu are needed")
-    return [joined_edges(leaf[f"{axis}_edges"][...], axis) for axis in axes]
+    """Return the edges on both axes. A leaf in s alone gets one bin of μ."""
+    if (names := axes(leaf)) not in (["s", "mu"], ["rp", "pi"], ["s"]):
+        raise InputError(f"the bins are in {', '.join(names)}, not in s and mu, or rp and pi")
+    edges = [joined_edges(leaf[f"{axis}_edges"][...], axis) for axis in names]
+    return [*edges, np.array([0.0, 1.0])][:2]
 
 
 def _raw(node: Any) -> RawCounts:
-    if type_of(node) != "count2_jackknife":
-        return RawCounts(_edges(node), node["normalized_counts"][...], (), 1.0)
-    labels = [label[3:] for label in _branches(node) if label.startswith("ii-")]
+    if not str(type_of(node)).endswith("jackknife"):
+        return RawCounts(_edges(node), _counts(node), _norm(node), sizes=_sizes([node]))
+    labels = [label[3:] for label in branches(node) if label.startswith("ii-")]
     labels.sort(key=lambda label: (len(label), label))
     ii, ij, ji = ([node[f"{kind}-{label}"] for label in labels] for kind in ("ii", "ij", "ji"))
-    regions = [region_counts(*map(_counts, three)) for three in zip(ii, ij, ji, strict=True)]
-    total = np.sum([_counts(leaf) for leaf in ii + ij], axis=0)
-    return RawCounts(_edges(ii[0]), total, regions, sum(leaf["norm"][...] for leaf in ii + ij))
+    regions = {
+        label: region([_counts(leaf) for leaf in leaves], [_norm(leaf) for leaf in leaves])
+        for label, *leaves in zip(labels, ii, ij, ji, strict=True)
+    }
+    total, norm = (np.sum([read(leaf) for leaf in ii + ij], axis=0) for read in (_counts, _norm))
+    return RawCounts(_edges(ii[0]), total, norm, regions, _sizes(ii))
+
+
+def _poles(node: Any) -> RawCounts:
+    """Read a tree with a count for each multipole, and put them side by side."""
+    poles = {int(label): _raw(branch) for label, branch in branches(node).items()}
+    first, parts = next(iter(poles.values())), list(poles.values())
+    regions = {
+        label: Region(*map(np.hstack, zip(*(pole.regions[label] for pole in parts), strict=True)))
+        for label in first.regions
+    }
+    total, norm = (
+        np.hstack([pole.total for pole in parts]),
+        np.hstack([pole.norm for pole in parts]),
+    )
+    edges = [first.edges[0], np.array(list(poles))]
+    return replace(first, edges=edges, total=total, norm=norm, regions=regions)
+
+
+def _norm(leaf: Any) -> np.ndarray:
+    shape = leaf["normalized_counts"].shape
+    return np.broadcast_to(leaf["norm"][...], shape).reshape(shape[0], -1)
 
 
 def _counts(leaf: Any) -> np.ndarray:
-    norm = leaf["norm"][...]
-    return np.where(norm == 0, 0, leaf["normalized_counts"][...]) * norm
+    norm = _norm(leaf)
+    return np.where(norm == 0, 0, leaf["normalized_counts"][...].reshape(norm.shape)) * norm
+
+
+def _sizes(leaves: list[Any]) -> tuple[int, int]:
+    first, second = (sum(int(leaf.attrs.get(f"size{n}", 0)) for leaf in leaves) for n in (1, 2))
+    return first, second
 
 
 def _tabulated(leaves: list[Any]) -> Tabulated:
@@ -114,43 +126,8 @@ def _tabulated(leaves: list[Any]) -> Tabulated:
     if not all(np.array_equal(leaf["s_edges"], bins) for leaf in leaves):
         raise InputError("its multipoles or wedges do not share their bins in s")
     r, xi = joined_edges(bins, "s"), np.column_stack([leaf["value"][...] for leaf in leaves])
-    if type_of(leaves[0]) == _POLE:
+    if type_of(leaves[0]) == POLE:
         ells = tuple(int(leaf["meta/ell"][()]) for leaf in leaves)
-        return Tabulated(centres(r), xi, ells=ells, r_edges=r)
+        return Tabulated(centres(r), xi, ells=ells, r_edges=r, origin="lsstypes' multipoles")
     mu = joined_edges(np.array([leaf["meta/mu_edges"][...] for leaf in leaves]), "mu")
-    return Tabulated(centres(r), xi, centres(mu), r_edges=r, mu_edges=mu)
-
-
-def _rows(node: Any, pair: tuple[int, ...] = (0, 0)) -> np.ndarray:
-    """Return what each element of an observable means."""
-    pair, kind = tuple(node.attrs.get("tracer_indices", pair)), type_of(node)
-    if "labels_values" in node:
-        rows = np.concatenate([_rows(branch, pair) for branch in _branches(node).values()])
-        if len(np.unique(rows[list(ROW.names or ())[:-2]])) < len(rows):
-            raise InputError("it covers several correlation functions: save the one to compare")
-        return rows
-    if kind not in (_POLE, _WEDGE):
-        raise InputError(f"it is the covariance of a {kind}, not of 2PCF multipoles or wedges")
-    angle = (node["meta/ell"][()], 0, 1) if kind == _POLE else (-1, *node["meta/mu_edges"])
-    return np.array([(2, *pair, *angle, *r, np.nan, np.nan) for r in node["s_edges"][...]], ROW)
-
-
-def _write_tree(group: Any, kind: str, axis: str, labels: list[str]) -> list[Any]:
-    group.update(name=kind, labels_names=axis, labels_values=labels)
-    return [group.create_group(label) for label in labels]
-
-
-def _write_angles(group: Any, rows: np.ndarray, values: np.ndarray) -> None:
-    angles = rows[["ell", "cos_low", "cos_high"]].tolist()
-    runs = {angle: list(run) for angle, run in groupby(range(len(rows)), angles.__getitem__)}
-    if rows["ell"][0] >= 0:
-        kind, axis, labels = _POLE, "ells", [str(ell) for ell, *_ in runs]
-    else:
-        kind, axis, labels = _WEDGE, "wedges", [f"w{c + 1}" for c in range(len(runs))]
-    leaves = _write_tree(group, kind + "s", axis, labels)
-    for leaf, ((ell, *cosines), run) in zip(leaves, runs.items(), strict=True):
-        bins = np.column_stack([rows["r_low"][run], rows["r_high"][run]])
-        leaf.update(name=kind, coords_names=["s"], values_names=["value", "RR0", "norm"])
-        leaf.update(s=bins.mean(axis=1), s_edges=bins, norm=np.ones(len(run)))
-        leaf.update(value=values[run, 0], RR0=values[run, 1])
-        leaf.create_group("meta").update({"ell": ell} if ell >= 0 else {"mu_edges": cosines})
+    return Tabulated(centres(r), xi, centres(mu), (), r, mu, "lsstypes' wedges")

@@ -1,39 +1,55 @@
-"""The .npy files that pycorr saves of a correlation function in (s, μ) bins."""
+"""The .npy files that pycorr saves of a correlation function in s, (s, μ) or (r_p, π) bins."""
 
 import re
-import warnings
-from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpicov.errors import InputError
-from mpicov.formats.files import reading
-from mpicov.formats.peers.counts import RawCounts, normalised, region_counts
-from mpicov.formats.peers.pickles import load_pickled
-from mpicov.survey.pair_counts import PairCounts
+from mpicov.formats.peers.counts import CountsFile, RawCounts, lower_cuts, region
+
+_PARTS = ("auto", "cross12", "cross21")
 
 
-def read_counts(path: Path) -> PairCounts:
-    """Read the counts of a Landy-Szalay or natural estimator, with any jackknife regions."""
-    with reading(path):
-        state = load_pickled(path)
-        keys = list(state) if isinstance(state, dict) else []
-        counters = {k[::2]: state[k] for k in keys if re.fullmatch("[DRS]1[DRS]2", str(k))}
-        if "DD" not in counters:
-            raise InputError("it is a pickle, but not a correlation function saved by pycorr")
-        if (mode := counters["DD"]["mode"]) != "smu":
-            raise InputError(f"the counts have mode {mode!r}, where 'smu' is needed")
-        if not str(name := state.get("name")).endswith(("landyszalay", "natural")):
-            raise InputError(f"the estimator is {name!r}, not 'landyszalay' or 'natural'")
-        if cuts := counters["DD"].get("selection_attrs"):
-            message = f"{path}: the pairs were cut in {', '.join(cuts)}; the covariance has no cut"
-            warnings.warn(message, stacklevel=2)
-        return normalised({name: _raw(counter) for name, counter in counters.items()})
+def read_counts(state: Any) -> CountsFile:
+    """Read a pickled Landy-Szalay or natural estimator, with any jackknife regions."""
+    keys = list(state) if isinstance(state, dict) else []
+    counters = {k[::2]: state[k] for k in keys if re.fullmatch("[DRS]1[DRS]2", str(k))}
+    if "DD" not in counters:
+        raise InputError("it is a pickle, but not a correlation function saved by pycorr")
+    data = counters["DD"]
+    if (mode := data["mode"]) not in ("smu", "s", "rppi"):
+        raise InputError(f"the counts have mode {mode!r}, where 'smu', 's' or 'rppi' is needed")
+    if not str(name := state.get("name")).endswith(("landyszalay", "natural")):
+        raise InputError(f"the estimator is {name!r}, not 'landyszalay' or 'natural'")
+    raw = {name: _raw(counter) for name, counter in counters.items()}
+    cuts, auto = _cuts(counters), data.get("autocorr")
+    return CountsFile("pycorr", raw, "pi" if mode == "rppi" else "mu", cuts, auto)
+
+
+def _cuts(counters: dict[str, Any]) -> dict[str, float] | None:
+    """Return the cut on pairs, which every count must share. Early versions record none."""
+    if "selection_attrs" not in counters["DD"]:
+        return None
+    reach = counters["DD"]["edges"][0][-1]
+    cuts = {name: lower_cuts(c.get("selection_attrs") or {}, reach) for name, c in counters.items()}
+    for name in [name for name in cuts if cuts[name] != cuts["DD"]][:1]:
+        raise InputError(f"DD and {name} have different cuts on their pairs, which biases xi")
+    return cuts["DD"]
 
 
 def _raw(counter: dict[str, Any]) -> RawCounts:
-    kinds = ("auto", "cross12", "cross21")
-    regions = [
-        region_counts(*(counter[kind][region]["wcounts"] for kind in kinds))
-        for region in sorted(counter.get("auto", ()))
-    ]
-    return RawCounts(counter["edges"], counter["wcounts"], regions, counter["wnorm"])
+    def grid(values: Any) -> Any:
+        """Counts in s alone get one bin of μ."""
+        return values[:, None] if np.ndim(values) == 1 else values
+
+    regions = {
+        label: region(
+            *([grid(counter[part][label][key]) for part in _PARTS] for key in ("wcounts", "wnorm"))
+        )
+        for label in sorted(counter.get("auto", ()))
+    }
+    edges = [*counter["edges"], np.array([0.0, 1.0])][:2]
+    first = int(counter.get("size1") or 0)
+    sizes = first, int(counter.get("size2") or first)
+    return RawCounts(edges, grid(counter["wcounts"]), grid(counter["wnorm"]), regions, sizes)

@@ -97,13 +97,14 @@ def row_order(rows: np.ndarray, *, text: bool = False) -> np.ndarray:
     """
     if np.any(rows["statistic"] != 2):
         raise InputError("RascalC's matrices are read and written for the 2PCF only")
-    angle, radius = [rows["cos_low"], rows["ell"]], [rows["r_low"]]
+    angle = [np.nan_to_num(rows[name]) for name in ("s_low", "cos_low", "ell")]
+    radius = [rows["r_low"]]
     fastest_first = radius + angle if text and rows["ell"][0] >= 0 else angle + radius
     return np.lexsort([*fastest_first, rows["second"], rows["first"]])
 
 
-def write_result(stream: IO[bytes], result: Result) -> None:
-    """Write a 2PCF result as a Rescaled_Covariance_Matrices file."""
+def write_result(stream: IO[bytes], result: Result, extras: dict[str, Any]) -> None:
+    """Write a 2PCF result as a Rescaled_Covariance_Matrices file, with `extras` as further keys."""
     matrices = {
         _KEYS["covariance"]: result.covariance(),
         _KEYS["precision"]: result.precision(),
@@ -119,14 +120,15 @@ def write_result(stream: IO[bytes], result: Result) -> None:
         key: matrix[..., order[:, None], order] for key, matrix in matrices.items()
     }
     arrays |= {_KEYS["alpha"]: _alpha(result), _KEYS["n_eff"]: np.array(result.n_eff_determinant)}
-    np.savez_compressed(stream, **arrays)
+    np.savez_compressed(stream, **arrays, **extras)
 
 
-def write_text(stream: IO[bytes], result: Result) -> None:
-    """Write a 2PCF covariance as RascalC exports it to text."""
+def write_text(stream: IO[bytes], result: Result, comments: list[str]) -> None:
+    """Write a 2PCF covariance as RascalC exports it to text, with `comments` under its header."""
     order = row_order(result.rows, text=True)
     header = TEXT_HEADER + str(_alpha(result).tolist()).replace(",", "")
-    np.savetxt(stream, result.covariance()[np.ix_(order, order)], header=header)
+    matrix = result.covariance()[np.ix_(order, order)]
+    np.savetxt(stream, matrix, header="\n".join([header, *comments]), encoding="utf-8")
 
 
 def _alpha(result: Result) -> np.ndarray:

@@ -1,14 +1,16 @@
 import h5py
 import numpy as np
 import pytest
+from numpy.polynomial import Legendre
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
-from mpicov.formats.correlations import read_correlation
+from mpicov.formats.correlations import read_correlation, read_source
 from mpicov.formats.export import export
 from mpicov.formats.matrices import read_covariance
 from mpicov.formats.mocks import read_mocks
+from tests.formats_samples import write_lsstypes_counts, write_text_folder
 from tests.synthetic_results import MULTIPOLES, WEDGES, Statistics, synthetic
 
 
@@ -79,3 +81,45 @@ def test_multipoles_and_wedges_serve_as_mocks(tmp_path, binning):
         for name in file["observable"]:
             file.copy(f"observable/{name}", own, name)
     assert_allclose(read_mocks([tmp_path / "xi.h5"], rows), [vector])
+
+
+def multipole_counts(path):
+    """Counts whose RR is far from isotropic, and whose ξ has the multipoles 0.1, -0.05 and 0.02."""
+    rr = Legendre([1, 0, 0.4, 0, 0.1])
+    dd, edges = rr * (1 + Legendre([0.1, 0, -0.05, 0, 0.02])), np.array([20.0, 30, 40])
+    dd, rr = ({ell: c.coef[ell] * np.diff(edges**3) for ell in (0, 2, 4)} for c in (dd, rr))
+    return write_lsstypes_counts(path, {"s": edges}, {"DD": dd, "RR": rr, "DR": rr, "RD": rr})
+
+
+def test_counts_in_multipoles_are_corrected_for_the_edges(tmp_path):
+    rows = TwoPoint(np.array([20.0, 30, 40]), ells=(0, 2, 4)).rows(1)
+    vector = read_mocks([multipole_counts(tmp_path / "a.h5")], rows)[0]
+    assert_allclose(vector, np.repeat([0.1, -0.05, 0.02], 2), atol=2e-5)
+
+
+@pytest.mark.parametrize("name", ["xi", "xi.txt"])
+def test_a_text_folder_reads_as_its_hdf5_file(tmp_path, name):
+    with h5py.File(multipole_counts(tmp_path / "a.h5")) as file:
+        write_text_folder(file, tmp_path / "xi")
+    ours, theirs = (read_correlation(tmp_path / own) for own in (name, "a.h5"))
+    assert_array_equal(ours.xi, theirs.xi)
+    assert ours.sizes["DD"] == (1000, 1000)
+    (tmp_path / "xi/DD/2/norm.txt").write_text("# dtype = float64\n# shape = (2,)\n1.0\n")
+    with pytest.raises(InputError, match=r"norm\.txt: it has 1 values, but the shape \(2,\)"):
+        read_correlation(tmp_path / name)
+
+
+def test_a_covariance_in_a_text_folder(tmp_path):
+    export(result := synthetic(Statistics(2, WEDGES)), tmp_path / "a.h5", format="lsstypes")
+    with h5py.File(tmp_path / "a.h5") as file:
+        write_text_folder(file, tmp_path / "a")
+    assert_array_equal(read_covariance(tmp_path / "a", result.rows), result.covariance())
+
+
+def test_a_list_of_files_is_weighted_by_its_norms(tmp_path):
+    edges, rr = {"s": np.array([20.0, 30])}, np.ones(1)
+    paths = [
+        write_lsstypes_counts(tmp_path / f"{norm}.h5", edges, {"DD": dd * rr, "RR": rr}, norm=norm)
+        for dd, norm in [(2, 1.0), (6, 3.0)]
+    ]
+    assert_allclose(read_source(paths).normalised().xi, [[(2 + 18) / 4 - 1]])

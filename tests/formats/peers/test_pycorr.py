@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
-from mpicov.formats.correlations import read_correlation
+from mpicov.formats.correlations import read_correlation, read_source
 from mpicov.formats.mocks import read_mocks
 from mpicov.formats.peers.pickles import load_pickled
-from tests.formats_samples import pycorr_state
+from tests.formats_samples import R_EDGES, pycorr_counts, pycorr_state
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_a_norm_for_each_bin_and_a_negative_bin(saved):
         (lambda state: state.pop("D1D2"), "not a correlation function"),
         (lambda state: state.pop("R1D2"), "neither the Landy-Szalay nor the natural"),
         (lambda state: state.update(name="weight"), "the estimator is 'weight'"),
-        (lambda state: state["D1D2"].update(mode="rppi"), "mode 'rppi'"),
+        (lambda state: state["D1D2"].update(mode="theta"), "mode 'theta'"),
         (lambda state: state["D1R2"].update(wnorm=0), "DR is not finite"),
         (lambda state: state["D1R2"].update(wcounts=np.ones((2, 8))), "the bins of RR"),
     ],
@@ -55,11 +55,80 @@ def test_other_counts_are_refused(saved, change, message):
         read_correlation(saved(state))
 
 
-def test_a_cut_on_pairs_is_pointed_out(saved):
+def cut_state(selection, names=("D1D2", "D1R2", "R1D2", "R1R2")):
     state = pycorr_state()
-    state["D1D2"]["selection_attrs"] = {"theta": (0.05, np.inf)}
-    with pytest.warns(UserWarning, match="cut in theta"):
+    for name in names:
+        state[name]["selection_attrs"] = selection
+    return state
+
+
+def test_a_cut_on_pairs_is_read(saved):
+    counts = read_correlation(saved(cut_state({"theta": (0.05, 180.0), "rp": (2.5, np.inf)})))
+    assert (counts.theta_cut, counts.rp_cut) == (0.05, 2.5)
+    assert read_correlation(saved(cut_state({"rp": (0.0, np.inf)}))).rp_cut is None
+
+
+@pytest.mark.parametrize(
+    ("state", "message"),
+    [
+        (cut_state({"theta": (0.0, 0.05)}), "only the pairs with theta from 0 to 0.05"),
+        (cut_state({"rp": (1.0, 20.0)}), "only the pairs with rp from 1 to 20"),
+        (cut_state({"theta": (0.05, np.inf)}, ["D1D2"]), "DD and DR have different cuts"),
+    ],
+)
+def test_cuts_that_the_model_lacks_are_refused(saved, state, message):
+    with pytest.raises(InputError, match=message):
         read_correlation(saved(state))
+
+
+def test_counts_in_s_alone_give_an_isotropic_xi(saved):
+    rr = np.diff(R_EDGES**3)
+    state = pycorr_counts([R_EDGES], {"DD": rr * [4, 3, 2, 1.5], "RR": rr}, mode="s", norm=7.0)
+    assert_allclose(read_correlation(saved(state)).table().xi, [[3], [2], [1], [0.5]])
+    rows = TwoPoint(R_EDGES, ells=(0, 2)).rows(1)
+    assert_allclose(read_mocks([saved(state)], rows[:4]), [[3, 2, 1, 0.5]])
+    with pytest.raises(InputError, match="the monopole alone"):
+        read_mocks([saved(state)], rows)
+
+
+@pytest.mark.parametrize("pi_edges", [[-20, -5, 0, 5, 20], [0, 2, 5, 10, 20]])
+def test_counts_in_rp_and_pi_are_wrapped(saved, pi_edges):
+    dd, edges = np.arange(16.0).reshape(4, 4), [R_EDGES, np.array(pi_edges, float)]
+    state = pycorr_counts(edges, {"DD": dd, "RR": np.ones((4, 4))}, mode="rppi")
+    counts = read_correlation(saved(state)).rebinned(R_EDGES, pi_edges=np.array([0, 5, 20]))
+    inner, outer = ([1, 2], [0, 3]) if pi_edges[0] else ([0, 1], [2, 3])
+    assert_allclose(counts.totals["DD"].T, [dd[:, inner].sum(axis=1), dd[:, outer].sum(axis=1)])
+
+
+def test_a_list_of_files_adds_counts_norms_and_regions(tmp_path):
+    states = [pycorr_state(n_regions=3, seed=seed) for seed in (1, 2)]
+    paths = [tmp_path / "a.npy", tmp_path / "b.npy"]
+    for path, state in zip(paths, states, strict=True):
+        np.save(path, state)
+    counts, (a, b) = read_source(paths).normalised(), (state["D1R2"] for state in states)
+    norm = a["wnorm"] + b["wnorm"]
+    assert_allclose(counts.totals["DR"], (a["wcounts"] + b["wcounts"]) / norm)
+    parts = [read_correlation(path).regions["DR"] for path in paths]
+    assert_allclose(counts.regions["DR"], (parts[0] * a["wnorm"] + parts[1] * b["wnorm"]) / norm)
+    assert counts.pair_weight == pytest.approx(sum(state["D1D2"]["wnorm"] for state in states))
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (pycorr_state(("D1D2", "R1R2")), "it holds DD, RR, and the first DD, DR"),
+        (cut_state({"rp": (2.5, np.inf)}), "not cut as those of the first"),
+        (
+            pycorr_counts([R_EDGES], dict.fromkeys(["DD", "DR", "RD", "RR"], np.ones(4)), mode="s"),
+            "its bins are not those",
+        ),
+        (np.array([[1.0, 2], [3, 4]]), "only pycorr's and lsstypes' counts can be added"),
+    ],
+)
+def test_unlike_files_are_not_added(saved, tmp_path, other, message):
+    np.save(tmp_path / "other.npy", other)
+    with pytest.raises(InputError, match=rf"other\.npy: .*{message}"):
+        read_source([saved(cut_state({})), tmp_path / "other.npy"])
 
 
 def test_a_pickle_runs_no_code(saved, tmp_path):

@@ -1,0 +1,144 @@
+"""Mocks and matrices as bare numbers."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mpicov.errors import InputError
+from mpicov.estimators.binning import ThreePoint, TwoPoint
+from mpicov.estimators.statistics import Statistics
+from mpicov.formats.export import export
+from mpicov.formats.matrices import read_covariance
+from mpicov.formats.mocks import read_mocks
+from mpicov.formats.vectors import r_major_order
+from mpicov.results.cuts import compress, cut
+from tests.synthetic_results import JOINT, LEGENDRE, synthetic
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+ROWS = LEGENDRE.rows()
+
+
+def mocks_of(rows, n=200, seed=0):
+    """Vectors with the scatter of shot noise."""
+    scatter = np.sqrt((2 * rows["ell"] + 1) / (rows["r_high"] ** 3 - rows["r_low"] ** 3))
+    return np.random.default_rng(seed).normal(size=(n, len(rows))) * scatter
+
+
+MOCKS = mocks_of(ROWS)
+
+
+def write_as_pandas(path, array, *, header=True, index=True):
+    lines = [[*[""] * index, *range(array.shape[1])]] * header
+    lines += [[*[n] * index, *row] for n, row in enumerate(array.tolist())]
+    path.write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+    return path
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("index", [True, False])
+def test_the_labels_of_pandas_are_no_mocks(tmp_path, header, index):
+    options = {"header": header, "index": index}
+    for array in (MOCKS, MOCKS[:1], MOCKS[:1].T):
+        path = write_as_pandas(tmp_path / "a.csv", array, **options)
+        assert_array_equal(read_mocks([path], ROWS), array.reshape(-1, 12))
+    matrix = np.cov(MOCKS.T)
+    assert_array_equal(read_covariance(write_as_pandas(path, matrix, **options), ROWS), matrix)
+
+
+def test_an_index_does_not_stand_in_for_a_missing_value(tmp_path):
+    with pytest.raises(InputError, match="a row of 12 values"):
+        read_mocks([write_as_pandas(tmp_path / "a.csv", MOCKS[:, 1:])], ROWS)
+
+
+def test_vectors_with_r_outermost_are_reordered(tmp_path):
+    theirs = MOCKS.reshape(-1, 3, 4).swapaxes(1, 2)
+    np.save(tmp_path / "axes.npy", theirs)
+    assert_array_equal(read_mocks([tmp_path / "axes.npy"], ROWS), MOCKS)
+    np.save(tmp_path / "stack.npy", theirs.reshape(-1, 12))
+    singles = [tmp_path / f"{n}.npy" for n in range(60)]
+    for path, mock in zip(singles, theirs, strict=False):
+        np.save(path, mock.ravel())
+    for paths, expected in [([tmp_path / "stack.npy"], MOCKS), (singles, MOCKS[:60])]:
+        with pytest.warns(RuntimeWarning, match="r outermost"):
+            assert_array_equal(read_mocks(paths, ROWS), expected)
+
+
+@settings(max_examples=60)
+@given(
+    n_r=st.integers(1, 12),
+    n_ells=st.integers(1, 4),
+    n_tracers=st.integers(1, 2),
+    n_mocks=st.integers(2, 100),
+    logarithmic=st.booleans(),
+)
+def test_vectors_in_our_order_are_left_alone(n_r, n_ells, n_tracers, n_mocks, logarithmic):
+    edges = np.geomspace(0.5, 100, n_r + 1) if logarithmic else np.linspace(0, 100, n_r + 1)
+    rows = TwoPoint(edges, tuple(range(0, 2 * n_ells, 2))).rows(n_tracers)
+    assert r_major_order(mocks_of(rows, n_mocks, seed=n_mocks), rows) is None
+
+
+def test_a_file_named_twice_counts_once(tmp_path):
+    np.save(tmp_path / "a.npy", MOCKS)
+    (tmp_path / "b.npy").symlink_to(tmp_path / "a.npy")
+    with pytest.warns(RuntimeWarning, match=r"b\.npy is named twice"):
+        assert len(read_mocks([tmp_path / "a.npy", tmp_path / "b.npy"], ROWS)) == 200
+
+
+@pytest.mark.parametrize("format", ["text", "rascalc-text", "npz", "rascalc", None])
+def test_a_covariance_is_not_taken_for_mocks(tmp_path, format):
+    if format:
+        export(synthetic(), tmp_path / "a.npy", format=format)
+    else:
+        np.save(tmp_path / "a.npy", np.cov(MOCKS.T))
+    with pytest.raises(InputError, match=r"a covariance matrix, .* --matrix"):
+        read_mocks([tmp_path / "a.npy"], ROWS)
+
+
+def test_as_many_mocks_as_rows_are_mocks(tmp_path):
+    np.save(tmp_path / "a.npy", MOCKS[:12])
+    assert_array_equal(read_mocks([tmp_path / "a.npy"], ROWS), MOCKS[:12])
+
+
+def test_a_table_as_wide_as_a_vector_is_a_table(tmp_path):
+    edges = np.linspace(0, 40, 11)
+    np.savetxt(tmp_path / "a.txt", np.c_[edges[1:] - 2, np.full(10, 0.5)])
+    assert_allclose(
+        read_mocks([tmp_path / "a.txt"], TwoPoint(edges[::5], (0,)).rows(1)), [[0.5] * 2]
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{"r_min": 30}, {"ells": [0]}, {"statistic": 3}, {"distinct_sides": True}]
+)
+def test_whole_vectors_and_matrices_follow_a_cut(tmp_path, options):
+    vector = np.arange(1.0, len(JOINT.rows()) + 1) ** 0.5
+    whole = synthetic(JOINT, measured={"vector": vector})
+    kept = cut(whole, **options)
+    np.save(tmp_path / "mocks.npy", [vector, 2 * vector])
+    mocks = read_mocks([tmp_path / "mocks.npy"], kept.rows, statistics=kept.statistics)
+    assert_allclose(mocks, np.outer([1, 2], kept.measured["vector"]))
+    np.save(tmp_path / "matrix.npy", whole.covariance())
+    matrix = read_covariance(tmp_path / "matrix.npy", kept.rows, statistics=kept.statistics)
+    assert_allclose(matrix, kept.covariance())
+
+
+@pytest.mark.parametrize("distinct", [False, True])
+def test_full_vectors_follow_the_compression(tmp_path, distinct):
+    statistics = Statistics(1, LEGENDRE.two_point, ThreePoint(np.linspace(30, 100, 8), (0,)))
+    rows = statistics.rows()
+    vector = np.random.default_rng(0).normal(size=len(rows))
+    kept = compress(synthetic(statistics, measured={"vector": vector}))
+    np.save(tmp_path / "a.npy", vector[rows["r_low"] != rows["s_low"]] if distinct else vector)
+    mocks = read_mocks([tmp_path / "a.npy"], kept.rows, statistics=kept.statistics)
+    assert_allclose(mocks, [kept.measured["vector"]])
+
+
+@pytest.mark.parametrize("format", ["text", "rascalc", "rascalc-text"])
+def test_an_export_of_the_whole_serves_a_cut(tmp_path, format):
+    export(whole := synthetic(), tmp_path / "a", format=format)
+    kept = cut(whole, r_min=30, ells=[0, 4])
+    matrix = read_covariance(tmp_path / "a", kept.rows, statistics=kept.statistics)
+    assert_allclose(matrix, kept.covariance())
