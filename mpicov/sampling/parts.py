@@ -65,16 +65,19 @@ THREE_POINT: dict[Terms, Shape] = {
 }
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Part:
+    """Some terms of the covariance, and the tiles that they are sampled with."""
+
+    name: str
     terms: Terms
     kernels: Kernels
     tiling: Tiling
+    signed: bool = False  # whether it has 2PCF terms, and so those of any jackknife
     blend: Blend | None = None
-
-    @property
-    def name(self) -> str:
-        return self.terms.__name__
+    # Where tuples are dear, the pilot takes few tiles a task, and learns their lengths alone.
+    pilot_tiles: int | None = None
+    by_angle: bool = True
 
     def adopt(self, tuning: Tuning) -> None:
         """Take up what the pilot has learned about this part."""
@@ -85,7 +88,7 @@ class Part:
 
     def sample(self, n_tiles: int, rng: np.random.Generator) -> Sums:
         """Return an unbiased estimate of this part."""
-        sums, jackknife = Sums(), self.kernels.jackknife if self.terms in TWO_POINT else None
+        sums, jackknife = Sums(), self.kernels.jackknife if self.signed else None
         for groups in self.tiling.tiles(n_tiles, rng, jackknife):
             for tuples in self.tiling.tuples(groups, rng):
                 for product in self.terms(self.kernels, tuples, rng):
@@ -103,18 +106,23 @@ class Part:
 
 
 def make_parts(kernels: Kernels) -> list[Part]:
-    two_point, three_point = kernels.statistics.two_point, kernels.statistics.three_point
-    drawn_by, parts = (
-        np.zeros(len(kernels.survey.forest.points) if three_point else 0, np.uint8),
-        [],
-    )
+    """Return the parts of the Gaussian model."""
+    survey, statistics = kernels.survey, kernels.statistics
+    two_point, three_point = statistics.two_point, statistics.three_point
+    drawn_by, parts = np.zeros(len(survey.forest.points) if three_point else 0, np.uint8), []
     for binning, shapes in (two_point, TWO_POINT), (three_point, THREE_POINT):
         if binning is None:
             continue
         for terms, shape in shapes.items():
+            if terms is linked_vertex and statistics.non_gaussian:
+                continue  # `trees.one_anchor` has these terms
             if terms is linked_vertex and three_point and three_point.six_point_a:
                 shape = replace(shape, links=2)
+            tiling = Tiling(survey, binning.separation_edges, shape, drawn_by)
+            signed = shapes is TWO_POINT
             parts.append(
-                Part(terms, kernels, Tiling(kernels.survey, binning.edges, shape, drawn_by))
+                Part(
+                    name=terms.__name__, terms=terms, kernels=kernels, tiling=tiling, signed=signed
+                )
             )
     return parts

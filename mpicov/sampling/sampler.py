@@ -9,9 +9,10 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
 from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.parts import make_parts
+from mpicov.sampling.parts import Part, make_parts
 from mpicov.sampling.random_counts.counts import count_randoms
 from mpicov.sampling.setup import Arrays, Setup, stored_counts
+from mpicov.sampling.trees.parts import make_tree_parts
 from mpicov.sampling.tuning.pilot import tune
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
@@ -31,7 +32,12 @@ def prepare(
     It depends on neither the seed nor the number of ranks.
     """
     counts = count_randoms(survey, statistics, spread=spread, rr=rr)
-    return tune(make_parts(Kernels(survey, statistics, counts)), counts, spread).to_arrays()
+    return tune(_all_parts(Kernels(survey, statistics, counts)), counts, spread).to_arrays()
+
+
+def _all_parts(kernels: Kernels) -> list[Part]:
+    trees = make_tree_parts(kernels) if kernels.statistics.non_gaussian else []
+    return make_parts(kernels) + trees
 
 
 class Sampler:
@@ -39,7 +45,7 @@ class Sampler:
 
     def __init__(self, survey: SampledSurvey, statistics: Statistics, stored: Arrays) -> None:
         kernels = Kernels(survey, statistics, stored_counts(stored))
-        self.parts, self.jackknife = make_parts(kernels), kernels.jackknife
+        self.parts, self.jackknife = _all_parts(kernels), kernels.jackknife
         setup = Setup.from_arrays(stored, [part.name for part in self.parts])
         self.statistics, self.tiles = statistics, setup.tiles
         for part in self.parts:
@@ -64,4 +70,4 @@ def compile_sampler(statistics: Statistics) -> None:
     survey = build_survey([toy], {(0, 0): CorrelationTable(edges, edges[:1], np.ones((2, 1)))})
     two_point = statistics.two_point and TwoPoint(edges, (0,), correction=1)
     three_point = statistics.three_point and ThreePoint(edges, (0,), correction=1)
-    prepare(survey, Statistics(1, two_point, three_point))
+    prepare(survey, Statistics(1, two_point, three_point, non_gaussian=statistics.non_gaussian))

@@ -1,5 +1,6 @@
 """Accumulating outer products into the terms of the covariance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,6 +26,17 @@ class Stack(NamedTuple):
     plain: Any
     jackknife: Any = None
 
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Stack":
+        """Return the stack with one linear map applied to the dense values of both kernels."""
+        return Stack(self.columns, *(None if v is None else change(v) for v in self[1:]))
+
+    def plus(self, other: "Stack | None") -> "Stack":
+        """Return the sum of two dense stacks with the same columns."""
+        if other is None:
+            return self
+        pairs = zip(self[1:], other[1:], strict=True)
+        return Stack(self.columns, *(None if a is None else a + b for a, b in pairs))
+
 
 class Product(NamedTuple):
     """Σ_n weights[n] left[n] ⊗ right[n], with one α for the tracer of each shared point."""
@@ -34,6 +46,7 @@ class Product(NamedTuple):
     left: Stack
     right: Stack
     q: int = 0  # the power of Q
+    work: float | None = None  # what its vectors took, in modelled µs, if not sums over clouds
 
 
 class Key(NamedTuple):
@@ -51,17 +64,19 @@ class Sums:
         self.blocks: dict[Key, np.ndarray] = {}
 
     def add(self, product: Product) -> None:
-        shared, weights, left, right, q = product
+        shared, weights, left, right, q, _ = product
         versions = (False, left.plain, right.plain), (True, left.jackknife, right.jackknife)
         for jackknife, a, b in versions:
             if a is None or b is None:
                 continue
             key = Key(jackknife, tuple(sorted(shared)), q, left.columns, right.columns)
-            block = _outer(weights, a, b)
-            if key in self.blocks:
-                self.blocks[key] += block
-            else:
-                self.blocks[key] = block.astype(np.float64)
+            self.add_block(key, _outer(weights, a, b))
+
+    def add_block(self, key: Key, block: np.ndarray) -> None:
+        if key in self.blocks:
+            self.blocks[key] += block
+        else:
+            self.blocks[key] = block.astype(np.float64)
 
     def write(self, statistics: Statistics, flat: np.ndarray) -> None:
         """Add the symmetric part of each block to a batch's flat sums."""

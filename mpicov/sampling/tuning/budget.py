@@ -22,6 +22,10 @@ def drawing_work(groups: list[Group]) -> float:
 
 
 def product_work(groups: list[Group], product: Product) -> float:
+    if product.work is not None:
+        size = len(product.left.columns.rows) * len(product.right.columns.rows)
+        dense = not isinstance(product.left.plain, Sparse)
+        return 50 + product.work + size * (1e-3 + 3e-5 * dense * len(product.weights))
     each = 0.1
     if not isinstance(product.right.plain, Sparse):  # sums over a cloud, for each vertex
         size = sum(len(group.members[0].indices) for group in groups) / sum(map(len, groups))

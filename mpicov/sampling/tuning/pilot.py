@@ -67,7 +67,7 @@ def _learn(part: Part, metric: Metric, number: int, spread: Spread) -> tuple[Tun
     for turn in range(_N_ROUNDS):
         probe = partial(_probe, part, metric, [0, number, turn])
         found = spread(probe, _N_TASKS, partial(reduce, operator.add))
-        cells += found.cells
+        cells += found.cells if part.by_angle else found.cells.sum(axis=-1, keepdims=True)
         factors, radial_factors = importance.learn(cells)
         part.tiling.adopt(factors, radial_factors)
     tuning = Tuning(factors=factors, radial_factors=radial_factors, chances=part.tiling.chances)
@@ -99,7 +99,9 @@ def _n_tiles(part: Part) -> int:
         len(part.kernels.survey.forest.points),
     )
     wanted = _TUPLES_PER_TASK * min(1, (400 / n_rows) ** 2) / max(part.tiling.shape.n_tuples, 2048)
-    return budget.whole_tiles(min(wanted, n_points / 10_000), part.kernels.statistics.n_tracers)
+    return budget.whole_tiles(
+        min(part.pilot_tiles or wanted, n_points / 10_000), part.kernels.statistics.n_tracers
+    )
 
 
 def _rough_terms(parts: list[Part], task: int) -> np.ndarray:
@@ -136,7 +138,7 @@ def _record(
         left, right = metric.squares(product.left), metric.squares(product.right)
         found.work += budget.product_work(groups, product)
         if len(variances):
-            variances += weights * left * right
+            variances += (weights * left * right).reshape(len(variances), -1).sum(axis=1)
         if found.moments.size:
             u, v = product.left.plain, product.right.plain
             found.moments += [u.T * (weights * right) @ u, v.T * (weights * left) @ v]

@@ -1,0 +1,204 @@
+"""Every graph of the hierarchical model, sorted by the anchors that cut it in two.
+
+A term of the covariance is a forest on the points of two estimators, in which only shared points
+may be left without a link. It carries Q^(2 links − linked points). Once a few points are fixed as
+anchors, no link joins the other points of the left estimator to those of the right one, and so
+the sum over them is a product of two sides.
+
+Points 0 to 2 are the anchors, and 3 to 5 the free points of a side.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cache
+from itertools import combinations, combinations_with_replacement, permutations, product
+from math import comb, factorial
+from typing import NamedTuple
+
+import numpy as np
+
+FIRST_FREE = 3
+
+Link = tuple[int, int]
+Graph = tuple[Link, ...]
+Points = tuple[int, ...]
+
+
+class Side(NamedTuple):
+    """One estimator's kernel at these corners, summed over the free ones.
+
+    There is one sum for each weight. A weight adds up graphs, each a product of ξ along its links.
+    A single corner stands for the mean density δ̄.
+    """
+
+    corners: Points
+    weights: tuple[tuple[Graph, ...], ...]
+
+    @property
+    def free(self) -> Points:
+        return tuple(point for point in self.corners if point >= FIRST_FREE)
+
+
+class Coupling(NamedTuple):
+    """Q^q × ξ along `links` between the anchors × Σ_uv matrix[u, v] left[u] ⊗ right[v]."""
+
+    left: Side
+    right: Side
+    q: int
+    links: Graph
+    matrix: np.ndarray
+
+    @property
+    def shared(self) -> Points:
+        return tuple(p for p in self.left.corners if p in self.right.corners and p < FIRST_FREE)
+
+
+class _Term(NamedTuple):
+    """A forest on the points of two estimators, and how many such terms the covariance has."""
+
+    left: Points
+    right: Points
+    links: Graph
+    q: int
+    count: int
+
+
+class _Cut(NamedTuple):
+    """A term with its points renamed as anchors and free points."""
+
+    left: Points
+    right: Points
+    q: int
+    links: Graph
+    left_graph: Graph
+    right_graph: Graph
+
+
+@cache
+def couplings(sizes: Points, n_anchors: int) -> list[Coupling]:
+    """Return the terms that take two anchors, or three, for estimators of these sizes.
+
+    The Gaussian terms are not among them, and nor are those of `single_point`.
+    """
+    table: dict[_Cut, Fraction] = defaultdict(Fraction)
+    for term in _terms(sizes):
+        matching = _matching(term)
+        if (n_anchors == 3) == (matching is not None):
+            cuts = list(_pair_cuts(term) if matching is None else _triangle_cuts(term, matching))
+            for cut in cuts:
+                table[cut] += Fraction(term.count, len(cuts))
+    return _as_matrices(table)
+
+
+def forests(points: Points) -> list[Graph]:
+    """Return every graph without a loop on these points."""
+    found: list[tuple[Graph, dict[int, int]]] = [((), {p: p for p in points})]
+    for a, b in combinations(points, 2):
+        found += [
+            ((*links, (a, b)), {p: tree[a] if t == tree[b] else t for p, t in tree.items()})
+            for links, tree in found
+            if tree[a] != tree[b]
+        ]
+    return [links for links, _ in found]
+
+
+def _terms(sizes: Points) -> Iterator[_Term]:
+    for m, n in combinations_with_replacement(sizes, 2):
+        for n_shared in range(min(m, n) + 1):
+            left, right = tuple(range(m)), tuple(range(m - n_shared, m + n - n_shared))
+            # The matrix is symmetrised, which spreads a cross block over it and its transpose.
+            count = comb(m, n_shared) * comb(n, n_shared) * factorial(n_shared) * (1 + (m != n))
+            for links in forests(tuple(range(m + n - n_shared))):
+                linked = {point for link in links for point in link}
+                term = _Term(left, right, links, 2 * len(links) - len(linked), count)
+                joints = n_shared + len(_cross_links(term))
+                if linked >= set(left) ^ set(right) and joints > 1 and term.q > 0:
+                    yield term
+
+
+def _cross_links(term: _Term) -> list[Link]:
+    return [(a, b) for a, b in term.links if a not in term.right and b not in term.left]
+
+
+def _matching(term: _Term) -> dict[int, int] | None:
+    """Pair each corner of one triangle with itself or a linked corner of the other, if possible.
+
+    A forest has one such matching at most. With it, no two anchors can cut the graph.
+    """
+    joined = {*_cross_links(term), *((p, p) for p in term.left)}
+    for order in permutations(term.right) if len(term.left) == len(term.right) == 3 else ():
+        if joined.issuperset(zip(term.left, order, strict=True)):
+            return dict(zip(term.left, order, strict=True))
+    return None
+
+
+def _triangle_cuts(term: _Term, matching: dict[int, int]) -> Iterator[_Cut]:
+    """The left triangle gives the anchors, and free point 3 + k is the one matched to anchor k."""
+    for anchors in permutations(term.left):
+        names = {matching[p]: FIRST_FREE + k for k, p in enumerate(anchors)}
+        yield _renamed(term, names | {p: k for k, p in enumerate(anchors)})
+
+
+def _pair_cuts(term: _Term) -> Iterator[_Cut]:
+    """Anchor 0 is on the left, and anchor 1 on the right unless no such pair cuts the graph."""
+    shared, cross = set(term.left) & set(term.right), _cross_links(term)
+    choices = [
+        (turned, (a, b))
+        for turned in (term, term._replace(left=term.right, right=term.left))
+        for a, b in product(turned.left, {*term.left, *term.right})
+        if a != b
+        and shared <= {a, b}
+        and (b in turned.right or a not in turned.right)
+        and all(a in link or b in link for link in cross)
+    ]
+    # A link between the anchors is one that the free points need not find by chance.
+    ranks = [(b in turned.right, _link(a, b) in term.links) for turned, (a, b) in choices]
+    for (turned, anchors), rank in zip(choices, ranks, strict=True):
+        free = ([p for p in side if p not in anchors] for side in (turned.left, turned.right))
+        for orders in product(*map(permutations, free)) if rank == max(ranks) else ():
+            names = {p: FIRST_FREE + k for order in orders for k, p in enumerate(order)}
+            yield _renamed(turned, names | {p: k for k, p in enumerate(anchors)})
+
+
+def _renamed(term: _Term, names: dict[int, int]) -> _Cut:
+    def graph(side: Points) -> Graph:
+        free = {p for p in side if names[p] >= FIRST_FREE}
+        return tuple(sorted(_link(names[a], names[b]) for a, b in term.links if free & {a, b}))
+
+    between = (_link(names[a], names[b]) for a, b in term.links)
+    left, right = (tuple(sorted(names[p] for p in side)) for side in (term.left, term.right))
+    links = tuple(sorted(link for link in between if link[1] < FIRST_FREE))
+    return _Cut(left, right, term.q, links, graph(term.left), graph(term.right))
+
+
+def _link(a: int, b: int) -> Link:
+    return min(a, b), max(a, b)
+
+
+def _as_matrices(table: dict[_Cut, Fraction]) -> list[Coupling]:
+    lefts = _sides(table)
+    rights = _sides({_mirrored(cut): value for cut, value in table.items()})
+    found = []
+    for key in sorted({cut[:4] for cut in table}):
+        left, right = lefts[key[0]], rights[key[1]]
+        matrix = [
+            [table.get(_Cut(*key, u[0], v[0]), 0) for v in right.weights] for u in left.weights
+        ]
+        found.append(Coupling(left, right, key[2], key[3], np.array(matrix, np.float32)))
+    return found
+
+
+def _mirrored(cut: _Cut) -> _Cut:
+    return _Cut(cut.right, cut.left, cut.q, cut.links, cut.right_graph, cut.left_graph)
+
+
+def _sides(table: dict[_Cut, Fraction]) -> dict[Points, Side]:
+    """Gather the left graphs that enter every term alike into one weight."""
+    uses = defaultdict(set)
+    for cut, value in table.items():
+        uses[cut.left, cut.left_graph].add((cut._replace(left_graph=()), value))
+    alike: dict[Points, dict[frozenset, list[Graph]]] = defaultdict(lambda: defaultdict(list))
+    for corners, graph in sorted(uses):
+        alike[corners][frozenset(uses[corners, graph])].append(graph)
+    return {c: Side(c, tuple(map(tuple, graphs.values()))) for c, graphs in alike.items()}
