@@ -7,8 +7,8 @@ from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.inputs.shapes import sample_points
 from mpicov.survey.catalogue import Catalogue, Tracer
 
-# No survey comes near either, and past them the sampler's single precision overflows.
-GALAXIES = (1e-4, 1e11)
+# The visible universe holds fewer, and powers of either end leave the sampler's single precision.
+GALAXIES = (1e-8, 1e13)
 
 
 def check_size(catalogue: Catalogue, key: str, *, fewest: int) -> None:

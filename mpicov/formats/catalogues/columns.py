@@ -35,6 +35,8 @@ class Columns:
         For bare columns, the words of a comment that has one for each. It may be a header, or not.
     units : dict
         The units that the file states, as it spells them, by column index.
+    misfit : tuple of str
+        For bare columns, a line that reads like a header, but has too few or too many names.
     """
 
     names: tuple[str, ...]
@@ -43,6 +45,7 @@ class Columns:
     notes: str = ""
     labels: tuple[str, ...] = ()
     units: Mapping[int, str] = field(default_factory=dict)
+    misfit: tuple[str, ...] = ()
 
     @property
     def bare(self) -> bool:

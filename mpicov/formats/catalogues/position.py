@@ -71,6 +71,11 @@ def position_doubts(
         yield f"{read}, but one is named like a row's number; set `columns`, counted from 0"
     elif named not in (None, coordinates):
         yield f'{read}, but their names mean coordinates = "{named}"'
+    elif table.misfit and not chosen:
+        yield (
+            f'the header "{" ".join(table.misfit[:12])}" has {len(table.misfit)} names for '
+            f"{len(table.names)} columns, and {read}; set `columns` to say which hold the position"
+        )
     elif table.labels and not (named or chosen):
         yield (
             f'if the comment "{" ".join(table.labels[:12])}" is a header, its names are not known, '

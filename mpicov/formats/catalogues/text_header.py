@@ -25,6 +25,7 @@ def text_columns(table: TextTable, known: Callable[[str], object]) -> Columns:
     """Return a text file's columns. `known` recognises the names that mark a line as the header."""
     if _has_numbered_header(table):
         table = table.without(1)
+    table = _with_empty_columns(table, known)
     names = table.names(known) or _unknown_header(table, known)
     labels = () if names else _labels(table)
     return Columns(
@@ -34,6 +35,7 @@ def text_columns(table: TextTable, known: Callable[[str], object]) -> Columns:
         "\n".join(table.preamble),
         labels,
         _units(table, names or labels),
+        () if names or loose_positions(labels) else _misfit(table),
     )
 
 
@@ -49,6 +51,26 @@ def _has_numbered_header(table: TextTable) -> bool:
     return bool(rest) and decimals and first == [str(c) for c in range(table.width)]
 
 
+def _with_empty_columns(table: TextTable, known: Callable[[str], object]) -> TextTable:
+    """Keep columns at the end that have a name but no values, unless a header fits without them."""
+    if table.room <= table.width or table.names(known):
+        return table
+    for names in table.headers():
+        is_header = loose_positions(names) or sum(bool(known(name)) for name in names) >= 2
+        if is_header and table.width < len(names) <= table.room:
+            return table.widened(len(names))
+    return table
+
+
+def _misfit(table: TextTable) -> tuple[str, ...]:
+    """Return a line that names a position, but not as the first three of too few names."""
+    for names in table.headers():
+        found = loose_positions(names)
+        if found and not (len(names) < table.width and found.get((0, 1, 2)) == "cartesian"):
+            return tuple(names)
+    return ()
+
+
 def _unknown_header(table: TextTable, known: Callable[[str], object]) -> tuple[str, ...] | None:
     """Return a header of unfamiliar names. Refuse one that does not fit the rows."""
     for names in table.headers():
@@ -62,7 +84,9 @@ def _unknown_header(table: TextTable, known: Callable[[str], object]) -> tuple[s
         return None
     if table.dialect.separator and table.dialect.separator not in last:
         return None
-    return next(iter(_fitting(replace(table, preamble=(last,)))), None)
+    header = next(iter(_fitting(replace(table, preamble=(last,)))), None)
+    # That line may be a row of units, under the names.
+    return header and next(filter(loose_positions, _fitting(table)), header)
 
 
 def _labels(table: TextTable) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ _MAX_PREAMBLE_LINES = 30_000  # the text export lists its rows there
 _UNITS = re.compile(r" ?\[[A-Za-z°][^\]]{,40}\]| \([^)]{,40}\)|\((?i:h|[kmg]pc|deg|rad)[^)]{,40}\)")
 _LABEL = re.compile(r"^[\s\"'#%!/]*+(?:[A-Za-z ]+[:=]\s)?")
 _PROSE = {"in", "and", "the", "of", "are", "with", "from", "to", "for", "mpc", "mpc/h", "positions"}
+_TOTALS = re.compile(r"""[\s"',;|]*((?:grand )?(?:totals?|sum|mean|average))\b""", re.I)
 _POINTS = str.maketrans(",.dD", ".,ee")
 _EXPONENTS = str.maketrans("dD", "ee")
 
@@ -37,12 +38,15 @@ class TextTable:
         The lines above the first row.
     head : tuple of (int, list of str)
         The line number and the cells of the first few rows.
+    room : int
+        The number of cells that those rows all have separators for, empty ones included.
     """
 
     path: Path
     dialect: Dialect
     preamble: tuple[str, ...]
     head: tuple[tuple[int, list[str]], ...]
+    room: int = 0
 
     @classmethod
     def open(cls, path: Path) -> "TextTable":
@@ -51,7 +55,10 @@ class TextTable:
             preamble, rows = _top(stream)
         dialect = sniff([line for _, line in rows])
         head = tuple((number, dialect.split(line)) for number, line in rows)
-        return cls(path, dialect, tuple(preamble), head)
+        mark = dialect.separator or "\t"
+        return cls(
+            path, dialect, tuple(preamble), head, min(row.count(mark) for _, row in rows) + 1
+        )
 
     @property
     def width(self) -> int:
@@ -61,6 +68,12 @@ class TextTable:
     def without(self, n_rows: int) -> "TextTable":
         """Return the table that starts `n_rows` further down."""
         return replace(self, head=self.head[n_rows:])
+
+    def widened(self, width: int) -> "TextTable":
+        """Return the table with empty columns at its end, for a `width` up to its `room`."""
+        head = tuple((n, cells + [""] * (width - len(cells))) for n, cells in self.head)
+        dialect = replace(self.dialect, separator=self.dialect.separator or "\t")
+        return replace(self, head=head, dialect=dialect)
 
     def headers(self) -> Iterator[list[str]]:
         """Yield each way to read a line of the preamble as names without units, from the last."""
@@ -100,6 +113,7 @@ class TextTable:
             for _ in range(number - 1):
                 stream.readline()
             while text := stream.read(BLOCK_CHARACTERS) + _line(stream):
+                _refuse_totals(text, number)
                 block = self._parse_quickly(text, columns)
                 yield self._parse_carefully(text, columns, number) if block is None else block
                 number += text.count("\n")
@@ -173,6 +187,14 @@ def _load(lines: list[str], columns: Sequence[int], width: int, mark: str | None
     with warnings.catch_warnings(action="ignore"):  # a block may be all comments
         rows = np.loadtxt(lines, dtype, delimiter=mark, quotechar='"', ndmin=1)
     return rows["all"] if whole else np.column_stack([rows[str(c)] for c in columns])
+
+
+def _refuse_totals(text: str, start: int) -> None:
+    """A spreadsheet's last row may add up the others, and name itself in a column not in use."""
+    tail = text[-4096:].rstrip(' \t\n,;|"\x1a')
+    if found := _TOTALS.match(tail.rpartition("\n")[2]):
+        number = start + text[:-4096].count("\n") + tail.count("\n")
+        raise InputError(f"line {number} is a row of totals ({found[1]}): remove it")
 
 
 def _line(stream: TextIO) -> str:

@@ -69,6 +69,7 @@ def test_an_id_is_not_taken_for_x(tmp_path, header):
         ("# made by my script", {}),
         ("# BOSS CMASS random catalogue", {}),
         ("# col1 col2 col3 col4", {}),
+        ("# x_pos y_pos z_pos", {}),
         ("# x_pos y_pos z_pos wgt", {}),
         ("# x_pos y_pos z_pos COMP", {"weight": 3}),
         ("# x_pos y_pos z_pos COMP", {"weight": "col3"}),
@@ -91,6 +92,7 @@ def test_x_y_z_w_under_any_comment_needs_no_warning(tmp_path, header, layout):
         ("# x_pos y_pos z_pos COMP", {}, W, "COMP is read as the weight"),
         ("# x_pos y_pos z_pos mass", {}, 1, "mass may be a weight"),
         ("# a b c d", {}, W, "its names are not known, and a, b, c are read as x, y, z"),
+        ("# id x_pos y_pos z_pos COMP", {}, W, "has 5 names for 4 columns"),
         ("# id b c d", {}, W, "one is named like a row's number"),
         ("# x y z id", {"weight": 3}, W, "`weight` = 3 is the column id; columns count from 0"),
         (
