@@ -167,7 +167,7 @@ def _describe_counts(source: CountsFile | PairCounts) -> str:
         code, names, n_regions = "mpicov", list(source.totals), len(source.regions.get("DD", ()))
     else:
         code, names, n_regions = source.code, list(source.raw), len(source.raw["DD"].regions)
-    parts = [f"{code}'s {' '.join(names)}"]
+    parts = [f"{' '.join(names)} from {code}"]
     parts += [f"{n_regions} regions"] * bool(n_regions)
     parts += [describe_cuts(cuts)] if (cuts := _recorded_cuts(source)) else []
     return ", ".join(parts)

@@ -4,11 +4,14 @@ The file's RR sets the estimator, and the randoms are what is sampled. If they d
 cut on pairs, another footprint or another cosmology, the matrix is wrong and looks sound.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
 from mpicov.estimators.binning import TwoPoint
+from mpicov.estimators.two_point import cell_volumes
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.pair_counts import PairCounts
 
@@ -28,40 +31,57 @@ def rr_doubts(
 ) -> Iterator[str]:
     """Yield a warning for each file's counts, in the bins of `two_point`, whose RR is not ours."""
     for (i, j), found in counts.items():
-        if min(len(tracers[n].randoms) for n in (i, j)) < _FEWEST_RANDOMS:
-            continue
-        if text := _mismatch(found, tracers[i].randoms, tracers[j].randoms, two_point, box):
-            yield (
-                f"the RR in the counts of {tracers[i].name} x {tracers[j].name} is not the "
-                f"randoms': {text}"
-            )
+        first, second = tracers[i], tracers[j]
+        if box is not None:
+            texts = _box_mismatches(found, first, second, two_point, box)
+        else:
+            texts = _survey_mismatches(found, first.randoms, second.randoms, two_point)
+        for text in islice(texts, 1):
+            yield f"the RR counted for {first.name} x {second.name} is not the randoms': {text}"
 
 
-def _mismatch(
-    counts: PairCounts,
-    first: Catalogue,
-    second: Catalogue,
-    two_point: TwoPoint,
-    box: np.ndarray | None,
-) -> str | None:
-    edges, theirs = counts.r_edges, counts.totals["RR"]
-    n_near = max(1, int(np.searchsorted(edges, _NEAR, side="right")) - 1)
-    for n_bins in sorted({n_near, len(edges) - 1}, reverse=True):
-        ours, one_pair = _count(first, second, counts, n_bins, two_point, box)
-        one_pair += 2 / np.prod(counts.sizes.get("RR", np.inf), dtype=float)
-        if ratio := _differs(theirs[:n_bins].sum(axis=1), ours.sum(axis=2), one_pair):
-            a, factor = ratio
-            return (
-                f"at {edges[a]:g} to {edges[a + 1]:g} Mpc/h it has {factor:.3g} times their pairs; "
-                "check that the footprint, redshifts, weights and cosmology are the same, and "
-                "that [two_point] has the counts' theta_cut or rp_cut"
-            )
-        if counts.pi_edges is None and (ratio := _along_sight(theirs[:n_bins], ours, one_pair)):
-            return (
-                f"along the line of sight it has {ratio[1]:.2g} times their pairs; "
-                "give [two_point] the theta_cut or rp_cut with which the pairs were counted"
-            )
-    return None
+def _box_mismatches(
+    counts: PairCounts, first: Tracer, second: Tracer, two_point: TwoPoint, box: np.ndarray
+) -> Iterator[str]:
+    """A box's RR is known. The file's may have been counted, with as many randoms as galaxies."""
+    exact = cell_volumes(two_point, counts.totals["RR"].shape[1]) / np.prod(box)
+    sizes = counts.sizes.get("RR", (first.n_galaxies, second.n_galaxies))
+    return _mismatches(counts, np.stack([exact, exact]), 2 / math.prod(sizes), in_mu=True)
+
+
+def _survey_mismatches(
+    counts: PairCounts, first: Catalogue, second: Catalogue, two_point: TwoPoint
+) -> Iterator[str]:
+    """Count a few of the randoms' pairs in all the bins, and then more in the short ones."""
+    if min(len(first), len(second)) < _FEWEST_RANDOMS:
+        return
+    # Counts in s alone, or in multipoles, are a polynomial in μ that shows no detail.
+    profile = counts.totals["RR"].sum(axis=0)
+    in_mu = bool(np.any(np.abs(np.diff(profile, 4)) > 1e-4 * profile.mean()))
+    n_near = max(1, int(np.searchsorted(counts.r_edges, _NEAR, side="right")) - 1)
+    for n_bins in sorted({n_near, len(counts.r_edges) - 1}, reverse=True):
+        ours, one_pair = _count(first, second, counts, n_bins, two_point)
+        one_pair += 2 / math.prod(counts.sizes.get("RR", [math.inf]))
+        yield from _mismatches(counts, ours, one_pair, in_mu=in_mu)
+
+
+def _mismatches(
+    counts: PairCounts, ours: np.ndarray, one_pair: float, *, in_mu: bool
+) -> Iterator[str]:
+    """Compare with (n_groups, n_bins, n_angles) estimates of RR in the first few bins."""
+    edges, theirs = counts.r_edges, counts.totals["RR"][: ours.shape[1]]
+    if found := _differs(theirs.sum(axis=1), ours.sum(axis=2), one_pair):
+        a, ratio = found
+        yield (
+            f"at {edges[a]:g} to {edges[a + 1]:g} Mpc/h it has {ratio:.3g} times their pairs; "
+            "check that the footprint, redshifts, weights and cosmology are the same, and "
+            "that [two_point] has the counts' theta_cut or rp_cut"
+        )
+    if in_mu and counts.pi_edges is None and (found := _along_sight(theirs, ours, one_pair)):
+        yield (
+            f"along the line of sight it has {found[1]:.2g} times their pairs; "
+            "give [two_point] the theta_cut or rp_cut with which the pairs were counted"
+        )
 
 
 def _differs(
@@ -95,12 +115,7 @@ def _along_sight(theirs: np.ndarray, ours: np.ndarray, one_pair: float) -> tuple
 
 
 def _count(
-    first: Catalogue,
-    second: Catalogue,
-    bins: PairCounts,
-    n_bins: int,
-    two_point: TwoPoint,
-    box: np.ndarray | None,
+    first: Catalogue, second: Catalogue, bins: PairCounts, n_bins: int, two_point: TwoPoint
 ) -> tuple[np.ndarray, float]:
     """Estimate the normalised RR from a few randoms.
 
@@ -109,14 +124,12 @@ def _count(
     from scipy.spatial import KDTree
 
     rng = np.random.default_rng(0)
-    (a, a_weights), (b, b_weights) = (
-        _some(first, _ANCHORS, box, rng),
-        _some(second, _PARTNERS, box, rng),
-    )
+    a, a_weights = _some(first, _ANCHORS, rng)
+    b, b_weights = _some(second, _PARTNERS, rng)
     r_edges = bins.r_edges[: n_bins + 1]
     second_edges = bins.mu_edges if bins.pi_edges is None else bins.pi_edges
     reach = r_edges[-1] if bins.pi_edges is None else np.hypot(r_edges[-1], second_edges[-1])
-    options = {"boxsize": box, "balanced_tree": False, "compact_nodes": False}
+    options = {"balanced_tree": False, "compact_nodes": False}
     tree = KDTree(b, **options)
     each = tree.query_ball_point(a[:100], reach, return_length=True).mean()
     # Thin both ends alike, so that the anchors still cover the survey.
@@ -126,7 +139,7 @@ def _count(
     pairs = KDTree(a, **options).sparse_distance_matrix(tree, reach, output_type="ndarray")
     pairs = pairs[pairs["v"] > 0]
     i, j = pairs["i"], pairs["j"]
-    r, second_axis, passed = _coordinates(a[i], b[j], two_point, box)
+    r, second_axis, passed = _coordinates(a[i], b[j], two_point)
     groups = np.arange(len(a)) % _GROUPS
     sums = np.histogramdd(
         [groups[i], r, second_axis],
@@ -140,22 +153,21 @@ def _count(
 
 
 def _some(
-    catalogue: Catalogue, size: int, box: np.ndarray | None, rng: np.random.Generator
+    catalogue: Catalogue, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions and weights of up to `size` points, in a random order."""
     chosen = rng.choice(len(catalogue), min(size, len(catalogue)), replace=False)
     positions = np.asarray(catalogue.positions[chosen], dtype=float)
     weights = np.asarray(catalogue.weights[chosen], dtype=float)
-    return positions if box is None else positions % box % box, weights
+    return positions, weights
 
 
 def _coordinates(
-    a: np.ndarray, b: np.ndarray, two_point: TwoPoint, box: np.ndarray | None
+    a: np.ndarray, b: np.ndarray, two_point: TwoPoint
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each pair's r and μ, or r_p and π, and whether it passes the estimator's cuts."""
-    step = b - a if box is None else (b - a + box / 2) % box - box / 2
-    r = np.linalg.norm(step, axis=1)
-    pi = np.abs(step[:, 2] if box is not None else np.einsum("ij,ij->i", step, _unit(a + b)))
+    r = np.linalg.norm(b - a, axis=1)
+    pi = np.abs(np.einsum("ij,ij->i", b - a, _unit(a + b)))
     rp = np.sqrt(np.maximum(r**2 - pi**2, 0))
     kept = rp >= (two_point.rp_cut or 0)
     if two_point.theta_cut:

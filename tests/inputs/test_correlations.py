@@ -47,7 +47,7 @@ def test_a_list_of_counts_is_added_up(counts):
     given = read_correlations(job(counts=counts))
     assert_allclose(given.counts[0, 0].xi, 0.4)
     assert_allclose(given.tables[0, 0].xi, 0.4)
-    assert given.notes[0] == ("counts g x g", "a.npy and 1 more, added up: pycorr's DD RR")
+    assert given.notes[0] == ("counts g x g", "a.npy and 1 more, added up: DD RR from pycorr")
 
 
 def test_the_number_of_galaxies_comes_from_the_counts(tmp_path):

@@ -53,6 +53,22 @@ def test_a_cut_must_be_on_both_sides():
         assert float(said) == pytest.approx(ratio, rel=0.15)  # three times the noise
 
 
+def test_counts_without_detail_in_mu_are_judged_by_their_sums():
+    rr = np.repeat(counted(12_000, 0.05).mean(axis=1, keepdims=True), 100, axis=1)
+    assert doubts(rr, survey(30_000, 1), replace(POLES, theta_cut=0.05)) == ""
+
+
+def test_counts_in_rp_and_pi():
+    pi, points = np.array([0.0, 10, 20]), survey(5000, 0)
+    a, b = points[KDTree(points).query_pairs(35, output_type="ndarray").T]
+    along = np.abs(np.sum(a**2 - b**2, axis=1)) / np.linalg.norm(a + b, axis=1)
+    across = np.sqrt(np.sum((a - b) ** 2, axis=1) - along**2)
+    rr = 2 * np.histogram2d(across, along, [EDGES, pi])[0] / 5000**2
+    two_point = TwoPoint(EDGES, pi_edges=pi)
+    assert doubts(rr, survey(20_000, 1), two_point, pi_edges=pi) == ""
+    assert "at 20 to 24" in doubts(rr, points, replace(two_point, rp_cut=22.0), pi_edges=pi)
+
+
 def test_another_footprint_shows():
     points = survey(30_000, 1)
     assert "it has 0.5" in doubts(counted(12_000, 0), points[points[:, 1] > 0])
