@@ -22,10 +22,10 @@ from mpicov.formats.peers import desilike, encore, lsstypes, pycorr
 from mpicov.formats.peers.counts import CountsFile
 from mpicov.formats.peers.lsstypes_folder import folder_of, open_folder
 from mpicov.formats.peers.pickles import load_pickled
-from mpicov.formats.projected import ProjectedTable
-from mpicov.formats.tabulated import Tabulated
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.xi_text import Columns, Table, bare_xi, labelled_xi, picked_xi
+from mpicov.formats.xi.projected import ProjectedTable
+from mpicov.formats.xi.tabulated import Tabulated
+from mpicov.formats.xi.text import Columns, Table, bare_xi, labelled_xi, picked_xi
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import PairCounts, centres
 

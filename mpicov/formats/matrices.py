@@ -12,7 +12,7 @@ from mpicov.formats.peers import desilike, encore, lsstypes, lsstypes_covariance
 from mpicov.formats.peers.pickles import load_pickled
 from mpicov.formats.rows import listed_rows, square
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.vectors import in_rows, layouts, plain_numbers, without_index
+from mpicov.formats.unlabelled import in_rows, layouts, plain_numbers, without_index
 
 
 def read_covariance(

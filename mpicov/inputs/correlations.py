@@ -11,10 +11,10 @@ from mpicov.errors import InputError
 from mpicov.formats.correlations import Source, read_source, source_kind
 from mpicov.formats.files import reading
 from mpicov.formats.peers.counts import CountsFile, cuts_of, describe_cuts, same_cuts
-from mpicov.formats.projected import ProjectedTable, nearest_filled
-from mpicov.formats.tabulated import Tabulated
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.xi_text import text_doubts
+from mpicov.formats.xi.projected import ProjectedTable, nearest_filled
+from mpicov.formats.xi.tabulated import Tabulated
+from mpicov.formats.xi.text import text_doubts
 from mpicov.job.correlations import CorrelationSection
 from mpicov.job.schema import Job
 from mpicov.job.statistics import TwoPointSection

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import spherical_jn
 
 from mpicov.formats.correlations import read_correlation
-from mpicov.formats.tabulated import Tabulated
+from mpicov.formats.xi.tabulated import Tabulated
 from mpicov.inputs.xi_checks import xi_doubts
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable

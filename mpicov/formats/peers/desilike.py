@@ -7,7 +7,7 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ROW
 from mpicov.formats.rows import locate_rows, pairs_in, square
-from mpicov.formats.tabulated import Tabulated
+from mpicov.formats.xi.tabulated import Tabulated
 from mpicov.survey.pair_counts import centres
 
 # Without edges, desilike makes them up from the mean separations. This share of a bin is allowed.

@@ -10,9 +10,9 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ROW, shell_volumes
 from mpicov.formats.rows import describe_row, locate_rows, square
-from mpicov.formats.tabulated import MAX_TABLE_RADII, Tabulated, unrounded_edges
 from mpicov.formats.text.dialect import Dialect
 from mpicov.formats.text.table import TextTable
+from mpicov.formats.xi.tabulated import MAX_TABLE_RADII, Tabulated, unrounded_edges
 from mpicov.survey.pair_counts import centres, edge_indices
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.formats.peers.counts import CountsFile, RawCounts, Region, region
-from mpicov.formats.projected import ProjectedTable
-from mpicov.formats.tabulated import Tabulated, joined_edges
+from mpicov.formats.xi.projected import ProjectedTable
+from mpicov.formats.xi.tabulated import Tabulated, joined_edges
 from mpicov.survey.pair_counts import centres
 
 POLE, WEDGE = "count2_correlation_pole", "count2_correlation_wedge"

@@ -9,8 +9,8 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.formats.files import kind_of, open_npz, reading
 from mpicov.formats.rows import square
-from mpicov.formats.tabulated import joined_edges
 from mpicov.formats.text.table import TextTable
+from mpicov.formats.xi.tabulated import joined_edges
 from mpicov.results.result import Result
 
 TEXT_HEADER = "shot_noise_rescaling = "

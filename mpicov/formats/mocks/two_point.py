@@ -8,10 +8,10 @@ from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
 from mpicov.formats.correlations import Source
 from mpicov.formats.peers.counts import CountsFile, cuts_of, describe_cuts, same_cuts
-from mpicov.formats.projected import ProjectedTable
 from mpicov.formats.rows import is_projected
-from mpicov.formats.tabulated import Tabulated
-from mpicov.formats.xi_text import Table, bare_xi
+from mpicov.formats.xi.projected import ProjectedTable
+from mpicov.formats.xi.tabulated import Tabulated
+from mpicov.formats.xi.text import Table, bare_xi
 from mpicov.survey.pair_counts import PairCounts, centres
 
 

@@ -14,13 +14,13 @@ from mpicov.formats.correlations import IS_A_MATRIX, Contents, open_tree, read_c
 from mpicov.formats.counts_file import FORMAT as COUNTS
 from mpicov.formats.counts_file import stored_counts
 from mpicov.formats.files import reading
-from mpicov.formats.mock_pairs import files_by_pair
-from mpicov.formats.mock_tables import bare_table, two_point_values
+from mpicov.formats.mocks.tracer_pairs import files_by_pair
+from mpicov.formats.mocks.two_point import bare_table, two_point_values
 from mpicov.formats.peers import encore
 from mpicov.formats.rows import describe_row, locate_rows, pairs_in
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.vectors import in_rows, layouts, plain_numbers, r_major_order, without_index
-from mpicov.formats.xi_text import labelled_xi
+from mpicov.formats.unlabelled import in_rows, layouts, plain_numbers, r_major_order, without_index
+from mpicov.formats.xi.text import labelled_xi
 
 Warn = Callable[[str], None]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats.tabulated import check_rising, edges_for
+from mpicov.formats.xi.tabulated import check_rising, edges_for
 from mpicov.survey.correlation import CorrelationTable, edges_around
 from mpicov.survey.pair_counts import centres, edge_indices
 

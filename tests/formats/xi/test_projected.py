@@ -6,7 +6,7 @@ from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.mocks import read_mocks
-from mpicov.formats.projected import ProjectedTable
+from mpicov.formats.xi.projected import ProjectedTable
 from mpicov.survey.pair_counts import centres
 from tests.formats_samples import pycorr_counts, write_lsstypes_counts
 

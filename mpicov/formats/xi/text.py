@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats import xi_header as header
-from mpicov.formats.projected import ProjectedTable
-from mpicov.formats.tabulated import Tabulated, joined_edges
 from mpicov.formats.text.table import TextTable
+from mpicov.formats.xi import header
+from mpicov.formats.xi.projected import ProjectedTable
+from mpicov.formats.xi.tabulated import Tabulated, joined_edges
 from mpicov.survey.pair_counts import centres
 
 Table = Tabulated | ProjectedTable

@@ -12,7 +12,7 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.formats.export import export
 from mpicov.formats.matrices import read_covariance
 from mpicov.formats.mocks import read_mocks
-from mpicov.formats.vectors import r_major_order
+from mpicov.formats.unlabelled import r_major_order
 from mpicov.results.cuts import compress, cut
 from tests.synthetic_results import JOINT, LEGENDRE, synthetic
 
