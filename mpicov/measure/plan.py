@@ -1,7 +1,7 @@
 """One set of fine bins that serves both the job's data vector and its input ξ table."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.two_point import mu_cells
+from mpicov.measure.bins import Bins
 from mpicov.measure.blocks import galaxies
-from mpicov.measure.pairs import check_reach
+from mpicov.measure.pairs import check_bins, check_reach
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import PairCounts, centres
@@ -25,25 +26,39 @@ FEWEST_PAIRS = 25
 
 @dataclass(frozen=True)
 class Plan:
-    """The bins to count in, and the coarser ones of the ξ table and of the job's 2PCF."""
+    """The bins to count in, and the coarser ones of the ξ table and of the job's 2PCF.
 
-    r_edges: np.ndarray
-    n_mu: int
+    `bins` hold the 2PCF's, with its cuts, and the table's too if they are of (r, μ). Beside bins
+    of (r_p, π), the table is counted in `table_bins`.
+    """
+
+    bins: Bins
+    table_bins: Bins | None
     table_edges: np.ndarray
     table_mu_bins: int
     two_point: TwoPoint | None
 
+    @property
+    def r_edges(self) -> np.ndarray:
+        return self.bins.r_edges
+
+    @property
+    def n_mu(self) -> int:
+        return self.bins.n_mu
+
     def binned(self, counts: PairCounts) -> PairCounts:
         """Return the counts on the job's own bins."""
         assert self.two_point is not None
-        return counts.rebinned(self.two_point.edges, mu_cells(self.two_point))
+        mu_bins = mu_cells(self.two_point) if self.two_point.pi_edges is None else None
+        return counts.rebinned(self.two_point.edges, mu_bins)
 
     def correlation(self, counts: PairCounts, first: Tracer, second: Tracer) -> CorrelationTable:
-        """Return the sampler's input ξ, with no empty or very noisy cell.
+        """Return the sampler's input ξ(r, μ), of all the pairs, with no empty or very noisy cell.
 
         Radial bins are joined, from the smallest up, until each expects `FEWEST_PAIRS` pairs.
         A cell that still expects fewer takes the ξ of its whole radial bin.
         """
+        counts = counts.uncut or counts
         randoms = "SS" if "SS" in counts.totals else "RR"
         n_pairs = len(galaxies(first)) * len(galaxies(second)) / (2 if first is second else 1)
         per_shell = n_pairs * counts.rebinned(self.table_edges, 1).totals[randoms][:, 0]
@@ -67,24 +82,46 @@ def plan_measurement(
     box: np.ndarray | None = None,
     edges: np.ndarray | None = None,
     mu_bins: int | None = None,
+    table: bool = True,
 ) -> Plan:
-    """Choose the bins to count in. `edges` (Mpc/h) and `mu_bins` are those of the ξ table."""
-    two_point, three_point = statistics.two_point, statistics.three_point
-    binnings = {"two_point": two_point, "three_point": three_point}
-    reaches = {name: binning.edges[-1] for name, binning in binnings.items() if binning}
-    for name, reach in (reaches | ({} if edges is None else {"measurement": edges[-1]})).items():
-        check_reach(reach, box, f"{name}.edges")
+    """Choose the bins to count in. `edges` (Mpc/h) and `mu_bins` are those of the ξ table.
 
-    job_edges = np.asarray(two_point.edges if two_point else [], dtype=float)
+    Without a `table`, only the 2PCF's own bins are counted.
+    """
+    two_point, three_point = statistics.two_point, statistics.three_point
+    own = _own_bins(two_point) if two_point else None
+    if own:
+        check_bins(own, box, "two_point.edges")
+    if three_point:
+        check_reach(three_point.edges[-1], box, "three_point.edges")
+    if edges is not None:
+        check_reach(edges[-1], box, "measurement.edges")
+    if own and not table:
+        return Plan(own, None, np.empty(0), 0, two_point)
+
+    joint = own if own and own.pi_edges is None else Bins(np.empty(0))
     if edges is None:
-        longest = max(reaches.values())
+        longest = max(own.reach if own else 0, three_point.edges[-1] if three_point else 0)
         reach = min(2 * longest, max(longest, TABLE_REACH), np.inf if box is None else min(box) / 2)
-        table_edges = _snapped(_default_edges(reach), job_edges, within=0.5)
+        table_edges = _snapped(_default_edges(reach), joint.r_edges, within=0.5)
     else:
-        table_edges = _snapped(np.asarray(edges, dtype=float), job_edges, within=1e-6)
+        table_edges = _snapped(np.asarray(edges, dtype=float), joint.r_edges, within=1e-6)
     mu_bins = mu_bins or TABLE_MU_BINS
-    n_mu = math.lcm(mu_bins, mu_cells(two_point) if two_point else 1)
-    return Plan(np.union1d(table_edges, job_edges), n_mu, table_edges, mu_bins, two_point)
+    r_edges, n_mu = np.union1d(table_edges, joint.r_edges), math.lcm(mu_bins, joint.n_mu)
+    fine = replace(joint, r_edges=r_edges, n_mu=n_mu)
+    if own and own.pi_edges is not None:
+        return Plan(own, fine, table_edges, mu_bins, two_point)
+    return Plan(fine, None, table_edges, mu_bins, two_point)
+
+
+def _own_bins(two_point: TwoPoint) -> Bins:
+    return Bins(
+        r_edges=np.asarray(two_point.edges, dtype=float),
+        n_mu=mu_cells(two_point) if two_point.pi_edges is None else 1,
+        pi_edges=two_point.pi_edges,
+        theta_cut=two_point.theta_cut or None,
+        rp_cut=two_point.rp_cut or None,
+    )
 
 
 def _default_edges(reach: float) -> np.ndarray:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
@@ -70,7 +69,7 @@ def inverse_root(x: Lanes) -> Lanes:
 
 
 @intrinsic
-def _small_look_up(_: Any, table: Any, index: Any, offsets: Any) -> Any:
+def _permute(_: Any, table: Any, index: Any, offsets: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = address(context, builder, signature, values, _FLOATS)
         rows = [
@@ -92,10 +91,18 @@ _HAS_AVX512 = native_width() == 16
 
 
 @inline
+def small_look_up(table: np.ndarray, offsets: Lanes) -> Lanes:
+    """Return table[offsets], rounded down, for a table of SMALL_TABLE float32."""
+    if _HAS_AVX512:
+        return _permute(table, 0, offsets)
+    return gather(table, 0, offsets)
+
+
+@inline
 def look_up(table: np.ndarray, offsets: Lanes) -> Lanes:
-    """Return table[offsets], rounded down. A table of SMALL_TABLE float32 is the fastest."""
-    if _HAS_AVX512 and len(table) == SMALL_TABLE:
-        return _small_look_up(table, 0, offsets)
+    """Return table[offsets], rounded down, for a table of float32."""
+    if len(table) == SMALL_TABLE:
+        return small_look_up(table, offsets)
     return gather(table, 0, offsets)
 
 
@@ -137,17 +144,28 @@ def append(array: np.ndarray, size: int, value: Lanes, mask: Lanes) -> int:
     return lanes.append(array, lanes.append(array, size, low, kept & 255), high, kept >> 8)
 
 
+@inline
+def scatter_add(
+    sums: np.ndarray, cells: np.ndarray, at: int, weights: np.ndarray, factor: float
+) -> None:
+    """Do sums[cells[at + k]] += factor × weights[k] for the sixteen k in turn, in float64."""
+    _scatter_add(cells, at, sums, weights, factor)
+
+
 @intrinsic
-def scatter_add(_: Any, cells: Any, index: Any, sums: Any, value: Any, factor: Any) -> Any:
-    """Do sums[cells[index + k]] += factor × lane k, in float64, for each lane in turn."""
-
+def _scatter_add(_: Any, cells: Any, at: Any, sums: Any, weights: Any, factor: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        places = address(context, builder, signature, values, ir.IntType(32))
-        start = context.make_array(sums)(context, builder, values[2]).data
-        for lane in map(ir.IntType(32), range(WIDTH)):
-            cell = builder.zext(builder.load(builder.gep(places, [lane])), cgutils.intp_t)
-            pointer, fused = builder.gep(start, [cell]), {"flags": ("contract",)}
-            term = builder.fmul(builder.extract_element(values[3], lane), values[4], **fused)
-            builder.store(builder.fadd(builder.load(pointer), term, **fused), pointer)
+        long, fused = ir.IntType(64), {"flags": ("contract",)}
+        twos = address(context, builder, signature, values, long)
+        target = context.make_array(sums)(context, builder, values[2]).data
+        source = context.make_array(weights)(context, builder, values[3]).data
+        for lane in range(0, WIDTH, 2):
+            # Loads are the scarce instruction, so one brings two cells, the first in its low half.
+            two = builder.load(builder.gep(twos, [long(lane // 2)]), align=4)
+            halves = builder.and_(two, long(2**32 - 1)), builder.lshr(two, long(32))
+            for k, cell in enumerate(halves, lane):
+                pointer, weight = builder.gep(target, [cell]), builder.gep(source, [long(k)])
+                term = builder.fmul(builder.load(weight), values[4], **fused)
+                builder.store(builder.fadd(builder.load(pointer), term, **fused), pointer)
 
-    return types.void(cells, index, sums, value, types.float64), generate
+    return types.void(cells, at, sums, weights, types.float64), generate

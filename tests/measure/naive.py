@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from mpicov.measure.bins import Bins
+from mpicov.measure.pairs import PairCounter
 from mpicov.survey.catalogue import Catalogue, Tracer
 
 BOX = np.array([60.0, 45.0, 80.0])
@@ -39,6 +41,33 @@ def histogram(first, second, edges, n_mu, box=None, factor=1.0):
     weights = np.outer(first.weights, second.weights) * (r > 0) * (r < edges[-1]) * factor
     bins = [edges, np.linspace(0, 1, n_mu + 1)]
     return np.histogram2d(r.ravel(), mu.ravel(), bins, weights=weights.ravel())[0]
+
+
+def layers(first, second, bins, box=None, factor=1.0):
+    """The pairs that the cuts keep, and then any that they remove, in either kind of bins."""
+    r, mu = r_mu(first, second, box)
+    rp, pi = r * np.sqrt(1 - mu**2), r * mu
+    a, b = first.positions[:, None].astype(float), second.positions.astype(float)
+    theta = np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b), axis=2), np.sum(a * b, axis=2)))
+    is_cut = (rp < (bins.rp_cut or 0)) | (theta < (bins.theta_cut or 0))
+    factors = [factor * ~is_cut, factor * is_cut][: bins.shape[0]]
+    if bins.pi_edges is None:
+        return np.array(
+            [histogram(first, second, bins.r_edges, bins.n_mu, box, f) for f in factors]
+        )
+    inside = (r > 0) & (rp < bins.r_edges[-1]) & (pi < bins.pi_edges[-1])
+    weights, edges = np.outer(first.weights, second.weights) * inside, [bins.r_edges, bins.pi_edges]
+    return np.array(
+        [
+            np.histogram2d(rp.ravel(), pi.ravel(), edges, weights=(weights * f).ravel())[0]
+            for f in factors
+        ]
+    )
+
+
+def count_pairs(first, second, edges, n_mu, *, n_splits=None, **options):
+    """What mpicov counts, in plain bins of r and μ."""
+    return PairCounter(**options).count(first, second, Bins(edges, n_mu), n_splits=n_splits)
 
 
 def pair_weight(first, second):

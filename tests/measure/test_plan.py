@@ -20,9 +20,11 @@ def wedges(edges, mu_bins=2):
 
 
 def ideal_counts(plan, volume, xi, random="R"):
-    rr = np.outer(shell_volumes(plan.r_edges), np.ones(plan.n_mu)) / (volume * plan.n_mu)
+    rr = np.outer(shell_volumes(plan.bins.r_edges), np.ones(plan.bins.n_mu)) / (
+        volume * plan.bins.n_mu
+    )
     totals = {"RR": 3 * rr, "DD": rr * (1 + xi), f"D{random}": rr, f"{random}D": rr, 2 * random: rr}
-    return PairCounts(plan.r_edges, np.linspace(0, 1, plan.n_mu + 1), totals)
+    return PairCounts(plan.bins.r_edges, np.linspace(0, 1, plan.bins.n_mu + 1), totals)
 
 
 @given(
@@ -53,12 +55,12 @@ def test_how_far_the_table_reaches(longest, box, reach):
 def test_chosen_table_bins_are_kept():
     plan = plan_measurement(wedges([0.3, 15, 40], 3), edges=0.1 * np.arange(11), mu_bins=4)
     assert_allclose(plan.table_edges, np.linspace(0, 1, 11))
-    assert (len(plan.r_edges), plan.n_mu) == (13, 12)
+    assert (len(plan.bins.r_edges), plan.bins.n_mu) == (13, 12)
 
 
 def test_sparse_bins_are_joined_and_lose_their_anisotropy():
     plan = plan_measurement(wedges([10, 50]))
-    xi = np.linspace(0, 1, 10) * np.ones((len(plan.r_edges) - 1, 1))
+    xi = np.linspace(0, 1, 10) * np.ones((len(plan.bins.r_edges) - 1, 1))
     table = plan.correlation(ideal_counts(plan, 1e7, xi), TRACER, TRACER)
     expected = N_PAIRS * shell_volumes(table.r_edges) / 1e7
     assert expected.min() >= FEWEST_PAIRS
@@ -71,7 +73,7 @@ def test_bins_beyond_the_survey_are_dropped():
     plan = plan_measurement(wedges([10, 50]))
     counts = ideal_counts(plan, 1e5, 0.1)
     for values in counts.totals.values():
-        values[plan.r_edges[:-1] >= 50] = 0
+        values[plan.bins.r_edges[:-1] >= 50] = 0
         values[:, -1] = 0
     table = plan.correlation(counts, TRACER, TRACER)
     assert table.reach == 50

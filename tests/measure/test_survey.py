@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
-from mpicov.measure import pairs, triplets
+from mpicov.measure import triplets
 from mpicov.measure.survey import count_survey, measure, plan_measurement
 from mpicov.measure.vectors import two_point_vector
 from mpicov.parallel.spread import serial
@@ -37,7 +37,7 @@ def test_one_fine_count_equals_a_count_in_the_jobs_own_bins(scheme, box):
     tracers = [naive.tracer(seed, box=box, n_regions=2, shifted=seed) for seed in (0, 1)]
     measured = measure_all(tracers, Statistics(2, two_point, n_regions=2), box)
     coarse = [
-        pairs.count_pairs(tracers[i], tracers[j], EDGES, n_mu, box=box)
+        naive.count_pairs(tracers[i], tracers[j], EDGES, n_mu, box=box)
         for i, j in product(range(2), repeat=2)
         if i <= j
     ]
@@ -62,7 +62,6 @@ def test_tracers_without_data_are_not_counted():
 
 @pytest.mark.mpi
 def test_the_ranks_do_not_change_a_bit(monkeypatch):
-    monkeypatch.setattr(pairs, "BLOCK_SIZE", 50)
     monkeypatch.setattr(triplets, "BLOCK_SIZE", 50)
     team, statistics = Team.world(), Statistics(1, TWO_POINT["wedges"], THREE_POINT, n_regions=3)
     assert team.size > 1

@@ -5,7 +5,6 @@ from scipy.special import eval_legendre
 
 from mpicov.estimators.binning import TwoPoint, shell_volumes, tracer_pairs
 from mpicov.estimators.two_point import pair_kernel
-from mpicov.measure.pairs import count_pairs
 from mpicov.measure.vectors import jackknife_covariance, two_point_vector
 from mpicov.survey.pair_counts import PairCounts
 from tests.measure import naive
@@ -18,7 +17,7 @@ DIRECT = TwoPoint(EDGES, ells=(0, 2, 4))
 
 def count_all(tracers, n_mu, **options):
     pairs = tracer_pairs(len(tracers))
-    return [count_pairs(tracers[i], tracers[j], EDGES, n_mu, **options) for i, j in pairs]
+    return [naive.count_pairs(tracers[i], tracers[j], EDGES, n_mu, **options) for i, j in pairs]
 
 
 def estimate(tracer, kernel, region=None):
