@@ -19,6 +19,12 @@ LEGENDRE = Statistics(1, MULTIPOLES, n_regions=40)
 TWO_TRACERS = Statistics(2, WEDGES, n_regions=15)
 THREE_POINT = Statistics(1, three_point=TRIANGLES)
 JOINT = Statistics(1, MULTIPOLES, TRIANGLES, n_regions=10)
+WITH_Q = replace(LEGENDRE, non_gaussian=True)
+JOINT_WITH_Q = replace(JOINT, non_gaussian=True)
+TWO_TRACERS_WITH_Q = replace(TWO_TRACERS, non_gaussian=True)
+RP_PI = Statistics(
+    1, TwoPoint(np.array([1.0, 2, 4, 8]), pi_edges=np.array([0.0, 5, 10, 30])), n_regions=6
+)
 KINDS = [LEGENDRE, TWO_TRACERS, THREE_POINT, JOINT]
 
 
@@ -46,7 +52,8 @@ def synthetic(statistics=LEGENDRE, *, noise=0.01, batches=(1,) * 8, seed=1, **ch
     setup = {}
     if two := statistics.two_point:
         n_pairs = statistics.n_tracers * (statistics.n_tracers + 1) // 2
-        setup["rr"] = np.ones((n_pairs, len(two.edges) - 1, 20)) * np.linspace(2, 1, 20)
+        n_cells = 20 if two.pi_edges is None else len(two.pi_edges) - 1
+        setup["rr"] = np.ones((n_pairs, len(two.edges) - 1, 1)) * np.linspace(2, 1, n_cells)
     if three := statistics.three_point:
         setup["rrr"] = np.ones((len(three.edges) - 1,) * 2 + (20,)) * np.linspace(1, 2, 20)
     fields = {

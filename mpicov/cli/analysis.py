@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def register(app: typer.Typer) -> None:
     """Add these commands to the command line."""
-    for command in (info, fit, compare, merge, combine, cut, export, plot, report):
+    for command in (info, fit, compare, merge, combine, collapse, cut, export, plot, report):
         app.command(rich_help_panel="Work with results")(command)
 
 
@@ -24,11 +24,12 @@ def info(
     rows: Annotated[bool, typer.Option("--rows", help="List what each row means.")] = False,
     alpha: given.Alphas = None,
     three_point_alpha: given.ThreePointAlpha = None,
+    q: given.Q = None,
 ) -> None:
-    """Summarise a result: its bins, alpha and noise."""
+    """Summarise a result: its bins, alpha, Q and noise."""
     from mpicov.results.summary import describe, row_table
 
-    result = given.read(path, alpha, three_point_alpha)
+    result = given.read(path, alpha, three_point_alpha, q)
     _print_table(row_table(result) if rows else describe(result))
     _print_cautions(result)
 
@@ -36,24 +37,35 @@ def info(
 def fit(
     path: given.ResultFile,
     mocks: given.MockFiles = None,
+    matrix: given.Matrix = None,
+    n_mocks: given.MockCount = None,
+    q: Annotated[float | None, typer.Option("--q", help="Hold Q at this value.")] = None,
     output: given.OptionalOutput = None,
     overwrite: given.Overwrite = False,
 ) -> None:
-    """Fit alpha to mocks, or to the data's jackknife. --output stores the result with it."""
-    from mpicov.formats.mocks import read_mocks
-    from mpicov.results.calibration import fit_jackknife, fit_mocks
+    """Fit alpha and Q to mocks, a matrix or the data's jackknife. --output stores them."""
+    from mpicov.formats.matrices import read_covariance
+    from mpicov.results.calibration import fit_jackknife, fit_matrix, fit_mocks
 
-    if output:  # it may be the input, since only alpha changes
-        given.check_output(output, mocks or [], overwrite=overwrite, holds_result=True)
+    given.check_matrix_options(mocks, matrix, n_mocks)
+    if output:  # it may be the result, since only alpha and Q change
+        given.check_output(output, [matrix, *(mocks or [])], overwrite=overwrite, holds_result=True)
     result = given.read(path)
-    if not mocks and "jackknife_covariance" in result.measured:
-        calibration, target = fit_jackknife(result), f"{result.statistics.n_regions} regions"
+    if matrix:
+        covariance = read_covariance(matrix, result.rows, statistics=result.statistics)
+        calibration, target = fit_matrix(result, covariance, n_mocks=n_mocks, q=q), str(matrix)
+    elif not mocks and "jackknife_covariance" in result.measured:
+        calibration, target = fit_jackknife(result, q=q), f"{result.statistics.n_regions} regions"
     elif files := given.mock_files(result, mocks):
-        vectors = read_mocks(files, result.rows)
-        calibration, target = fit_mocks(result, vectors), f"{len(vectors)} mocks"
+        vectors = given.mock_vectors(result, files)
+        calibration, target = fit_mocks(result, vectors, q=q), f"{len(vectors)} mocks"
     else:
-        raise InputError(f"{path}: the result holds no jackknife of the data; name mock files")
-    typer.echo(f"Fitted to {target}\n{calibration}")
+        raise InputError(
+            f"{path}: the result holds no jackknife of the data; name mock files, or --matrix"
+        )
+    typer.echo("\n".join([f"Fitted to {target}", *calibration.lines()]))
+    for caution in calibration.cautions:
+        given.warn(caution)
     if output:
         _save(calibration.applied(result), output)
 
@@ -61,10 +73,11 @@ def fit(
 def compare(
     path: given.ResultFile,
     mocks: given.MockFiles = None,
-    matrix: Annotated[Path | None, typer.Option(help="A covariance, in place of mocks.")] = None,
-    n_mocks: Annotated[int | None, typer.Option(help="The mocks behind --matrix.")] = None,
+    matrix: given.Matrix = None,
+    n_mocks: given.MockCount = None,
     alpha: given.Alphas = None,
     three_point_alpha: given.ThreePointAlpha = None,
+    q: given.Q = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="An .npz file for the matrices.")
     ] = None,
@@ -76,18 +89,22 @@ def compare(
     from mpicov.formats.atomic import replacing
     from mpicov.results.summary import describe_alpha
 
-    result = given.read(path, alpha, three_point_alpha)
-    files = (mocks or []) if matrix else given.mock_files(result, mocks)
-    if bool(files) == bool(matrix):
+    result = given.read(path, alpha, three_point_alpha, q)
+    given.check_matrix_options(mocks, matrix, n_mocks)
+    files = [] if matrix else given.mock_files(result, mocks)
+    if not (files or matrix):
         raise InputError("name either mock files or --matrix to compare with")
-    if n_mocks is not None and not matrix:
-        raise InputError("--n-mocks goes with --matrix; mock files are counted")
     if output:
         given.check_output(output, [path, matrix, *files], overwrite=overwrite)
     comparison = given.comparison_with(result, files, matrix, n_mocks)
     other = f"{comparison.n_mocks} mocks" if comparison.n_mocks else matrix or files[0]
-    typer.echo(f"{len(result.rows)} rows at alpha = {describe_alpha(result)}, against {other}")
+    model = f"alpha = {describe_alpha(result)}" + (
+        "" if result.q is None else f", Q = {result.q:.3g}"
+    )
+    typer.echo(f"{len(result.rows)} rows at {model}, against {other}")
     _print_table(comparison.table())
+    for caution in comparison.cautions:
+        given.warn(caution)
     if comparison.n_mocks and comparison.precision is None:
         typer.echo(f"A Hartlap-corrected precision needs at least {len(result.rows) + 3} mocks.")
     if output:
@@ -114,7 +131,28 @@ def combine(
     from mpicov.results import combining
 
     given.check_output(output, paths, overwrite=overwrite, holds_result=True)
-    _save(combining.combine(list(map(given.read, paths)), names=list(map(str, paths))), output)
+    with given.warnings_printed():
+        combined = combining.combine(list(map(given.read, paths)), names=list(map(str, paths)))
+    _save(combined, output)
+
+
+def collapse(
+    path: given.ResultFile,
+    output: given.Output,
+    weight: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TRACER=NUMBER", help="Multiply a tracer's weights; repeatable."),
+    ] = None,
+    overwrite: given.Overwrite = False,
+) -> None:
+    """Join the tracers into one, such as LRG+ELG, weighted by their random counts."""
+    from mpicov.results import collapsing
+
+    given.check_output(output, [path], overwrite=overwrite, holds_result=True)
+    result = given.read(path)
+    with given.warnings_printed():
+        collapsed = collapsing.collapse(result, weights=given.by_tracer(result, weight, "--weight"))
+    _save(collapsed, output)
 
 
 def cut(
@@ -130,6 +168,13 @@ def cut(
     tracer: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A tracer to keep; repeatable.")
     ] = None,
+    pair: Annotated[
+        str | None, typer.Option(metavar="NAME,NAME", help="Keep this pair of tracers alone.")
+    ] = None,
+    pi_max: Annotated[float | None, typer.Option(help="The highest edge in pi, in Mpc/h.")] = None,
+    wp: Annotated[
+        bool, typer.Option("--wp", help="Sum xi(rp, pi) over pi, after any cut.")
+    ] = False,
     distinct_sides: Annotated[
         bool, typer.Option("--distinct-sides", help="Keep the 3PCF's a < b rows.")
     ] = False,
@@ -141,7 +186,8 @@ def cut(
     """Keep some of a result's rows, or compress its 3PCF."""
     from mpicov.results import cuts
 
-    if {r_min, r_max, ells, statistic} == {None} and not (tracer or distinct_sides or compress):
+    flagged = tracer or wp or distinct_sides or compress
+    if {r_min, r_max, ells, statistic, pair, pi_max} == {None} and not flagged:
         raise InputError("name a cut, such as --r-min 50 or --ells 0,2; see `mpicov cut --help`")
     given.check_output(output, [path], overwrite=overwrite, holds_result=True)
     result = given.read(path)
@@ -154,8 +200,10 @@ def cut(
         distinct_sides=distinct_sides,
         statistic=statistic.order if statistic else None,
         only=only.order if only else None,
+        pair=None if pair is None else [name.strip() for name in pair.split(",")],
+        pi_max=pi_max,
     )
-    _save(kept, output)
+    _save(cuts.project(kept) if wp else kept, output)
 
 
 def export(
@@ -169,13 +217,14 @@ def export(
     ],
     alpha: given.Alphas = None,
     three_point_alpha: given.ThreePointAlpha = None,
+    q: given.Q = None,
     overwrite: given.Overwrite = False,
 ) -> None:
     """Write the covariance in another code's format and row order."""
     from mpicov.formats.export import export
 
     given.check_output(output, [path], overwrite=overwrite)
-    result = given.read(path, alpha, three_point_alpha)
+    result = given.read(path, alpha, three_point_alpha, q)
     export(result, output, format=format)
     typer.echo(f"Wrote {output}")
     _print_cautions(result)
@@ -191,12 +240,13 @@ def plot(
     ] = None,
     alpha: given.Alphas = None,
     three_point_alpha: given.ThreePointAlpha = None,
+    q: given.Q = None,
     overwrite: given.Overwrite = False,
 ) -> None:
     """Draw a result as a .png, .pdf or .svg file, by default beside it."""
     from mpicov.results.pictures import panels
 
-    result = given.read(path, alpha, three_point_alpha)
+    result = given.read(path, alpha, three_point_alpha, q)
     output = output or path.with_suffix(".png")
     given.check_output(output, [path, *(mocks or [])], overwrite=overwrite)
     kind = panels.picture_format(output)
@@ -210,12 +260,13 @@ def report(
     output: given.OptionalOutput = None,
     alpha: given.Alphas = None,
     three_point_alpha: given.ThreePointAlpha = None,
+    q: given.Q = None,
     overwrite: given.Overwrite = False,
 ) -> None:
     """Write a self-contained web page about a result, by default beside it."""
     from mpicov.results.pictures.report import report_page
 
-    result = given.read(path, alpha, three_point_alpha)
+    result = given.read(path, alpha, three_point_alpha, q)
     output = output or path.with_suffix(".html")
     given.check_output(output, [path, *(mocks or [])], overwrite=overwrite)
     page = report_page(result, path.name, given.pictured_comparison(result, mocks))
@@ -248,4 +299,4 @@ def _print_cautions(result: "Result") -> None:
     from mpicov.results.summary import cautions
 
     for message in cautions(result):
-        typer.echo(f"warning: {message}", err=True)
+        given.warn(message)

@@ -1,6 +1,8 @@
 """The arguments that the commands on stored results share, and what they stand for."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +12,8 @@ import typer
 from mpicov.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from mpicov.results import Result
     from mpicov.results.comparison import Comparison
 
@@ -37,23 +41,35 @@ Alphas = Annotated[
     typer.Option(metavar="[TRACER=]NUMBER", help="In place of the job's alpha. May be repeated."),
 ]
 ThreePointAlpha = Annotated[float | None, typer.Option(help="The 3PCF's own alpha.")]
+Q = Annotated[float | None, typer.Option("--q", help="In place of the job's Q.")]
+Matrix = Annotated[Path | None, typer.Option(help="A covariance, in place of mocks.")]
+MockCount = Annotated[int | None, typer.Option(help="The number of mocks behind --matrix.")]
 
 
 def read(
-    path: Path, alpha: Sequence[str] | None = None, three_point_alpha: float | None = None
+    path: Path,
+    alpha: Sequence[str] | None = None,
+    three_point_alpha: float | None = None,
+    q: float | None = None,
 ) -> "Result":
-    """Load a result, with the values of the --alpha options as its own."""
+    """Load a result, with the values of the --alpha and --q options as its own."""
     from mpicov.formats.result_file import load
 
     result = load(path)
+    values = by_tracer(result, alpha, "--alpha") or None
+    return result.with_alpha(values, q, three_point_alpha=three_point_alpha)
+
+
+def by_tracer(result: "Result", texts: Sequence[str] | None, option: str) -> dict[str, float]:
+    """Read options of the form TRACER=NUMBER, where a bare number holds for the other tracers."""
     values: dict[str, float] = {}
-    for text in sorted(alpha or [], key=lambda text: "=" in text):  # a named value wins
+    for text in sorted(texts or [], key=lambda text: "=" in text):  # a named value wins
         name, named, number = text.rpartition("=")
         try:
             values |= dict.fromkeys([name] if named else result.tracers, float(number))
         except ValueError:
-            raise InputError(f"--alpha takes a number or TRACER=NUMBER, not {text!r}") from None
-    return result.with_alpha(values or None, three_point_alpha=three_point_alpha)
+            raise InputError(f"{option} takes a number or TRACER=NUMBER, not {text!r}") from None
+    return values
 
 
 def whole_numbers(text: str | None, option: str) -> list[int] | None:
@@ -89,12 +105,43 @@ def mock_files(result: "Result", given: Sequence[Path] | None) -> list[Path]:
     return list(given or map(Path, (result.job.get("mocks") or {}).get("files", [])))
 
 
+def warn(message: object) -> None:
+    """Print a warning."""
+    typer.echo(f"warning: {message}", err=True)
+
+
+@contextmanager
+def warnings_printed() -> Iterator[None]:
+    """Print the library's warnings as the command's own."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    for warning in caught or []:
+        warn(warning.message)
+
+
+def mock_vectors(result: "Result", files: Sequence[Path]) -> "np.ndarray":
+    """Read mocks into the result's rows, as (n_mocks, N)."""
+    from mpicov.formats.mocks import read_mocks
+
+    statistics, tracers = result.statistics, result.tracers
+    return read_mocks(files, result.rows, statistics=statistics, tracers=tracers, warn=warn)
+
+
+def check_matrix_options(
+    mocks: Sequence[Path] | None, matrix: Path | None, n_mocks: int | None
+) -> None:
+    """Refuse --matrix beside mock files, and --n-mocks without it."""
+    if mocks and matrix:
+        raise InputError("name either mock files or --matrix, not both")
+    if n_mocks is not None and not matrix:
+        raise InputError("--n-mocks goes with --matrix; mock files are counted")
+
+
 def comparison_with(
     result: "Result", mocks: Sequence[Path], matrix: Path | None = None, n_mocks: int | None = None
 ) -> "Comparison":
     """Compare with mocks, another result, or a matrix in a file."""
     from mpicov.formats.matrices import read_covariance
-    from mpicov.formats.mocks import read_mocks
     from mpicov.formats.result_file import is_result, load
     from mpicov.results import comparison
 
@@ -104,18 +151,21 @@ def comparison_with(
             raise InputError(f"{other}: a result has its own noise; leave out --n-mocks")
         return comparison.compare_results(result, load(other))
     if matrix:
-        covariance = read_covariance(matrix, result.rows)
+        covariance = read_covariance(matrix, result.rows, statistics=result.statistics)
         return comparison.compare_matrix(result, covariance, n_mocks=n_mocks)
-    return comparison.compare_mocks(result, read_mocks(mocks, result.rows))
+    return comparison.compare_mocks(result, mock_vectors(result, mocks))
 
 
 def pictured_comparison(result: "Result", given: Sequence[Path] | None) -> "Comparison | None":
     """Compare for a picture. The job's own mocks may have moved, which costs only that picture."""
     files = mock_files(result, given)
     try:
-        return comparison_with(result, files) if files else None
+        comparison = comparison_with(result, files) if files else None
     except InputError as error:
         if given:
             raise
-        typer.echo(f"warning: leaving out the job's mocks: {error}", err=True)
+        warn(f"leaving out the job's mocks: {error}")
         return None
+    for caution in comparison.cautions if comparison else ():
+        warn(caution)
+    return comparison

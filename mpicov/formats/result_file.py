@@ -14,14 +14,16 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.symmetric import pack, packed_size
 from mpicov.formats.atomic import replacing
 from mpicov.results.result import Result
+from mpicov.results.shot_noise import ShotNoise
 
 FORMAT = "mpicov result"
-VERSION = 1
+VERSION = 2
 
 _SUMS = ("samples/terms", "samples/jackknife_terms")
 _RUN = (
     *("tracers", "alpha", "three_point_alpha", "fingerprint", "digests", "seeds", "next_batch"),
     *("sampling_cpu_seconds", "setup_cpu_seconds", "sampling_seconds", "history"),
+    *("q", "shot_noise", "weight_ratios"),
 )
 _GROUPS = ("setup", "measured", "survey")
 
@@ -88,7 +90,7 @@ def _write_state(file: h5py.File, result: Result) -> None:
     run = {name: getattr(result, name) for name in _RUN}
     for name, value in [("run", run), ("job", result.job), ("statistics", result.statistics)]:
         file[name] = json.dumps(value, default=_plain)
-    for name, sums in zip(_SUMS, result.split(result.sums), strict=True):
+    for name, sums in zip(_SUMS, result.triangles(result.sums), strict=True):
         dataset = file.create_dataset(name, sums.shape, "f8")
         for index, sample in enumerate(sums if sums.size else []):  # no copy of the whole
             dataset[index] = sample
@@ -102,7 +104,8 @@ def _write_state(file: h5py.File, result: Result) -> None:
 
 def _write_matrices(file: h5py.File, result: Result, *, precision: bool) -> None:
     """Write what a reader with h5py alone needs. `load` works it out afresh."""
-    file.update(rows=result.rows, powers=result.powers, terms=result.terms)
+    file.update(rows=result.rows, powers=result.powers, q_powers=result.q_powers)
+    file["terms"] = result.terms
     file["covariance"] = result.covariance()
     file.attrs.update(delta=result.delta, n_eff=result.n_eff)
     if result.n_jackknife_rows:
@@ -122,19 +125,25 @@ def _read_state(file: h5py.File) -> Result:
     run = json.loads(file["run"][()])
     run |= {name: tuple(run[name]) for name in ("tracers", "seeds", "history")}
     run |= {name: {key: item[...] for key, item in file[name].items()} for name in _GROUPS}
-    n_samples, shapes = len(file["samples/batches"]), [file[name].shape for name in _SUMS]
+    if stored := run.get("shot_noise"):
+        values = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
+        run["shot_noise"] = ShotNoise(**values)
+    packed = file.attrs["format_version"] > 1  # format 1 holds whole matrices
+    shapes = [file[name].shape for name in _SUMS]
+    size = sum(n_terms * (n if packed else packed_size(n)) for _, n_terms, n, *_ in shapes)
     result = Result(
         **run,
         statistics=_read_statistics(json.loads(file["statistics"][()])),
         job=json.loads(file["job"][()]),
-        sums=np.empty((n_samples, sum(n_terms * packed_size(n) for _, n_terms, n, _ in shapes))),
+        sums=np.empty((len(file["samples/batches"]), size)),
         batches=file["samples/batches"][...],
         skipped=file["samples/skipped"][...],
         selection=file["selection"][...] if "selection" in file else None,
     )
     for name, sums in zip(_SUMS, result.triangles(result.sums), strict=True):
         for index, sample in enumerate(sums if sums.size else []):
-            sample[:] = pack(file[name][index])
+            stored = file[name][index]
+            sample[:] = stored if packed else pack((stored + stored.mT) / 2)
     return result
 
 

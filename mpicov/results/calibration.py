@@ -1,30 +1,52 @@
-"""The shot-noise rescaling α that brings the model closest to a sample covariance S.
+"""α and Q fitted to the data's jackknife, to mocks, or to a given matrix."""
 
-The KL divergence is ½ [tr(C⁻¹ S) + ln|C| − ln|S| − N]. Only its first two terms depend on α, so
-S may be singular.
-"""
-
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.estimators.symmetric import pack
 from mpicov.results import noise
-from mpicov.results.comparison import checked_matrix, sample_covariance
-from mpicov.results.result import Result, regrouped
+from mpicov.results.minimising import (
+    ALPHA_LIMITS,
+    MAX_Q,
+    Block,
+    divergence,
+    minimum,
+    within_limits,
+)
+from mpicov.results.mocks import checked_matrix, order_cautions, sample_covariance, screened
+from mpicov.results.result import Result, group_weights
+from mpicov.results.targets import Problem, Quality, Target
+
+THREE_POINT = "3PCF"
 
 _FOLDS = 10
-_LIMITS = (1e-3, 1e3)
-_TOLERANCE = 1e-7
-_MAX_STEPS = 500
+# Q counts as measured once its error is below half of its usual value.
+_USEFUL_Q_ERROR = 0.3
+# The divergence is not convex in Q, so the descent also starts from the best of these.
+_Q_STARTS = (0.1, 0.4, 0.8, 1.3, 2.0)
+# A Q at which the matrix is only just positive definite is useless, so a fit stops short of it.
+_SAFE_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Fitted values of α with their standard errors, from the target's noise and the model's.
+    """Fitted values with their standard errors, from the target's noise and the model's.
 
-    `alpha` and `errors` come from the 2PCF and are keyed by tracer. `converged` is false when
-    the model is too noisy for its own share of the errors to be measured.
+    Attributes
+    ----------
+    alpha, errors : dict
+        From the 2PCF, by tracer.
+    q, q_error : float or None
+        The Gaussian model has neither. A Q that was held, for the reason `q_note`, has no error.
+    converged : bool
+        False when the model is too noisy for its own share of the errors to be measured.
+    quality
+        How well the fitted model matches.
+    cautions : tuple of str
+        Reasons to doubt the fit or its target.
     """
 
     alpha: dict[str, float] = field(default_factory=dict)
@@ -32,156 +54,281 @@ class Calibration:
     three_point_alpha: float | None = None
     three_point_error: float | None = None
     converged: bool = True
+    q: float | None = None
+    q_error: float | None = None
+    q_note: str = ""
+    quality: Quality | None = None
+    cautions: tuple[str, ...] = ()
 
     def __str__(self) -> str:
+        return "\n".join([*self.lines(), *self.cautions])
+
+    def lines(self) -> list[str]:
+        """Return the values and the quality in words."""
         fits = [(name, value, self.errors[name]) for name, value in self.alpha.items()]
         if self.three_point_alpha is not None:
-            fits.append(("3PCF", self.three_point_alpha, self.three_point_error or 0.0))
+            fits.append((THREE_POINT, self.three_point_alpha, self.three_point_error or 0.0))
         lines = [f"alpha ({name}) = {value:.4f} +/- {error:.4f}" for name, value, error in fits]
-        caution = "The model is too noisy to trust this fit: sample for longer."
-        return "\n".join(lines if self.converged else [*lines, caution])
+        if self.q_error is not None:
+            lines.append(f"Q = {self.q:.3f} +/- {self.q_error:.3f}")
+        elif self.q is not None:
+            lines.append(f"Q = {self.q:.3g}, {self.q_note}")
+        return lines + ([str(self.quality)] if self.quality else [])
 
     def applied(self, result: Result) -> Result:
         """Return the result with the fitted values as its own."""
         own = result.three_point_alpha if self.three_point_alpha is None else self.three_point_alpha
-        return replace(result, alpha=result.alpha | self.alpha, three_point_alpha=own)
+        q = result.q if self.q is None else self.q
+        return replace(result, alpha=result.alpha | self.alpha, three_point_alpha=own, q=q)
 
 
-def fit_jackknife(result: Result, covariance: np.ndarray | None = None) -> Calibration:
-    """Fit each tracer's α to the data's jackknife covariance, by default the one in the result."""
-    size = len(result.jackknife_terms[0])
-    if covariance is None:
-        covariance = result.measured.get("jackknife_covariance")
-    if covariance is None:
+def fit_jackknife(
+    result: Result,
+    covariance: np.ndarray | None = None,
+    *,
+    q: float | None = None,
+    hold: Collection[str] = (),
+) -> Calibration:
+    """Fit each tracer's α, and Q, to the data's jackknife covariance: by default the result's.
+
+    A given `q` is held. So is the result's α for each tracer, or "3PCF", that `hold` names.
+    """
+    size, measured = len(result.jackknife_covariance()), result.measured
+    if covariance is None and "jackknife_covariance" not in measured:
         raise InputError(
             "the result holds no jackknife covariance of the data: "
             "the job needs `data`, or pair counts with jackknife regions"
         )
-    target = checked_matrix(covariance, size, "the jackknife covariance")
-    sums = result.split(result.sums)[1]
-    return _fit_block(result, sums, target, result.statistics.n_regions - 1)
-
-
-def fit_mocks(result: Result, vectors: np.ndarray) -> Calibration:
-    """Fit α to (n_mocks, N) measurements in the result's row order.
-
-    The 2PCF and the 3PCF are fitted apart, each to its own block. The cross block is not used.
-    """
-    target, freedom = sample_covariance(vectors, len(result.rows)), len(vectors) - 1
-    sums, n = result.split(result.sums)[0], int(np.sum(result.rows["statistic"] == 2))
-    fit = _fit_block(result, sums[..., :n, :n], target[:n, :n], freedom) if n else Calibration()
-    if n == len(target):
-        return fit
-    three = _fit_block(result, sums[..., n:, n:], target[n:, n:], freedom)
-    return replace(
-        fit,
-        three_point_alpha=three.alpha[result.tracers[0]],
-        three_point_error=three.errors[result.tracers[0]],
-        converged=fit.converged and three.converged,
-    )
-
-
-@dataclass(frozen=True)
-class _Model:
-    """C = Σ_t terms[t] exp(powers[t] · ln α), set against the sample covariance `target`."""
-
-    terms: np.ndarray
-    powers: np.ndarray
-    target: np.ndarray
-
-    def covariance(self, log_alpha: np.ndarray) -> np.ndarray:
-        return np.tensordot(np.exp(self.powers @ log_alpha), self.terms, 1)
-
-    def divergence(self, log_alpha: np.ndarray) -> float:
-        """Twice the KL divergence, up to a constant."""
-        white = noise.whitener(self.covariance(log_alpha))
-        if white is None:
-            return np.inf
-        return float(np.vdot(white @ self.target, white) - 2 * np.log(np.diag(white)).sum())
-
-    def score(self, log_alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return minus the gradient of `divergence`, and its expected Hessian."""
-        white = noise.whitener(self.covariance(log_alpha))
-        assert white is not None
-        slopes = np.tensordot(self.powers.T * np.exp(self.powers @ log_alpha), self.terms, 1)
-        slopes = (white @ slopes @ white.T).reshape(len(slopes), -1)
-        misfit = white @ self.target @ white.T - np.eye(len(white))
-        return slopes @ misfit.ravel(), slopes @ slopes.T
-
-    def minimum(self, log_alpha: np.ndarray) -> np.ndarray | None:
-        """Descend by Fisher scoring. Return None if the start is not positive definite."""
-        if np.isinf(value := self.divergence(log_alpha)):
-            return None
-        for _ in range(_MAX_STEPS):
-            score, information = self.score(log_alpha)
-            step = np.linalg.lstsq(information, score)[0]
-            step /= max(1, 2 * np.abs(step).max())
-            while (trial := self.divergence(log_alpha + step)) > value and _matters(step):
-                step /= 2
-            if not _matters(step) or not _within_limits(log_alpha):
-                break
-            log_alpha, value = log_alpha + step, trial
-        return log_alpha
-
-
-def _fit_block(result: Result, sums: np.ndarray, target: np.ndarray, freedom: int) -> Calibration:
-    """Fit the (n_samples, n_terms, n, n) sums of one block to a target with `freedom` degrees."""
-    if freedom < 1:
+    if (freedom := result.statistics.n_regions - 1) < 1:
         raise InputError("alpha cannot be fitted to a single jackknife region")
-    used = noise.used_rows(sums)
-    folds = noise.submatrix(regrouped(sums, result.batches, min(result.n_samples, _FOLDS)), used)
-    if not folds.size:
-        raise InputError("the model has no samples yet, so alpha cannot be fitted")
-    folds = (folds + folds.mT) / 2
-    free = folds.any(axis=(0, 2, 3)) @ result.powers > 0  # a cut may have dropped a tracer
-    names = [name for name, kept in zip(result.tracers, free, strict=True) if kept]
-    model = _Model(folds.mean(axis=0), result.powers[:, free], noise.submatrix(target, used))
-    best = _best_fit(model, {name: result.alpha[name] for name in names})
-    # S is Wishart: the Fisher information is freedom / 2 times the expected Hessian.
-    alpha = np.exp(best)
-    variance = alpha**2 * np.diag(np.linalg.inv(model.score(best)[1])) * 2 / freedom
-    refits = _refits(model, folds, best)
-    if refits is not None:  # the delete-one estimates of the model noise's bias and variance
-        alpha = alpha - (len(folds) - 1) * (refits.mean(axis=0) - alpha)
-        variance = variance + (len(folds) - 1) * refits.var(axis=0)
-    return Calibration(
-        alpha=dict(zip(names, alpha.tolist(), strict=True)),
-        errors=dict(zip(names, np.sqrt(variance).tolist(), strict=True)),
-        converged=refits is not None,
+    matrix = measured["jackknife_covariance"] if covariance is None else covariance
+    target = Target(checked_matrix(matrix, size, "the jackknife covariance"), freedom)
+    if covariance is None and "region_residuals" in measured:
+        # With its share w of the sum taken off, a region's residual has a variance of w (1 − w).
+        spread = measured["region_shares"] * (1 - measured["region_shares"])
+        if spread.sum() > 0:
+            shares = spread / spread.sum()
+            target = replace(target, residuals=measured["region_residuals"], shares=shares)
+    return _Fit(result, target, q, hold, jackknife=True).calibration()
+
+
+def fit_mocks(
+    result: Result, vectors: np.ndarray, *, q: float | None = None, hold: Collection[str] = ()
+) -> Calibration:
+    """Fit α and Q to (n_mocks, N) measurements in the result's row order; see `fit_jackknife`.
+
+    The 2PCF and the 3PCF each have their own α, and share Q. The cross block is not used.
+    """
+    vectors, cautions = screened(result, vectors)
+    n, residuals = len(vectors), vectors - vectors.mean(axis=0)
+    target = Target(
+        sample_covariance(vectors), n - 1, residuals / np.sqrt(n - 1), np.full(n, 1 / n)
     )
+    return _Fit(result, target, q, hold).calibration(cautions)
 
 
-def _best_fit(model: _Model, start: dict[str, float]) -> np.ndarray:
-    best = model.minimum(np.log(np.clip(list(start.values()), 0.1, 10)))
-    if best is None:
-        raise InputError("the model is not positive definite yet: sample for longer, then fit")
-    for name, value in zip(start, best, strict=True):
-        if not _within_limits(value):
-            raise InputError(
-                f"no alpha fits tracer {name!r}: the measurements scatter "
-                f"{'less than the model without shot noise' if value < 0 else 'far too much'}; "
-                "check their units and binning, and n_galaxies"
+def fit_matrix(
+    result: Result, covariance: np.ndarray, *, n_mocks: int | None = None, q: float | None = None
+) -> Calibration:
+    """Fit α and Q to an (N, N) matrix, as `fit_mocks` does.
+
+    Without `n_mocks`, the errors take the whole misfit to be the matrix's noise.
+    """
+    covariance = checked_matrix(covariance, len(result.rows), "the given covariance", n_mocks)
+    target = Target(covariance, n_mocks and n_mocks - 1)
+    return _Fit(result, target, q, ()).calibration(order_cautions(result, covariance, n_mocks))
+
+
+class _Fit:
+    """One fit. Its parameters are ln α for each tracer and for the 3PCF, and then Q."""
+
+    def __init__(
+        self,
+        result: Result,
+        target: Target,
+        q: float | None,
+        hold: Collection[str],
+        *,
+        jackknife: bool = False,
+    ) -> None:
+        if not result.n_samples:
+            raise InputError("the model has no samples yet, so alpha cannot be fitted")
+        self.result, self.target, self.jackknife = result.with_alpha(q=q), target, jackknife
+        self.names = [*result.tracers, THREE_POINT]
+        self.problem = self._problem()
+        # A cut may have dropped a tracer, or a statistic.
+        present = sum(block.terms.any(axis=1) @ block.powers for block in self.problem.model) > 0
+        self.alphas = np.append(present & ~np.isin(self.names, list(hold)), False)
+        self.everything = np.append(self.alphas[:-1], True)
+        self.fits_q = result.q is not None and q is None
+
+    def calibration(self, cautions: Collection[str] = ()) -> Calibration:
+        """Fit. `cautions` about the target go into the outcome, or into the error."""
+        try:
+            point, free, q_note = self._best()
+        except InputError as error:
+            raise InputError(" ".join([f"{error}.", *cautions]) if cautions else error) from None
+        fit = self._with_errors(point, free, q_note)
+        if free[-1] and (safe := self._safe_q(fit)) is not None:
+            limited = self._with_errors(self._held(safe), self.alphas, "held below its best fit")
+            fit = replace(limited, cautions=(*limited.cautions, _indefinite(fit.q, safe)))
+        return replace(fit, cautions=(*cautions, *fit.cautions))
+
+    def _problem(self, weights: np.ndarray | None = None) -> Problem:
+        """Set the target against the mean of the samples, or against their sum with `weights`."""
+        result, size = self.result, len(self.target.covariance)
+        terms, model, masks = result.packed_terms(weights)[self.jackknife], [], []
+        for statistic in (2, 3):
+            rows = ((result.rows["statistic"] == statistic) & result.used_rows)[:size]
+            if self.jackknife:  # a bin that lies wholly in one region has no jackknife scatter
+                rows &= np.diag(result.jackknife_covariance(1.0)) != 0
+            if not rows.any():
+                continue
+            powers = np.zeros((len(terms), len(self.names)))
+            powers[:, slice(-1) if statistic == 2 else slice(-1, None)] = result.powers
+            target = noise.submatrix(self.target.covariance, rows)
+            model.append(
+                Block(terms[:, pack(np.outer(rows, rows))], powers, result.q_powers, target)
             )
-    return best
+            masks.append(rows)
+        if not model:
+            raise InputError("the model is zero in every row, so alpha cannot be fitted")
+        return Problem(model, masks, self.target)
 
+    def _start(self, q: float) -> np.ndarray:
+        result = self.result
+        alphas = [result.alpha[name] for name in result.tracers]
+        alphas.append(result.three_point_alpha or alphas[0])
+        usable = np.where(self.alphas[:-1], np.clip(alphas, 0.1, 10), np.clip(alphas, 2e-3, 500))
+        return np.append(np.log(usable), q)
 
-def _refits(model: _Model, folds: np.ndarray, best: np.ndarray) -> np.ndarray | None:
-    """Return α with each fold left out in turn, or None if these stray too far to be of use."""
-    if (n := len(folds)) < 2:
-        return None
-    fits = []
-    for fold in folds:
-        fit = replace(model, terms=(n * model.terms - fold) / (n - 1)).minimum(best)
-        if fit is None:
+    def _held(self, q: float) -> np.ndarray:
+        """Return the best parameters at this Q."""
+        return self._checked(minimum(self.problem.model, self._start(q), self.alphas))
+
+    def _checked(self, point: np.ndarray | None) -> np.ndarray:
+        if point is None:
+            advice = self.result.shortfall.advice or "Sample for longer."
+            raise InputError(
+                f"the model is not positive definite, so it cannot be fitted. {advice}"
+            )
+        for name, alpha in zip(self.names, np.exp(point[:-1]), strict=True):
+            if not ALPHA_LIMITS[0] < alpha < ALPHA_LIMITS[1]:
+                subject = "the 3PCF" if name == THREE_POINT else f"tracer {name!r}"
+                raise InputError(
+                    f"no alpha fits {subject}: the measurements scatter "
+                    f"{'less than the model without shot noise' if alpha < 1 else 'far too much'}; "
+                    "check their units and binning, and n_galaxies"
+                )
+        return point
+
+    def _best(self) -> tuple[np.ndarray, np.ndarray, str]:
+        """Return the best parameters, which of them were fitted, and why Q was not."""
+        own, model = self.result.q or 0.0, self.problem.model
+        if not self.fits_q:
+            return self._held(own), self.alphas, "as given"
+        held = minimum(model, self._start(own), self.alphas)
+        starts = [self._start(q) for q in (0.0, *_Q_STARTS)]
+        starts = [min(starts[1:] + starts[:1], key=lambda start: divergence(model, start))]
+        if held is not None and within_limits(held):
+            starts.append(held)
+        fits = [minimum(model, start, self.everything) for start in starts]
+        best = min(fits, key=lambda fit: np.inf if fit is None else divergence(model, fit))
+        if len(starts) == 2 and best is not None and (error := self._vague(starts[1], best)):
+            size = f"{error:.2g}" if error < MAX_Q else f"over {MAX_Q:g}"
+            note = f"not fitted: these scales do not constrain Q (its error would be {size})"
+            return starts[1], self.alphas, note
+        return self._checked(best), self.everything, ""
+
+    def _vague(self, held: np.ndarray, best: np.ndarray) -> float | None:
+        """Return Q's error if the target neither measures Q, nor rules out the result's own."""
+        errors = [np.sqrt(self.problem.variances(p, self.everything)[-1]) for p in (held, best)]
+        if min(errors) < _USEFUL_Q_ERROR or abs(best[-1] - held[-1]) > 3 * max(errors):
             return None
-        fits.append(np.exp(fit))
-    bias = (n - 1) * (np.mean(fits, axis=0) / np.exp(best) - 1)
-    return np.array(fits) if np.abs(bias).max() < 0.2 else None
+        return float(min(errors))
+
+    def _with_errors(self, point: np.ndarray, free: np.ndarray, q_note: str) -> Calibration:
+        values, variances = _values(point), np.zeros(len(point))
+        variances[free] = self.problem.variances(point, free)
+        variances[:-1] *= values[:-1] ** 2
+        refits, sampling_noise = self._refits(point, free)
+        if refits is not None:  # the delete-one estimates of the model noise's bias and variance
+            values = values - (len(refits) - 1) * np.mean(refits - values, axis=0)
+            variances += (len(refits) - 1) * refits.var(axis=0)
+        quality, errors = self.problem.quality(point, sampling_noise), np.sqrt(variances).tolist()
+        fitted = [i for i in np.flatnonzero(free) if i < len(self.result.tracers)]
+        return Calibration(
+            alpha={self.names[i]: float(values[i]) for i in fitted},
+            errors={self.names[i]: errors[i] for i in fitted},
+            three_point_alpha=float(values[-2]) if free[-2] else None,
+            three_point_error=errors[-2] if free[-2] else None,
+            converged=refits is not None,
+            q=None if self.result.q is None else max(0.0, float(values[-1])),
+            q_error=errors[-1] if free[-1] else None,
+            q_note=q_note,
+            quality=quality,
+            cautions=tuple(self._cautions(quality, converged=refits is not None)),
+        )
+
+    def _refits(self, point: np.ndarray, free: np.ndarray) -> tuple[np.ndarray | None, float]:
+        """Leave out each fold of the samples in turn.
+
+        Return the values fitted, or None if they stray too far to be of use, and the squared norm
+        of the whitened model's noise.
+        """
+        if (n := min(self.result.n_samples, _FOLDS)) < 2:
+            return None, 0.0
+        folds, fits, squares = group_weights(self.result.batches, n), [], 0.0
+        whole = [(block.whitener(point), block.covariance(point)) for block in self.problem.model]
+        for fold in folds:
+            model = self._problem((folds.sum(axis=0) - fold) / (n - 1)).model
+            for block, (white, covariance) in zip(model, whole, strict=True):
+                shift = white @ (block.covariance(point) - covariance) @ white.T
+                squares += float(np.vdot(shift, shift)) * (n - 1) / n
+            fits.append(minimum(model, point, free))
+        refits = np.array([_values(fit) for fit in fits if fit is not None])
+        if len(refits) < n:
+            return None, squares
+        values = _values(point)
+        bias = (n - 1) * (refits.mean(axis=0) - values) / np.append(values[:-1], 1)
+        return (refits if np.abs(bias).max() < 0.2 else None), squares
+
+    def _cautions(self, quality: Quality, *, converged: bool) -> Iterator[str]:
+        if not converged:
+            yield "The model is too noisy to trust this fit: sample for longer."
+        if quality.poor:
+            model = "" if self.result.q is not None else " Small scales need [non_gaussian]."
+            causes = "xi table and the regions" if self.jackknife else "rows' order, bins and units"
+            yield (
+                f"The model fits poorly: its eigenvalues are off by {quality.misfit:.0%} rms, "
+                f"where noise alone gives {quality.expected:.0%}. Check the {causes}.{model}"
+            )
+
+    def _safe_q(self, fit: Calibration) -> float | None:
+        """Return a lower Q if the fitted one leaves the whole matrix indefinite, and 0 does not."""
+        result = fit.applied(self.result)
+
+        def definite(q: float) -> bool:
+            matrix = noise.submatrix(result.covariance(q=q), result.used_rows)
+            return noise.whitener(matrix) is not None
+
+        low, high = 0.0, result.q or 0.0
+        if definite(high) or not definite(low):
+            return None
+        for _ in range(10):
+            middle = (low + high) / 2
+            low, high = (middle, high) if definite(middle) else (low, middle)
+        return _SAFE_SHARE * low
 
 
-def _matters(step: np.ndarray) -> bool:
-    return bool(np.abs(step).max() > _TOLERANCE)
+def _values(point: np.ndarray) -> np.ndarray:
+    """Turn parameters into each α, and Q."""
+    return np.append(np.exp(point[:-1]), point[-1])
 
 
-def _within_limits(log_alpha: np.ndarray) -> bool:
-    return bool(np.all((np.log(_LIMITS[0]) < log_alpha) & (log_alpha < np.log(_LIMITS[1]))))
+def _indefinite(best: float | None, safe: float) -> str:
+    return (
+        f"The covariance is not positive definite at the best Q, {best:.3g}, so Q was held at "
+        f"{safe:.3g}. Either its sampling noise is large there, or these scales are too small "
+        "for the model."
+    )

@@ -8,16 +8,9 @@ from scipy import special
 from mpicov.errors import InputError
 from mpicov.results import noise
 from mpicov.results.cuts import select_like
+from mpicov.results.mocks import checked_matrix, order_cautions, sample_covariance, screened
 from mpicov.results.result import Result
-
-
-@dataclass(frozen=True)
-class Score:
-    """A measured `value`, beside the mean and standard deviation that noise alone would give."""
-
-    value: float
-    expected: float
-    scatter: float
+from mpicov.results.variances import Score, Variances, amplitude_scores, band_scores
 
 
 @dataclass(frozen=True)
@@ -36,6 +29,15 @@ class Comparison:
         The KL divergence over `n_modes` modes, which is all N unless the mocks span fewer.
     chi2 : Score
         tr(Ψ S) / N, the mocks' χ² about their mean for each degree of freedom.
+    variance_ratios, variance_scatter : (N,) arrays
+        S_ii / C_ii, and its noise. An unused row has NaN.
+    bands : dict of Score
+        The mean of those ratios, for each multipole or angular bin and each range of scales.
+    amplitudes : dict of Score
+        For "2PCF" and "3PCF", the error on the signal's amplitude under S over that under C.
+        With both, the amplitudes' "correlation" under S, where C's is the expected one.
+    cautions : tuple of str
+        Reasons to doubt S.
     """
 
     covariance: np.ndarray
@@ -47,10 +49,16 @@ class Comparison:
     chi2: Score
     n_modes: int
     n_mocks: int | None
+    variance_ratios: np.ndarray
+    variance_scatter: np.ndarray
+    bands: dict[str, Score]
+    amplitudes: dict[str, Score]
+    cautions: tuple[str, ...] = ()
 
     def matrices(self) -> dict[str, np.ndarray]:
         """Return the matrices by name, without a precision that does not exist."""
-        found = {"covariance": self.covariance, "discriminant": self.discriminant}
+        names = ("covariance", "discriminant", "variance_ratios", "variance_scatter")
+        found = {name: getattr(self, name) for name in names}
         return found if self.precision is None else found | {"precision": self.precision}
 
     def table(self) -> list[tuple[str, str, str]]:
@@ -61,6 +69,12 @@ class Comparison:
             (f"KL divergence ({self.n_modes} modes)", self.kl, ".4g"),
             ("chi^2 per degree of freedom", self.chi2, ".4f"),
         ]
+        for name, score in self.amplitudes.items():
+            label = f"amplitude error ratio, {name}"
+            scores.append(
+                ("amplitudes' correlation" if name == "correlation" else label, score, ".2f")
+            )
+        scores += [(f"variance ratio, {name}", score, ".3f") for name, score in self.bands.items()]
         return [("", "measured", "noise alone")] + [
             (name, f"{score.value:{form}}", f"{score.expected:{form}} +/- {score.scatter:{form}}")
             for name, score, form in scores
@@ -69,12 +83,14 @@ class Comparison:
 
 def compare_mocks(result: Result, vectors: np.ndarray) -> Comparison:
     """Compare with (n_mocks, N) measurements in the result's row order."""
-    covariance = sample_covariance(vectors, len(result.rows))
-    return compare_matrix(result, covariance, n_mocks=len(vectors))
+    vectors, cautions = screened(result, vectors)
+    covariance, mean = sample_covariance(vectors), vectors.mean(axis=0)
+    comparison = _compare(result, covariance, n_mocks=len(vectors), mean=mean)
+    return replace(comparison, cautions=tuple(cautions))
 
 
 def compare_results(result: Result, other: Result) -> Comparison:
-    """Compare with an independent result that has at least the same rows, at its own α."""
+    """Compare with an independent result that has at least the same rows, at its own α and Q."""
     other = select_like(other, result)
     return _compare(result, other.covariance(), samples=other.sample_covariances())
 
@@ -83,25 +99,9 @@ def compare_matrix(
     result: Result, covariance: np.ndarray, *, n_mocks: int | None = None
 ) -> Comparison:
     """Compare with an (N, N) matrix: the sample covariance of `n_mocks`, or else free of noise."""
-    covariance = checked_matrix(covariance, len(result.rows), "the other covariance")
-    if n_mocks is None:
-        return _compare(result, covariance)
-    if n_mocks < 2:
-        raise InputError(f"a sample covariance needs at least two mocks, not {n_mocks}")
+    covariance = checked_matrix(covariance, len(result.rows), "the other covariance", n_mocks)
     comparison = _compare(result, covariance, n_mocks=n_mocks)
-    return replace(comparison, precision=hartlap_precision(covariance, n_mocks))
-
-
-def sample_covariance(vectors: np.ndarray, n_rows: int) -> np.ndarray:
-    """Return the unbiased covariance of (n_mocks, n_rows) measurements."""
-    vectors = np.asarray(vectors, dtype=float)
-    if vectors.ndim != 2 or vectors.shape[1] != n_rows:
-        raise InputError(f"the mocks have shape {vectors.shape}, not (n_mocks, {n_rows})")
-    if len(vectors) < 2:
-        raise InputError(f"a sample covariance needs at least two mocks, not {len(vectors)}")
-    for mock, row in np.argwhere(~np.isfinite(vectors))[:1]:
-        raise InputError(f"mock {mock + 1} is not finite in row {row + 1}")
-    return np.atleast_2d(np.cov(vectors, rowvar=False))
+    return replace(comparison, cautions=tuple(order_cautions(result, covariance, n_mocks)))
 
 
 def hartlap_precision(covariance: np.ndarray, n_mocks: int) -> np.ndarray | None:
@@ -112,28 +112,18 @@ def hartlap_precision(covariance: np.ndarray, n_mocks: int) -> np.ndarray | None
     return None if white is None else noise.padded(factor * white.T @ white, used)
 
 
-def checked_matrix(matrix: np.ndarray, n_rows: int, name: str) -> np.ndarray:
-    """Refuse what cannot be a covariance of `n_rows` rows."""
-    matrix = np.asarray(matrix, dtype=float)
-    if matrix.shape != (n_rows, n_rows):
-        raise InputError(f"{name} has shape {matrix.shape}, not ({n_rows}, {n_rows})")
-    for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
-        raise InputError(f"{name} is not finite in row {row + 1}, column {column + 1}")
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    if np.any(np.abs(matrix - matrix.T) > 1e-3 * np.outer(scale, scale)):
-        raise InputError(f"{name} is not symmetric")
-    return (matrix + matrix.T) / 2
-
-
 def _compare(
     result: Result,
     covariance: np.ndarray,
     *,
     n_mocks: int | None = None,
     samples: np.ndarray | None = None,
+    mean: np.ndarray | None = None,
 ) -> Comparison:
     if not (result.inverse and result.inverse.positive_definite):
-        raise InputError("the result has no positive-definite precision yet: sample for longer")
+        raise InputError(
+            f"the result has no positive-definite precision. {result.shortfall.advice}"
+        )
     used = noise.used_rows(result.inverse.precision)
     root = np.linalg.cholesky(noise.submatrix(result.inverse.precision, used))
     n = len(root)
@@ -141,16 +131,19 @@ def _compare(
     def whitened(matrices: np.ndarray) -> np.ndarray:
         return root.T @ noise.submatrix(matrices, used) @ root
 
-    sampling = _sampling_noise(whitened(result.sample_covariances()))
-    if samples is not None:
-        sampling += _sampling_noise(whitened(samples))
+    estimates = [result.sample_covariances(), *([] if samples is None else [samples])]
+    sampling = np.sum([_sampling_noise(whitened(matrices)) for matrices in estimates], axis=0)
     freedom = n_mocks - 1 if n_mocks else np.inf
-    sum_variance, trace_variance, squares, squares_scatter = sampling + _wishart_noise(n, freedom)
+    sum_variance, trace_variance, squares, squares_scatter = sampling + noise.wishart_noise(
+        n, freedom
+    )
     discriminant = whitened(covariance) - np.eye(n)
     rms = np.sqrt(squares) / n
+    variances = Variances(result.covariance(), covariance, freedom, estimates)
+    ratios, scatter = variances.row_ratios()
     return Comparison(
         covariance=covariance,
-        precision=None,
+        precision=hartlap_precision(covariance, n_mocks) if n_mocks else None,
         discriminant=noise.padded(discriminant, used),
         mean=Score(discriminant.mean(), 0.0, np.sqrt(sum_variance) / n**2),
         rms=Score(np.sqrt(np.mean(discriminant**2)), rms, squares_scatter / (2 * rms * n**2 or 1)),
@@ -158,20 +151,15 @@ def _compare(
         chi2=Score(1 + np.trace(discriminant) / n, 1.0, np.sqrt(trace_variance) / n),
         n_modes=int(min(n, freedom)),
         n_mocks=n_mocks,
+        variance_ratios=ratios,
+        variance_scatter=scatter,
+        bands=band_scores(result, variances),
+        amplitudes=amplitude_scores(result, variances, mean),
     )
 
 
-# Both noise functions describe the error E of a whitened matrix by four numbers: the variances of
-# its sum and its trace, and the mean and standard deviation of ‖E‖². All four add over independent
-# sources, the last exactly if they have the same shape and as an upper bound otherwise.
-
-
-def _wishart_noise(n: int, freedom: float) -> np.ndarray:
-    spread = 4 * n * (n + 1) / freedom**2 + 4 * n * (2 * n**2 + 5 * n + 5) / freedom**3
-    return np.array([2 * n**2 / freedom, 2 * n / freedom, n * (n + 1) / freedom, np.sqrt(spread)])
-
-
 def _sampling_noise(samples: np.ndarray) -> np.ndarray:
+    """Return the four numbers of `noise.wishart_noise` for the mean of whitened estimates."""
     if (n := len(samples)) < 2:
         return np.zeros(4)
     errors = (samples - samples.mean(axis=0)) / np.sqrt(n * (n - 1))

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.results.cuts import row_keys
+from mpicov.results.mapping import row_keys
 from mpicov.results.result import Result
 
 
 def merge(results: Iterable[Result], *, names: Sequence[str] = ()) -> Result:
-    """Pool runs that differ in their seeds. They are read one at a time, and α is the first's.
+    """Pool runs that differ in their seeds. They are read one at a time.
 
-    The result has as many samples as the run with the most. Errors call the runs by their `names`.
+    α, Q and the shot noise are the first's. The result has as many samples as the run with the
+    most. Errors call the runs by their `names`.
     """
     merged, count = None, 0
     for count, run in enumerate(results, start=1):
@@ -62,4 +63,5 @@ def _pooled(merged: Result, run: Result) -> Result:
         setup_cpu_seconds=merged.setup_cpu_seconds + run.setup_cpu_seconds,
         sampling_seconds=merged.sampling_seconds + run.sampling_seconds,
         measured=run.measured | merged.measured,
+        weight_ratios=run.weight_ratios | merged.weight_ratios,
     )

@@ -104,6 +104,17 @@ def corrected_inverse(samples: np.ndarray) -> Inverse | None:
     )
 
 
+def wishart_noise(n: int, freedom: float) -> np.ndarray:
+    """Describe the error E of a whitened n × n sample covariance with ν degrees of freedom.
+
+    The four numbers are the variances of its sum and its trace, and the mean and standard
+    deviation of ‖E‖². All four add over independent sources, the last exactly if they have the
+    same shape and as an upper bound otherwise.
+    """
+    spread = 4 * n * (n + 1) / freedom**2 + 4 * n * (2 * n**2 + 5 * n + 5) / freedom**3
+    return np.array([2 * n**2 / freedom, 2 * n / freedom, n * (n + 1) / freedom, np.sqrt(spread)])
+
+
 def lengthening(samples: np.ndarray) -> float:
     """Estimate how many times as long a run must be for its mean to be positive definite.
 

@@ -13,22 +13,35 @@ from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics, split_triangles
 from mpicov.estimators.symmetric import pack, unpack
 from mpicov.results import noise
+from mpicov.results.advice import Shortfall, lengthening
+from mpicov.results.shot_noise import ShotNoise
 
 Alpha = float | Mapping[str, float] | None
+
+DEFAULT_Q = 0.6
+# The corrected precision takes a few times as long as the covariance to become positive definite.
+_PRECISION_LENGTHENING = 3.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A covariance matrix as a polynomial in the shot-noise rescaling α, with its noise.
+    """A covariance matrix as a polynomial in the shot-noise rescaling α and in Q, with its noise.
 
     Every method takes `alpha` as a number for all tracers, as {tracer: number} for some of them,
     or as None for the job's. A given `alpha` holds for the 3PCF too, unless `three_point_alpha`
-    is given as well. The cross block's power p then carries (α₂ α₃)^(p/2).
+    is given as well. The cross block's power p then carries (α₂ α₃)^(p/2). `q` is the
+    amplitude of the non-Gaussian terms, or None for the job's.
 
     Attributes
     ----------
     alpha, three_point_alpha
         The job's. With `three_point_alpha` None, the 3PCF has its tracer's α.
+    q : float or None
+        The job's Q. The Gaussian model has None.
+    shot_noise : ShotNoise, optional
+        Known factors on the terms, apart from α. Everything but `sums` includes them.
+    weight_ratios : dict
+        For each tracer whose galaxies are known, their Σ w over the one that `setup` assumes.
     sums : (n_samples, flat size) array
         The sum of each sample's batches, which `triangles` views as terms.
     batches : (n_samples,) array
@@ -44,7 +57,9 @@ class Result:
     seeds, next_batch, skipped
         The batches done are range(next_batch) without `skipped`, of the first seed.
     measured : dict
-        The data's "vector" and "jackknife_covariance", where the job has them.
+        The data's "vector" and "jackknife_covariance", where the job has them. With the
+        latter come "region_residuals" (n_regions, 2PCF rows), whose products add up to about it,
+        and the regions' "region_shares" of RR.
     survey : dict
         What the pictures need, from `summarise_survey`.
     selection : boolean array, optional
@@ -73,9 +88,17 @@ class Result:
     survey: dict[str, np.ndarray] = field(default_factory=dict)
     selection: np.ndarray | None = None
     history: tuple[str, ...] = ()
+    q: float | None = None
+    shot_noise: ShotNoise | None = None
+    weight_ratios: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.statistics.non_gaussian and self.q is None:
+            object.__setattr__(self, "q", DEFAULT_Q)
 
     def __repr__(self) -> str:
-        return f"<Result: {len(self.rows)} rows, {self.n_samples} samples, alpha {self.alpha}>"
+        model = f"alpha {self.alpha}" + ("" if self.q is None else f", Q {self.q}")
+        return f"<Result: {len(self.rows)} rows, {self.n_samples} samples, {model}>"
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -104,54 +127,70 @@ class Result:
         return self.statistics.powers()
 
     @property
+    def q_powers(self) -> np.ndarray:
+        """The (n_terms,) powers of Q that multiply each term."""
+        return self.statistics.q_powers()
+
+    @property
     def terms(self) -> np.ndarray:
         """The (n_terms, N, N) coefficients of the covariance, in the order of `powers`."""
-        return self._mean(self.triangles(self.sums)[0])
+        return unpack(self.packed_terms()[0])
 
     @property
     def jackknife_terms(self) -> np.ndarray:
         """The coefficients of the jackknife model, in the order of `powers`."""
-        if not self.n_jackknife_rows:
-            raise InputError("the result has no jackknife terms: they need [jackknife] and a 2PCF")
-        return self._mean(self.triangles(self.sums)[1])
+        return unpack(self._packed_jackknife_terms())
+
+    def alpha_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return `terms` and `powers` of the polynomial in α alone, at the result's Q."""
+        powers = self.powers[self.q_powers == 0]
+        alike = (powers[:, None] == self.powers).all(axis=2)
+        return unpack(alike * (self.q or 0.0) ** self.q_powers @ self.packed_terms()[0]), powers
+
+    def variance_terms(self) -> np.ndarray:
+        """Return each term's part of each variance, (n_terms, N), at the result's α and Q."""
+        diagonal = pack(np.eye(len(self.rows), dtype=bool))
+        return self.packed_terms()[0][:, diagonal] * self.block_factors()[:, self.blocks[diagonal]]
 
     def covariance(
-        self, alpha: Alpha = None, *, three_point_alpha: float | None = None
+        self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
     ) -> np.ndarray:
         """Return the (N, N) covariance matrix."""
-        return np.einsum("tij,tij->ij", self.terms, self.factors(alpha, three_point_alpha))
+        factors = self.block_factors(alpha, q, three_point_alpha=three_point_alpha)
+        return unpack(self._added(self.packed_terms()[0], factors))
 
     def sample_covariances(
-        self, alpha: Alpha = None, *, three_point_alpha: float | None = None
+        self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
     ) -> np.ndarray:
         """Return (n_samples, N, N) independent estimates, whose mean is the covariance."""
-        factors = self.factors(alpha, three_point_alpha)
-        sums = np.einsum("stk,tk->sk", self.triangles(self.sums)[0], pack(factors))
+        factors = self.block_factors(alpha, q, three_point_alpha=three_point_alpha)
+        sums = self._added(self.triangles(self.sums)[0], factors * self.shot_noise_factors)
         return unpack(equalised(sums, self.batches))
 
-    def jackknife_covariance(self, alpha: Alpha = None) -> np.ndarray:
+    def jackknife_covariance(self, alpha: Alpha = None, q: float | None = None) -> np.ndarray:
         """Return the model of the data's jackknife covariance, which covers the 2PCF rows."""
-        terms, n = self.jackknife_terms, self.n_jackknife_rows
-        return np.einsum("tij,tij->ij", terms, self.factors(alpha)[:, :n, :n])
+        return unpack(self.block_factors(alpha, q)[:, 0] @ self._packed_jackknife_terms())
 
     def precision(
-        self, alpha: Alpha = None, *, three_point_alpha: float | None = None
+        self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
     ) -> np.ndarray:
         """Return the inverse covariance (I − D) C⁻¹, corrected for the bias from sampling noise.
 
         Raises InputError if the covariance is not positive definite.
         """
-        inverse = self._inverse(alpha, three_point_alpha)
+        result = self.with_alpha(alpha, q, three_point_alpha=three_point_alpha)
+        inverse = result._required_inverse()
         if not inverse.positive_definite:
             message = "the bias-corrected precision is not positive definite: sample for longer"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return inverse.precision.copy()
 
     def d_matrix(
-        self, alpha: Alpha = None, *, three_point_alpha: float | None = None
+        self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
     ) -> np.ndarray:
         """Return D, the relative bias of the plain inverse."""
-        return self._inverse(alpha, three_point_alpha).d_matrix.copy()
+        result = self.with_alpha(alpha, q, three_point_alpha=three_point_alpha)
+        return result._required_inverse().d_matrix.copy()
 
     @cached_property
     def delta(self) -> float:
@@ -161,7 +200,7 @@ class Result:
     @property
     def n_eff(self) -> float:
         """(N + 1) / δ², the number of mocks whose covariance would be as noisy."""
-        return noise.effective_mocks(self.delta, int(noise.used_rows(self.terms).sum()))
+        return noise.effective_mocks(self.delta, int(self.used_rows.sum()))
 
     @property
     def n_eff_determinant(self) -> float:
@@ -173,12 +212,43 @@ class Result:
         """The precision and D at the job's α, or None while δ is infinite."""
         return noise.corrected_inverse(self.sample_covariances())
 
+    @cached_property
+    def used_rows(self) -> np.ndarray:
+        """A mask of the rows that are not zero in every term."""
+        return noise.used_rows(unpack(self.packed_terms()[0].any(axis=0)))
+
+    @cached_property
+    def shortfall(self) -> Shortfall:
+        """What it takes for the covariance and its corrected precision to be positive definite."""
+        if self.n_samples < 2:
+            return Shortfall(2.0, "Sample for longer.")
+        if self.inverse and self.inverse.positive_definite:
+            return Shortfall(1.0, "")
+        if self.inverse:
+            return Shortfall.longer(_PRECISION_LENGTHENING, self.sampling_cpu_seconds)
+        return self.shortfall_in(self.used_rows)
+
+    def shortfall_in(self, rows: np.ndarray) -> Shortfall:
+        """Return what it takes for the rows of this mask, which are not positive definite now."""
+        matrices = self.sample_covariances(), self._pure_shot_noise()
+        factor = lengthening(*(noise.submatrix(matrix, rows) for matrix in matrices))
+        if np.isfinite(factor):
+            return Shortfall.longer(factor, self.sampling_cpu_seconds)
+        if self.q and noise.whitener(noise.submatrix(self.covariance(q=0), rows)) is not None:
+            return Shortfall.incurable(f"Use a Q below {self.q:.3g}, or cut the smallest scales.")
+        return Shortfall.incurable(
+            "Look for redundant bins, or a xi table that is noisy, ends abruptly or has negative "
+            "power."
+        )
+
     def with_alpha(
-        self, alpha: Alpha = None, *, three_point_alpha: float | None = None
+        self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
     ) -> "Result":
         """Return the result with these values in place of the job's."""
+        if alpha is None and q is None and three_point_alpha is None:
+            return self
         named, own = self.alphas(alpha, three_point_alpha)
-        return replace(self, alpha=named, three_point_alpha=own)
+        return replace(self, alpha=named, three_point_alpha=own, q=self._checked_q(q))
 
     def alphas(
         self, alpha: Alpha = None, three_point_alpha: float | None = None
@@ -187,7 +257,7 @@ class Result:
         if three_point_alpha is not None:
             if not self.statistics.three_point:
                 raise InputError("an alpha was given for the 3PCF, but the result has no 3PCF")
-            three_point_alpha = _checked_alpha(three_point_alpha)
+            three_point_alpha = _checked("alpha", three_point_alpha)
         elif alpha is None:
             three_point_alpha = self.three_point_alpha
         if alpha is None:
@@ -195,8 +265,32 @@ class Result:
         given = alpha if isinstance(alpha, Mapping) else dict.fromkeys(self.tracers, alpha)
         for name in given:
             self.tracer_index(name)
-        checked = {name: _checked_alpha(value) for name, value in given.items()}
+        checked = {name: _checked("alpha", value) for name, value in given.items()}
         return self.alpha | checked, three_point_alpha
+
+    def block_factors(
+        self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
+    ) -> np.ndarray:
+        """Return the (n_terms, 3) products of α and Q that multiply `terms` in each of `blocks`."""
+        named, own = self.alphas(alpha, three_point_alpha)
+        two = np.prod(
+            np.array([float(named[name]) for name in self.tracers]) ** self.powers, axis=1
+        )
+        three = two if own is None else own ** self.powers[:, 0]
+        q_factors = (self._checked_q(q) or 0.0) ** self.q_powers
+        return q_factors[:, None] * np.column_stack([two, np.sqrt(two * three), three])
+
+    @property
+    def shot_noise_factors(self) -> np.ndarray:
+        """The (n_terms, 3) factors that turn `sums` into `terms`, in each of `blocks`."""
+        terms = self.statistics.terms()
+        return self.shot_noise.factors(terms) if self.shot_noise else np.ones((len(terms), 3))
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """The block of each packed element: 0 the 2PCF's, 1 the cross block, 2 the 3PCF's."""
+        three = (self.rows["statistic"] == 3).astype(np.int8)
+        return pack(three[:, None] + three)
 
     def factors(self, alpha: Alpha = None, three_point_alpha: float | None = None) -> np.ndarray:
         """Return the (n_terms, N, N) products of α that multiply each element of `terms`."""
@@ -222,19 +316,49 @@ class Result:
         terms, jackknife_terms = self.triangles(flat)
         return unpack(terms), unpack(jackknife_terms)
 
-    def _mean(self, triangles: np.ndarray) -> np.ndarray:
-        return unpack(triangles.sum(axis=0) / max(self.batches.sum(), 1))
+    def packed_terms(self, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return `terms` and `jackknife_terms` as upper triangles.
 
-    def _inverse(self, alpha: Alpha, three_point_alpha: float | None) -> noise.Inverse:
-        if alpha is None and three_point_alpha is None:
-            inverse = self.inverse
-        else:
-            samples = self.sample_covariances(alpha, three_point_alpha=three_point_alpha)
-            inverse = noise.corrected_inverse(samples)
-        if inverse is None:
+        `weights` are those of the rows of `sums`, by default the ones of their mean.
+        """
+        if weights is None:
+            weights = np.full(len(self.sums), 1 / max(self.batches.sum(), 1))
+        terms, jackknife_terms = self.triangles(weights @ self.sums)
+        if self.shot_noise:
+            factors = self.shot_noise_factors
+            terms *= factors[:, self.blocks]
+            jackknife_terms *= factors[:, :1]
+        return terms, jackknife_terms
+
+    def _packed_jackknife_terms(self) -> np.ndarray:
+        if not self.n_jackknife_rows:
+            raise InputError("the result has no jackknife terms: they need [jackknife] and a 2PCF")
+        return self.packed_terms()[1]
+
+    def _added(self, triangles: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Add up (..., n_terms, packed size) terms, with (n_terms, 3) factors."""
+        return np.einsum("...tk,tk->...k", triangles, factors[:, self.blocks])
+
+    def _pure_shot_noise(self) -> np.ndarray:
+        """Return the part of each statistic's block in which all the points are shared."""
+        pure = (self.powers.sum(axis=1)[:, None] == [2, -1, 3]) & (self.q_powers == 0)[:, None]
+        return unpack(self._added(self.packed_terms()[0], pure * self.block_factors()))
+
+    def _required_inverse(self) -> noise.Inverse:
+        if self.inverse is None:
             fault = "has under two samples" if self.n_samples < 2 else "is not positive definite"
-            raise InputError(f"the covariance {fault}, so it has no precision: sample for longer")
-        return inverse
+            raise InputError(
+                f"there is no precision, since the covariance {fault}. {self.shortfall.advice}"
+            )
+        return self.inverse
+
+    def _checked_q(self, q: float | None) -> float | None:
+        if q is not None and _checked("Q", q) and self.q is None:
+            raise InputError(
+                "the result has the Gaussian model, which has no Q; "
+                "run its job with a [non_gaussian] section"
+            )
+        return self.q if q is None or self.q is None else float(q)
 
 
 def equalised(sums: np.ndarray, batches: np.ndarray) -> np.ndarray:
@@ -250,17 +374,15 @@ def equalised(sums: np.ndarray, batches: np.ndarray) -> np.ndarray:
     return samples
 
 
-def regrouped(sums: np.ndarray, batches: np.ndarray, n_groups: int) -> np.ndarray:
-    """Pool the non-empty samples' sums into `n_groups` estimates of equal weight."""
+def group_weights(batches: np.ndarray, n_groups: int) -> np.ndarray:
+    """Return the (n_groups, n_samples) weights that pool sums into estimates of equal weight."""
     filled = np.flatnonzero(batches)
-    pooled, counts = np.zeros((n_groups, *sums.shape[1:])), np.zeros(n_groups)
-    for position, sample in enumerate(filled):
-        pooled[position % n_groups] += sums[sample]
-        counts[position % n_groups] += batches[sample]
-    return equalised(pooled, counts)
+    members = np.zeros((n_groups, len(batches)))
+    members[np.arange(len(filled)) % n_groups, filled] = 1
+    return equalised(members, members @ batches)
 
 
-def _checked_alpha(value: object) -> float:
+def _checked(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-        raise InputError(f"alpha must be a finite number, not negative; got {value!r}")
+        raise InputError(f"{name} must be a finite number, not negative; got {value!r}")
     return float(value)

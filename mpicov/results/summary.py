@@ -3,8 +3,11 @@
 import numpy as np
 
 from mpicov.results import noise
+from mpicov.results.advice import Shortfall
+from mpicov.results.advice import cpu_duration as cpu_duration
 from mpicov.results.cuts import equal_sides
 from mpicov.results.result import Result
+from mpicov.results.variances import angle_name, pair_name
 
 _MEASURED = {"vector": "data vector", "jackknife_covariance": "jackknife covariance"}
 
@@ -15,6 +18,9 @@ def describe(result: Result) -> list[tuple[str, str]]:
     for statistic in np.unique(result.rows["statistic"]):
         lines.append((f"{statistic}PCF", _binning(result, statistic)))
     lines.append(("alpha", describe_alpha(result)))
+    if result.q is not None:
+        lines.append(("Q", f"{result.q:.5g}"))
+    lines += describe_shot_noise(result)
     if result.n_jackknife_rows:
         lines.append(("jackknife", f"{result.statistics.n_regions} regions"))
     if held := [text for name, text in _MEASURED.items() if name in result.measured]:
@@ -38,16 +44,36 @@ def describe_alpha(result: Result) -> str:
     return ", ".join(values + own)
 
 
+def describe_shot_noise(result: Result) -> list[tuple[str, str]]:
+    """Return the labels and texts of the known factors on the shot noise, apart from α."""
+    if (known := result.shot_noise) is None:
+        return []
+    lines, names = [], result.tracers
+    if np.abs(np.subtract(known.galaxies, 1)).max() > 5e-5:
+        values = [
+            f"{value:.4f} ({name})" for name, value in zip(names, known.galaxies, strict=True)
+        ]
+        lines.append(("galaxies' weights", f"shot noise x {', '.join(values)}"))
+    estimators = [(f"2PCF of {name}", 0, [(t,), (t, t)]) for t, name in enumerate(names)]
+    for name, block, terms in [*estimators, ("3PCF", 2, [(0,) * p for p in (1, 2, 3)])]:
+        factors = [known.randoms_factor(shared, block) for shared in terms]
+        if max(factors) > 1:
+            powers = [f"alpha^{p} x {factor:.4f}" for p, factor in enumerate(factors, start=1)]
+            lines.append(("finite randoms", f"{', '.join(powers)} ({name})"))
+    return lines
+
+
 def row_table(result: Result) -> list[tuple[str, ...]]:
     """Return a heading, then each row's index, bins and standard error."""
-    lines: list[tuple[str, ...]] = [("row", "", "tracers", "angle", "r", "s", "error")]
-    for index, variance in enumerate(np.diag(result.covariance())):
-        statistic, first, second, ell, *edges = result.rows[index].tolist()
-        cosines, r, s = (f"{edges[i]:.6g} to {edges[i + 1]:.6g}" for i in (0, 2, 4))
-        angle = f"ell {ell}" if ell >= 0 else f"{'mu' if statistic == 2 else 'chi'} {cosines}"
-        names = " x ".join(dict.fromkeys(result.tracers[i] for i in (first, second)))
+    two, variances = result.statistics.two_point, np.diag(result.covariance())
+    radius = "rp" if two and two.pi_edges is not None and not result.statistics.three_point else "r"
+    lines: list[tuple[str, ...]] = [("row", "", "tracers", "angle", radius, "s", "error")]
+    for index, (row, variance) in enumerate(zip(result.rows, variances, strict=True)):
+        r, s = (f"{row[f'{side}_low']:.6g} to {row[f'{side}_high']:.6g}" for side in "rs")
         error = f"{np.sqrt(variance):.4g}" if variance >= 0 else "unknown"
-        lines.append((str(index), f"{statistic}PCF", names, angle, r, s * (statistic == 3), error))
+        kind = "3PCF" if row["statistic"] == 3 else "wp" if two and two.wp else "2PCF"
+        names, angle = pair_name(result, row), angle_name(row)
+        lines.append((str(index), kind, names, angle, r, s * (kind == "3PCF"), error))
     return lines
 
 
@@ -56,19 +82,19 @@ def cautions(result: Result) -> list[str]:
     if result.n_samples < 2:
         return ["There are under two batches, so the noise is unknown. Sample for longer."]
     messages = []
-    if unused := int(np.sum(~noise.used_rows(result.terms))):
+    if unused := int(np.sum(~result.used_rows)):
         messages.append(
             f"The covariance is zero in {unused} of its {len(result.rows)} rows. "
             "They are zero in the precision too, and are left out of the noise."
         )
-    if np.isinf(result.delta):
-        messages.append(_indefinite("The covariance", result, result.sample_covariances()))
-    elif not (result.inverse and result.inverse.positive_definite):
-        longer = _longer(result, 4.0)
-        messages.append(f"The bias-corrected precision is not positive definite yet. {longer}")
-    if np.isinf(result.delta) and (distinct := _distinct_samples(result)) is not None:
+    if not result.shortfall.advice:
+        return messages
+    subject = "The bias-corrected precision" if result.inverse else "The covariance"
+    messages.append(_indefinite(subject, result.shortfall))
+    if not result.inverse and (distinct := _distinct_samples(result)) is not None:
         if np.isinf(delta := noise.relative_noise(distinct)):
-            messages.append(_indefinite("Without the 3PCF's a = b rows, it", result, distinct))
+            shortfall = result.shortfall_in(result.used_rows & ~equal_sides(result))
+            messages.append(_indefinite("Without the 3PCF's a = b rows, it", shortfall))
         else:
             messages.append(
                 f"Without the 3PCF's a = b rows it is positive definite, with delta = {delta:.2%}. "
@@ -85,30 +111,9 @@ def _distinct_samples(result: Result) -> np.ndarray | None:
     return noise.submatrix(result.sample_covariances(), ~equal)
 
 
-def _indefinite(subject: str, result: Result, samples: np.ndarray) -> str:
-    if np.isfinite(factor := noise.lengthening(samples)):
-        return f"{subject} is not positive definite yet. {_longer(result, factor)}"
-    return (
-        f"{subject} is not positive definite, and the samples agree on that, so a longer run is "
-        "unlikely to help. Look for redundant bins, or a noisy or abruptly ending xi table."
-    )
-
-
-def _longer(result: Result, factor: float) -> str:
-    more = cpu_duration((factor - 1) * result.sampling_cpu_seconds)
-    return f"Sample about {_rounded(factor)} times as long ({more} more), and look again."
-
-
-def cpu_duration(seconds: float) -> str:
-    """Return a CPU time to two digits, in a fitting unit."""
-    for unit, length in [("hours", 3600), ("minutes", 60)]:
-        if seconds >= 2 * length:
-            return f"{_rounded(seconds / length)} CPU-{unit}"
-    return f"{_rounded(seconds)} CPU-seconds"
-
-
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g}"
+def _indefinite(subject: str, shortfall: Shortfall) -> str:
+    yet = " yet" * bool(np.isfinite(shortfall.factor))
+    return f"{subject} is not positive definite{yet}. {shortfall.advice}"
 
 
 def _noise(delta: float, n_eff: float) -> str:
@@ -128,16 +133,43 @@ def _sampling(result: Result) -> str:
 
 def _binning(result: Result, statistic: int) -> str:
     rows = result.rows[result.rows["statistic"] == statistic]
-    low, high = rows["r_low"].min(), np.fmax(rows["r_high"], rows["s_high"]).max()
-    sides = np.concatenate([rows["r_low"], rows["s_low"][rows["s_low"] > rows["r_low"]]])
-    parts = [f"{len(np.unique(sides))} bins over {low:g}-{high:g} Mpc/h"]
-    if rows["ell"][0] < 0:
-        parts.append(f"{len(np.unique(rows['cos_low']))} {'mu' if statistic == 2 else 'chi'} bins")
+    if statistic == 2:
+        parts = _two_point_bins(result, rows)
     else:
-        parts.append(f"ell = {' '.join(map(str, dict.fromkeys(rows['ell'].tolist())))}")
-    if statistic == 3 and (three_point := result.statistics.three_point):
+        assert result.statistics.three_point is not None
+        sides = np.concatenate([rows["r_low"], rows["s_low"][rows["s_low"] > rows["r_low"]]])
         full = "a <= b" if equal_sides(result).any() else "a < b"
-        parts.append("compressed" if three_point.compress else full)
+        parts = [
+            _bins(sides, np.fmax(rows["r_high"], rows["s_high"])),
+            _angles(rows, "chi"),
+            "compressed" if result.statistics.three_point.compress else full,
+        ]
     if (n_pairs := len(np.unique(rows[["first", "second"]]))) > 1:
         parts.append(f"{n_pairs} tracer pairs")
+    elif len(result.tracers) > 1:
+        parts.append(pair_name(result, rows[0]))
     return ", ".join(parts)
+
+
+def _two_point_bins(result: Result, rows: np.ndarray) -> list[str]:
+    two, radial = result.statistics.two_point, _bins(rows["r_low"], rows["r_high"])
+    assert two is not None
+    if two.pi_edges is None:
+        parts = [radial, _angles(rows, "mu")]
+    elif two.wp:
+        parts = [f"wp in {radial} of rp", f"pi {two.pi_edges[0]:g}-{two.pi_edges[-1]:g} Mpc/h"]
+    else:
+        parts = [f"{radial} of rp", f"{_bins(rows['s_low'], rows['s_high'])} of pi"]
+    if two.theta_cut:
+        parts.append(f"theta >= {two.theta_cut:g} degrees")
+    return [*parts, f"rp >= {two.rp_cut:g} Mpc/h"] if two.rp_cut else parts
+
+
+def _bins(low: np.ndarray, high: np.ndarray) -> str:
+    return f"{len(np.unique(low))} bins over {low.min():g}-{high.max():g} Mpc/h"
+
+
+def _angles(rows: np.ndarray, cosine: str) -> str:
+    if rows["ell"][0] < 0:
+        return f"{len(np.unique(rows['cos_low']))} {cosine} bins"
+    return f"ell = {' '.join(map(str, dict.fromkeys(rows['ell'].tolist())))}"

@@ -1,12 +1,15 @@
-"""The few numbers about a survey that a result keeps for its pictures."""
+"""The few numbers about a survey that a result keeps, for its pictures and comparisons."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from mpicov.estimators.binning import tracer_pairs
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import CorrelationTable
+
+Summary = dict[str, np.ndarray]
 
 ELLS = (0, 2, 4)
 _DRAWN_POINTS = 10_000
@@ -18,7 +21,7 @@ def summarise_survey(
     tracers: Sequence[Tracer],
     correlations: Mapping[tuple[int, int], CorrelationTable],
     box: np.ndarray | None = None,
-) -> dict[str, np.ndarray]:
+) -> Summary:
     """Return small arrays that describe the survey, for tracers i and j.
 
     "footprint_i" is (2, n): RA and Dec in degrees of some randoms, or their x and y in a box.
@@ -38,6 +41,61 @@ def summarise_survey(
         summary[f"footprint_{i}"] = footprint[:, :_DRAWN_POINTS].astype(np.float32)
         summary[f"density_{i}"] = density * [[1], [tracer.n_galaxies / len(points)]]
     return summary | {f"xi_{i}_{j}": _multipoles(table) for (i, j), table in correlations.items()}
+
+
+def joined_surveys(surveys: Sequence[Summary]) -> Summary:
+    """Put several summaries' points and curves end to end, with a gap that lifts the pen."""
+    shared = set.intersection(*map(set, surveys))
+
+    def lifted(array: np.ndarray) -> np.ndarray:
+        return np.insert(array, array.shape[-1], np.nan, axis=-1)
+
+    return {
+        name: np.hstack([lifted(survey[name]) for survey in surveys]) for name in sorted(shared)
+    }
+
+
+def collapsed_survey(survey: Summary, n_tracers: int, pair_weights: np.ndarray) -> Summary:
+    """Return the summary of all the tracers as one, whose ξ is the weighted mean of the pairs'."""
+    if "xi_0_0" not in survey:
+        return {}
+    collapsed = joined_surveys(
+        [{f"{k}_0": survey[f"{k}_{i}"] for k in ("footprint", "density")} for i in range(n_tracers)]
+    )
+    r = _first_curve(survey["xi_0_0"])[0]
+    multipoles = [_input_multipoles(survey, pair, r) for pair in tracer_pairs(n_tracers)]
+    collapsed["xi_0_0"] = np.vstack([r, np.average(multipoles, axis=0, weights=pair_weights)])
+    return collapsed | ({"box": survey["box"]} if "box" in survey else {})
+
+
+def expected_vector(survey: Summary, rows: np.ndarray) -> np.ndarray:
+    """Return the input ξ, from its multipoles `ELLS`, averaged over each 2PCF row; else 0."""
+    nodes, weights = legendre.leggauss(16)
+    nodes, vector = (nodes + 1) / 2, np.zeros(len(rows))
+    for index in np.flatnonzero(rows["statistic"] == 2):
+        _, first, second, ell, *limits = rows[index].tolist()
+        mu, r, pi = (low + (high - low) * nodes for low, high in np.reshape(limits, (3, 2)))
+        r, measure = r[:, None], np.outer(weights * r**2, weights)
+        if np.isnan(mu[0]):  # bins of r_p and π
+            measure, r = measure / r, np.hypot(r, pi)
+            mu = pi / r
+        polynomials = np.moveaxis(legendre.legvander(np.atleast_2d(mu), max(ell, *ELLS)), -1, 0)
+        xi = np.sum(_input_multipoles(survey, (first, second), r) * polynomials[list(ELLS)], axis=0)
+        kernel = (2 * ell + 1) * polynomials[ell] if ell >= 0 else 1
+        vector[index] = np.average(xi * kernel, weights=measure)
+    return vector
+
+
+def _input_multipoles(survey: Summary, pair: tuple[int, int], r: np.ndarray) -> np.ndarray:
+    """Return the multipoles `ELLS` of a pair's ξ at r, along a new first axis."""
+    if (curves := survey.get(f"xi_{pair[0]}_{pair[1]}")) is None:
+        return np.zeros((len(ELLS), *r.shape))
+    knots, *multipoles = _first_curve(curves)
+    return np.array([np.interp(r, knots, knots**2 * xi, right=0) / r**2 for xi in multipoles])
+
+
+def _first_curve(curves: np.ndarray) -> np.ndarray:
+    return curves[:, np.cumsum(np.isnan(curves[0])) == 0]
 
 
 def _sky(points: np.ndarray) -> np.ndarray:
@@ -70,7 +128,7 @@ def _box_density(points: np.ndarray, box: np.ndarray) -> np.ndarray:
 
 
 def _multipoles(table: CorrelationTable) -> np.ndarray:
-    r = np.linspace(0, table.reach, 201)[1:]
+    r = table.reach * np.linspace(0, 1, 201)[1:] ** 2  # finest where ξ is steepest
     nodes, weights = legendre.leggauss(32)
     mu, ells = (nodes + 1) / 2, np.array(ELLS)
     projection = (2 * ells + 1) * legendre.legvander(mu, ells.max())[:, ells] * weights[:, None] / 2

@@ -83,7 +83,9 @@ def test_compare_takes_mocks_a_matrix_or_a_result(mpicov):
     assert all(cell in text for line in expected.table() for cell in line)
     assert_allclose(np.load("out.npz")["precision"], expected.precision)
     np.savetxt("cov.txt", expected.covariance)
-    assert mpicov("compare cov.h5 --matrix cov.txt --n-mocks 60 --alpha 1.3") in text
+    # A matrix has no mean vector, so here it lacks the lines on the amplitude.
+    lines = mpicov("compare cov.h5 --matrix cov.txt --n-mocks 60 --alpha 1.3").splitlines()
+    assert lines == [line for line in text.splitlines()[:-1] if "amplitude" not in line]
     assert mpicov("compare cov.h5 other.h5") == mpicov("compare cov.h5 --matrix other.h5")
 
 

@@ -75,7 +75,7 @@ def test_h5py_alone_finds_the_matrices(stored):
             assert file.attrs[name] == getattr(result, name)
         assert file["rows"]["ell"].tolist() == result.rows["ell"].tolist()
         terms = file["samples/terms"][...].sum(axis=0) / file["samples/batches"][...].sum()
-        assert_allclose(file["terms"][...], terms)
+        assert_allclose(file["terms"][...][:, *np.triu_indices(24)], terms)
 
 
 def test_a_checkpoint_leaves_out_only_what_can_be_worked_out_again(tmp_path):
@@ -85,7 +85,7 @@ def test_a_checkpoint_leaves_out_only_what_can_be_worked_out_again(tmp_path):
     assert_equal(load(tmp_path / "cov.h5").precision(), synthetic().precision())
 
 
-@pytest.mark.parametrize("room", [100, 20_000, 200_000])
+@pytest.mark.parametrize("room", [100, 20_000, 120_000])
 def test_a_full_disk_leaves_the_last_result_whole(room, tmp_path):
     save(synthetic(), path := tmp_path / "cov.h5")
     before, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -122,7 +122,7 @@ def test_other_files_are_refused_with_their_cause(stored, tmp_path):
     with pytest.raises(InputError, match="damaged"):
         load(path)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="upgrade mpicov"):
         load(path)
     assert is_result(path)

@@ -60,6 +60,7 @@ def test_fits_to_mocks_give_each_statistic_its_own_alpha():
     assert [line.split(" = ")[0] for line in str(fits[0]).splitlines()] == [
         "alpha (lrg)",
         "alpha (3PCF)",
+        "chi^2 per degree of freedom",
     ]
 
 

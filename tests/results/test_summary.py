@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from mpicov.estimators.symmetric import pack
 from mpicov.results.cuts import cut, equal_sides
@@ -39,7 +40,7 @@ def test_a_full_three_point_result_is_pointed_to_its_distinct_sides():
     terms = result.split(result.sums)[0]
     terms[..., equal, equal] = -1
     result.triangles(result.sums)[0][:] = pack(terms)
-    assert "a longer run is unlikely to help" in cautions(result)[0]
+    assert "more are unlikely to help" in cautions(result)[0]
     assert "--distinct-sides" in cautions(result)[1]
 
 
@@ -49,4 +50,4 @@ def test_rows_of_zeros_are_reported_and_not_counted():
     terms[..., :4, :] = terms[..., :4] = 0
     result.triangles(result.sums)[0][:] = pack(terms)
     assert "zero in 4 of its 12 rows" in cautions(replace(result))[0]
-    assert result.n_eff == cut(result, ells=[2, 4]).n_eff
+    assert result.n_eff == pytest.approx(cut(result, ells=[2, 4]).n_eff, rel=1e-12)

@@ -32,5 +32,6 @@ def test_a_box_has_its_density():
 def test_the_multipoles_are_the_tables():
     r, mu = np.linspace(1, 100, 100), np.linspace(0, 1, 11)
     table = CorrelationTable(r, mu, np.outer(r**-2, 2 + 3 * (3 * mu**2 - 1) / 2))
-    r, *multipoles = summary(np.zeros((1, 3)), {(0, 0): table})["xi_0_0"][:, 2:]
+    curves = summary(np.zeros((1, 3)), {(0, 0): table})["xi_0_0"]
+    r, *multipoles = curves[:, curves[0] >= 1]
     assert_allclose(multipoles * r**2, np.outer([2, 3, 0], np.ones_like(r)), atol=1e-9)
