@@ -14,7 +14,7 @@ GALAXIES = (1e-8, 1e13)
 def check_size(catalogue: Catalogue, key: str, *, fewest: int) -> None:
     """Refuse a catalogue that has, in effect, fewer than the points of one pair or triangle."""
     weights, needed = catalogue.weights, "a pair" if fewest == 2 else "a triangle"
-    if (size := np.count_nonzero(weights)) < fewest:
+    if (size := int(np.count_nonzero(weights))) < fewest:
         which = " with a weight above 0" * (size < len(weights))
         raise InputError(
             f"{key} has only {size} point{'s' * (size > 1)}{which}, but {needed} needs {fewest}"

@@ -86,9 +86,11 @@ def mean_density(tracer: Tracer, box: np.ndarray | None) -> float:
 
 def _number_doubts(tracer: Tracer, density: float, box: np.ndarray | None) -> Iterator[str]:
     if not PLAUSIBLE_DENSITY[0] < density < PLAUSIBLE_DENSITY[1]:
+        number = round(tracer.n_galaxies) or tracer.n_galaxies
         yield (
-            f"{tracer.n_galaxies:,.0f} galaxies make {density:.2g} per (Mpc/h)^3; "
+            f"{number:,} galaxies make {density:.2g} per (Mpc/h)^3; "
             "check their number, and that lengths are in Mpc/h"
         )
     if len(tracer.randoms) < tracer.n_galaxies and box is None:
-        yield f"there are fewer randoms ({len(tracer.randoms):,}) than galaxies; are they swapped?"
+        advice = "are they swapped?" if tracer.data else "check their number"
+        yield f"there are fewer randoms ({len(tracer.randoms):,}) than galaxies; {advice}"

@@ -18,6 +18,10 @@ class Report:
     notes: list[Note] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
+    def warn(self, *texts: str) -> None:
+        """Add warnings, but none twice: several catalogues may come from one file."""
+        self.doubts += [text for text in texts if text not in self.doubts]
+
 
 def catalogue_notes(label: str, files: Sequence[FileRead], *, regions: bool) -> Iterator[Note]:
     """Describe a catalogue: its rows, and the columns of each kind of file. `regions` are used."""

@@ -11,7 +11,7 @@ from mpicov.survey.catalogue import Catalogue
 FEWEST_POINTS = 100
 
 _SAMPLE_SIZE = 20_000
-_STRAY_EXTENTS = 30  # how far from the others a point must be to be a stray, in their extent
+_STRAY_EXTENTS = 10  # how far from the others a point must be to be a stray, in their extent
 _FEWEST_IN_A_CELL = 30
 _SIGMAS = 6
 
@@ -51,6 +51,11 @@ def _misread(points: np.ndarray, choice: Choice, box: np.ndarray | None) -> str 
         axis = "xyz"[np.argmax(whole)]
         return f"have whole numbers for {axis}, as if it were an ID; set `columns`, counted from 0"
     (_, _, nearest), (ra, dec, farthest) = points.min(axis=0), np.abs(points).max(axis=0)
+    if max(ra, dec, farthest) < 7:
+        return (
+            f"span only {np.ptp(points, axis=0).max():.2g} Mpc/h; if they are in Gpc/h or in sides "
+            "of a box, or are RA and DEC in radians and Z, set `units`"
+        )
     if ra > 360 or dec > 90 or nearest < -0.1:
         return None
     if farthest < 7:
@@ -91,9 +96,8 @@ def _not_a_survey(points: np.ndarray, choice: Choice, role: str) -> str | None:
         return None
     counts = _cell_counts((points - low) / sides)
     if len(counts) > 8 and _is_even(counts):  # a ball fills eight cells evenly too
-        size = " x ".join(f"{side:.3g}" for side in sides)
         return (
-            f"fill a box of {size} Mpc/h that holds the observer, who is at (0, 0, 0); "
+            f"fill a box of {_size(sides)} that holds the observer, who is at (0, 0, 0); "
             "if it is a simulation's, add [periodic]"
         )
     return None
@@ -121,14 +125,17 @@ def _not_a_box(points: np.ndarray, box: np.ndarray, role: str) -> str | None:
     # Galaxies cluster, and shifted randoms with them, so only empty parts tell against those.
     has_holes = np.mean(counts < 0.1 * counts.mean()) > 0.1
     is_uneven = has_holes or (role == "randoms" and not _is_even(counts))
-    if np.any(np.ptp(points, axis=0) < 0.9 * box):
-        return "do not fill periodic.box, as its random counts assume"
-    if is_uneven and counts.mean() >= _FEWEST_IN_A_CELL:
+    sides = np.ptp(points, axis=0)
+    if np.any(sides < 0.9 * box) or (is_uneven and counts.mean() >= _FEWEST_IN_A_CELL):
         return (
-            "do not fill periodic.box evenly, as its random counts assume; "
-            "if they are a survey's, remove [periodic]"
+            "do not fill periodic.box evenly, as its random counts assume: they span "
+            f"{_size(sides)}. Check its sides, or remove [periodic] if they are a survey's"
         )
     return None
+
+
+def _size(sides: np.ndarray) -> str:
+    return " x ".join(f"{side:.0f}" for side in sides) + " Mpc/h"
 
 
 def _cell_counts(fractions: np.ndarray) -> np.ndarray:

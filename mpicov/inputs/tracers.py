@@ -1,13 +1,13 @@
 """A job's catalogues, and its number of galaxies."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats.catalogues.distances import table_doubt
+from mpicov.formats.catalogues.distances import read_distances, table_doubt
 from mpicov.formats.catalogues.reading import (
     CatalogueLayout,
     Cosmology,
@@ -81,19 +81,23 @@ def read_catalogue_of(
     labelled = bool(job.jackknife and job.jackknife.regions == "column")
     if report is not None:
         report.notes += catalogue_notes(f"{name} {role}", log, regions=labelled)
-        doubts = _doubts(job, name, role, catalogue, log)
-        report.doubts += [text for text in doubts if text not in report.doubts]
+        box = np.array(job.periodic.box) if job.periodic else None
+        shapes = shape_doubts(catalogue, log[0].choice, box, role=role)
+        report.warn(*file_doubts(log), *(f"tracers.{name}: {role} {text}" for text in shapes))
+        if layout.cosmology and any(file.choice.coordinates == "sky" for file in log):
+            _report_distances(layout.cosmology, report)
     return catalogue if labelled else replace(catalogue, regions=None)
 
 
-def _doubts(job: Job, name: str, role: str, catalogue: Catalogue, log: list[FileRead]) -> list[str]:
-    box, choice = np.array(job.periodic.box) if job.periodic else None, log[0].choice
-    shapes = shape_doubts(catalogue, choice, box, role=role)
-    doubts = [*file_doubts(log), *(f"tracers.{name}: {role} {text}" for text in shapes)]
-    table = job.cosmology.distances if job.cosmology and choice.coordinates == "sky" else None
-    if table and (doubt := table_doubt(table)):
-        doubts.append(f"cosmology.distances: {doubt}")
-    return doubts
+def _report_distances(source: Cosmology | Path, report: Report) -> None:
+    if isinstance(source, Cosmology):
+        values = ", ".join(f"{key} = {value:g}" for key, value in asdict(source).items())
+        report.notes.append(("  distances", f"for {values}"))
+        return
+    table = read_distances(source)
+    report.notes.append(("  distances", f"{', '.join(table.names)} [Mpc/h] of {source.name}"))
+    if doubt := table_doubt(table):
+        report.warn(f"{source}: {doubt}")
 
 
 def _n_galaxies(
@@ -121,7 +125,9 @@ def _n_galaxies(
     assert section.n_effective
     check_galaxies(section.n_effective, f"{key}.n_effective")
     # So many galaxies, with the randoms' spread of weights, have the shot noise 1 / n_effective.
-    return section.n_effective * (len(sampled) / sampled.n_effective if sampled else 1)
+    number = section.n_effective * (len(sampled) / sampled.n_effective if sampled else 1)
+    report.notes.append((f"{name} galaxies", f"{number:,.0f}, for the shot noise of n_effective"))
+    return number
 
 
 def _cosmology(section: CosmologySection | None) -> Cosmology | Path | None:

@@ -35,6 +35,7 @@ _PROBLEMS = {
 
 # What editors and word processors put in place of the characters that TOML needs.
 _HINTS = {
+    "^```": "remove the lines of ``` that were copied with it",
     "[“”„‘’]": "use straight quotes",
     "[\u00a0\u202f]": "it holds a non-breaking space",
     "[−–]": "use a plain minus sign",
@@ -51,6 +52,8 @@ def read_job(path: Path, **overrides: Any) -> Job:
     File names are relative to the job file, but an overriding output to the working folder.
     """
     text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty; `mpicov init` writes a job to start from")
     try:
         keys = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

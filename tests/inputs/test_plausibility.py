@@ -3,56 +3,29 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpicov.inputs.plausibility import doubts, mean_density
-from mpicov.inputs.reading import read_inputs
-from mpicov.job.reading import make_job
+from mpicov.inputs.plausibility import correction_warnings, mean_density
 from mpicov.survey.catalogue import Catalogue, Tracer
+from tests.inputs.surveys import GOOD, SKY, XYZ, inputs_of, warnings_of
 from tests.jobs import XI, points
-
-SKY = np.random.default_rng(0).uniform([150, 0, 0.4], [170, 20, 0.7], (3000, 3))
-GOOD = {"randoms": SKY, "n_galaxies": 1000, "coordinates": "sky"}
-COSMOLOGY = {"omega_m": 0.31}
-
-
-def warnings_of(tracer, *, table=XI, **keys):
-    job = make_job(
-        {
-            "seed": 1,
-            "tracers": {"g": tracer},
-            "correlations": [{"tracers": ["g", "g"], "table": table}],
-            "two_point": {"edges": [10, 40], "ells": [0]},
-            "cosmology": COSMOLOGY,
-        }
-        | keys
-    )
-    return "\n".join(doubts(job, read_inputs(job)))
 
 
 def test_a_sound_survey_gets_no_warning():
     assert warnings_of(GOOD) == ""
     assert warnings_of(GOOD | {"n_galaxies": None, "data": SKY[:1000]}) == ""
-    box = {"randoms": points(500, periodic=True), "n_galaxies": 100}
-    assert warnings_of(box, periodic={"box": 100}, cosmology=None) == ""
 
 
 @pytest.mark.parametrize(
-    ("changes", "warning"),
+    ("tracer", "warning"),
     [
-        ({"randoms": SKY * [np.pi / 180, np.pi / 180, 1]}, "degrees, not radians"),
-        ({"coordinates": "cartesian"}, "RA, DEC and Z taken for x, y and z"),
-        ({"n_galaxies": 1e9}, "1,000,000,000 galaxies make"),
-        ({"n_galaxies": 3e-4}, "check their number"),
-        ({"n_galaxies": 30_000}, "fewer randoms (3,000) than galaxies"),
-        ({"n_galaxies": None, "data": SKY[SKY[:, 2] < 0.55]}, "the same redshift_range"),
+        (GOOD | {"n_galaxies": 1e9}, "1,000,000,000 galaxies make"),
+        (GOOD | {"n_galaxies": 3e-4}, "0.0003 galaxies make"),
+        (GOOD | {"n_galaxies": 30_000}, "fewer randoms (3,000) than galaxies; check their number"),
+        ({"randoms": XYZ[:300], "data": XYZ}, "fewer randoms (300) than galaxies; are they swap"),
+        ({"randoms": 1000 * XYZ}, "that lengths are in Mpc/h"),
     ],
 )
-def test_catalogue_slips(changes, warning):
-    assert warning in warnings_of(GOOD | changes)
-
-
-def test_points_that_do_not_fill_the_box():
-    tracer = {"randoms": points(500, periodic=True), "n_galaxies": 100}
-    assert "do not fill" in warnings_of(tracer, periodic={"box": [100, 100, 200]}, cosmology=None)
+def test_numbers_that_no_survey_has(tracer, warning):
+    assert warning in warnings_of(tracer)
 
 
 def test_a_table_that_ends_early_or_has_empty_bins():
@@ -64,6 +37,16 @@ def test_a_table_that_ends_early_or_has_empty_bins():
         GOOD, table=replace(XI, xi=holed)
     )
     assert warnings_of(GOOD, table=replace(XI, xi=tapered)) == ""
+
+
+@pytest.mark.parametrize(
+    ("pairs", "ripple", "warned"), [(1e6, 0.05, False), (1e6, 0.5, True), (30, 0.5, False)]
+)
+def test_a_misfit_of_phi_is_judged_against_the_noise_of_rr(pairs, ripple, warned):
+    mu = (np.arange(100) + 0.5) / 100
+    rr = pairs / 100 * (1 - 0.2 * mu + ripple * np.cos(8 * np.pi * mu))
+    found = "".join(correction_warnings(inputs_of(GOOD), {"rr": rr[None, None]}))
+    assert ("Phi misfits the random pairs of g x g" in found) == warned
 
 
 def test_density_of_a_cube():

@@ -233,11 +233,18 @@ def test_a_job_saved_on_windows_is_the_same(job_file, encoding):
         ("0.002", "0,002", "decimal point"),
         ("seed = 1", "seed = True", "lower case"),
         ("seed = 1", "seed\u00a0= 1", "non-breaking space"),
+        ("seed = 1", "```toml\nseed = 1", "remove the lines of ```"),
     ],
 )
 def test_bad_toml_names_the_line_and_the_cause(job_file, old, new, hint):
     job_file.write_text(TEXT.replace(old, new))
     with pytest.raises(InputError, match=rf"job.toml: not valid TOML: .*line \d.*{hint}"):
+        read_job(job_file)
+
+
+def test_an_empty_job_file_is_called_that(job_file):
+    job_file.write_text("\n")
+    with pytest.raises(InputError, match="the file is empty"):
         read_job(job_file)
 
 

@@ -32,16 +32,28 @@ class Cosmology:
     wa: float = 0.0
 
 
+@dataclass(frozen=True)
+class DistanceTable:
+    """Rising redshifts, their comoving distances in Mpc/h, and the names of those two columns."""
+
+    z: np.ndarray
+    distance: np.ndarray
+    names: tuple[str, ...]
+
+
 def distance_relation(source: Cosmology | Path) -> Any:
     """Return the comoving distance in Mpc/h as a spline in z, whose knots `x` span its range."""
     from scipy.interpolate import CubicSpline
 
-    return CubicSpline(*(_tabulate(source) if isinstance(source, Cosmology) else _read(source)))
+    if isinstance(source, Cosmology):
+        return CubicSpline(*_tabulate(source))
+    table = read_distances(source)
+    return CubicSpline(table.z, table.distance)
 
 
-def table_doubt(path: Path) -> str | None:
+def table_doubt(table: DistanceTable) -> str | None:
     """Return a warning if a table's distances are not comoving ones in Mpc/h for any cosmology."""
-    z, distance = _read(path)
+    z, distance = table.z, table.distance
     grid = np.linspace(0, MAX_REDSHIFT, 2001)
     middles = 1 + (grid[1:] + grid[:-1]) / 2
     far, near = (
@@ -54,7 +66,7 @@ def table_doubt(path: Path) -> str | None:
         return None
     row = wrong[np.argmin(np.abs(z[wrong] - 0.5))]
     return (
-        f"{path} has the distance {distance[row]:.4g} at z = {z[row]:.3g}, where a comoving one "
+        f"the distance is {distance[row]:.4g} at z = {z[row]:.3g}, where a comoving one "
         f"in Mpc/h is {near[row]:.0f} to {far[row]:.0f}; is it in Mpc, or a luminosity distance?"
     )
 
@@ -74,11 +86,16 @@ def _tabulate(cosmology: Cosmology) -> tuple[np.ndarray, np.ndarray]:
     return z, cumulative_simpson(integrand, x=z, initial=0)
 
 
-def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
+def read_distances(path: Path) -> DistanceTable:
+    """Read z and the comoving distance from text or .npy, which may have other columns too."""
     with reading(path):
-        rows = np.array(load_npy(path), float) if kind_of(path) == "npy" else _text_rows(path)
+        names: tuple[str, ...]
+        if kind_of(path) == "npy":
+            rows, names = np.array(load_npy(path), float), ()
+        else:
+            rows, names = _text_rows(path)
         if rows.ndim == 2 and _has_expansion_rate(rows):
-            rows = rows[:, [0, 2]]
+            rows, names = rows[:, [0, 2]], ("column 0", "column 2")
         if rows.ndim != 2 or rows.shape[1] != 2 or len(rows) < 2:
             raise InputError(
                 "a table of distances has two columns: z, and the distance in Mpc/h. "
@@ -86,14 +103,14 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
             )
         rows = rows[::-1] if rows[0, 0] > rows[-1, 0] else rows
         rising = np.append(np.all(rows[0] >= 0), np.all(np.diff(rows, axis=0) > 0, axis=1))
-        for z, distance in rows[~(rising & np.isfinite(rows).all(axis=1))][:1]:
+        for z, distance in [*rows[~np.isfinite(rows).all(axis=1)], *rows[~rising]][:1]:
             raise InputError(
                 f"z and the distance must be finite and rise together from 0 or more, "
                 f"but do not at z = {z:g}, distance = {distance:g}"
             )
         if rows[-1, 1] < 20 * rows[-1, 0]:
             raise InputError("the first column must be z, and the second a distance in Mpc/h")
-    return rows[:, 0], rows[:, 1]
+    return DistanceTable(rows[:, 0], rows[:, 1], names or ("column 0", "column 1"))
 
 
 def _has_expansion_rate(rows: np.ndarray) -> bool:
@@ -106,14 +123,18 @@ def _has_expansion_rate(rows: np.ndarray) -> bool:
     return bool(abs(np.median(slope) / HUBBLE_DISTANCE - 1) < 0.05)
 
 
-def _text_rows(path: Path) -> np.ndarray:
+def _text_rows(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return z and the distance with their names, if the header has both, or else every column."""
     table = TextTable.open(path)
-    names = [_stem(name) for name in table.names(_is_known) or ()]
+    header = table.names(_is_known) or ()
+    names = [_stem(name) for name in header]
     redshifts = [column for column, name in enumerate(names) if name in _REDSHIFT_NAMES]
     distances = [column for column, name in enumerate(names) if name in _DISTANCE_NAMES] or [
         column for column, name in enumerate(names) if DISTANCE.fullmatch(name)
     ]
-    return table.array(redshifts + distances if len(redshifts) == len(distances) == 1 else None)
+    if len(redshifts) == len(distances) == 1:
+        return table.array(redshifts + distances), (header[redshifts[0]], header[distances[0]])
+    return table.array(), ()
 
 
 def _stem(name: str) -> str:

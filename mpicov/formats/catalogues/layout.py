@@ -209,7 +209,8 @@ def _region(
     if name.lower() in ("region", "jackknife", "jk"):
         return 4
     is_known = WEIGHT_LIKE.search(name) or names.is_no_weight(name)
-    is_other = _is_headed(table, position) and is_known and not names.REGION.fullmatch(name)
+    is_label = names.REGION.fullmatch(name) or names.ROW_NUMBER.fullmatch(name)  # as "cell_id"
+    is_other = _is_headed(table, position) and is_known and not is_label
     if not table.bare or is_other:
         return None
     return 4 if layout.weight in (None, 3) and set(position) == set(FIRST_THREE) else None
@@ -229,7 +230,11 @@ def _weight(
 
 def _default_weight(table: Columns, position: Position, spare: list[int]) -> str | int:
     headed = _is_headed(table, position)
-    if table.bare and spare == [3] and not (headed and _is_other_quantity(table.titles[3])):
+    # Under a comment, the fourth column stays the weight unless its name is that of something else.
+    fourth_alone = spare == [3] or (
+        headed and spare == [3, 4] and _is_other_quantity(table.titles[4])
+    )
+    if table.bare and fourth_alone and not (headed and _is_other_quantity(table.titles[3])):
         return 3
     if headed:
         return default_weight(table)

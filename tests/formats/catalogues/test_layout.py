@@ -126,6 +126,13 @@ def test_a_weight_and_a_region_keep_their_places_under_unusual_names(tmp_path):
     assert_array_equal([catalogue.weights, catalogue.regions], [W, ID % 3])
 
 
+@pytest.mark.parametrize(("fifth", "is_region"), [("cell_id", True), ("type", False)])
+def test_a_fifth_name_under_a_comment_leaves_the_weight_in_its_place(tmp_path, fifth, is_region):
+    catalogue, _ = read(text(tmp_path, f"# x_pos y_pos z_pos wgt {fifth}", XYZ, W, ID % 3))
+    assert_allclose(catalogue.weights, W)
+    assert (catalogue.regions is not None) == is_region
+
+
 def test_two_positions_take_a_choice(tmp_path):
     path = text(tmp_path, "# id x_real y_real z_real x_rsd y_rsd z_rsd", ID, XYZ, XYZ + 1)
     with pytest.raises(InputError, match="x_real, y_real, z_real or x_rsd, y_rsd, z_rsd: set"):
