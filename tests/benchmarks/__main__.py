@@ -7,7 +7,7 @@ from tests.benchmarks.anatomy import anatomy
 from tests.benchmarks.corrections import corrections
 from tests.benchmarks.cost import cost, size
 from tests.benchmarks.desi import desi
-from tests.benchmarks.launch import launch
+from tests.benchmarks.launch import launch, setup
 from tests.benchmarks.rascalc import rascalc
 from tests.benchmarks.scaling import scaling
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (cost, anatomy, desi, launch, scaling, size, agreement, corrections, rascalc):
+for command in (cost, anatomy, desi, launch, setup, scaling, size, agreement, corrections, rascalc):
     app.command()(command)
 
 if __name__ == "__main__":

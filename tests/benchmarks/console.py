@@ -14,6 +14,15 @@ Work = Annotated[
     typer.Option(help="The folder of inputs, which are reused, and results.", resolve_path=True),
 ]
 Seconds = Annotated[float | None, typer.Option(help="The sampling time of each run.", min=1)]
+Released = Annotated[
+    Path | None,
+    typer.Option(
+        help="A checkout of another commit, to run beside this one.",
+        exists=True,
+        file_okay=False,
+        resolve_path=True,
+    ),
+]
 Delta = Annotated[float, typer.Option(help="The noise at which sampling stops.")]
 
 

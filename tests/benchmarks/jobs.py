@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from tests.benchmarks.surveys import SURVEYS, randoms_file, xi_file
@@ -16,6 +16,11 @@ class Job:
     survey: str
     seconds: float
     sections: dict[str, dict[str, object]] = field(default_factory=dict)
+
+    def gaussian(self) -> "Job":
+        """Return the same job with the Gaussian model."""
+        kept = {name: keys for name, keys in self.sections.items() if name != "[non_gaussian]"}
+        return replace(self, sections=kept)
 
     def write(self, work: Path, name: str, *, seed: int, stop: dict[str, float]) -> Path:
         """Write NAME.toml, whose output is NAME.h5, and any input that is missing."""

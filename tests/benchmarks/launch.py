@@ -2,8 +2,10 @@
 
 import tempfile
 
-from tests.benchmarks.console import WORK, Delta, Work, print_table
-from tests.benchmarks.jobs import JOBS
+import numpy as np
+
+from tests.benchmarks.console import WORK, Delta, Released, Work, print_table
+from tests.benchmarks.jobs import JOBS, check_names
 from tests.benchmarks.running import run
 
 
@@ -29,4 +31,27 @@ def launch(delta: Delta = 0.02, ranks: int = 2, work: Work = WORK) -> None:
             ]
             for name, done in runs.items()
         ),
+    )
+
+
+def setup(
+    job: str = "cmass_two_point",
+    released: Released = None,
+    ranks: int = 2,
+    repeats: int = 3,
+    work: Work = WORK,
+) -> None:
+    """Seconds from launch to the first batch. The codes take turns, after one that compiles."""
+    check_names([job], JOBS)
+    job_file = JOBS[job].write(work, "setup", seed=1, stop={"batches": 2})
+    codes = {"this": None} | ({"released": released} if released else {})
+    turns = [
+        [run(job_file, ranks=ranks, checkout=checkout) for checkout in codes.values()]
+        for _ in range(1 + repeats)
+    ]
+    times = [[(r.seconds_to_sampling, r.result.setup_cpu_seconds) for r in t] for t in turns[1:]]
+    medians = np.median(times, axis=0)
+    print_table(
+        ["code", "set-up, s", "CPU-s", "times as fast as the last"],
+        ([name, *row, medians[-1, 0] / row[0]] for name, row in zip(codes, medians, strict=True)),
     )

@@ -48,13 +48,20 @@ class Run:
         return self.memory[min(self.memory, key=lambda seconds: abs(seconds - middle))]
 
 
-def run(job_file: Path, *, ranks: int = 1, environment: Mapping[str, str] | None = None) -> Run:
-    """Run a job afresh, and keep its log beside it."""
+def run(
+    job_file: Path,
+    *,
+    ranks: int = 1,
+    environment: Mapping[str, str] | None = None,
+    checkout: Path | None = None,
+) -> Run:
+    """Run a job afresh, with this mpicov or another checkout's, and keep its log beside it."""
     command = [*launcher(ranks), sys.executable, "-m", "mpicov", "run", job_file, "--overwrite"]
     log, start, memory = job_file.with_suffix(".log"), time.monotonic(), {}
     process = subprocess.Popen(
         [*command, "--progress", "lines"],
         env={**os.environ, **LOCAL_MPI, **(environment or {})},
+        cwd=checkout,  # `python -m` looks there first
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
