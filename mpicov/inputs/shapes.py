@@ -16,10 +16,15 @@ _FEWEST_IN_A_CELL = 30
 _SIGMAS = 6
 
 
-def sample_points(catalogue: Catalogue) -> np.ndarray:
-    """Return the positions of a few points, whatever the catalogue's order."""
+def sample_rows(catalogue: Catalogue) -> np.ndarray:
+    """Return the indices of a few points, whatever the catalogue's order."""
     size = min(len(catalogue), _SAMPLE_SIZE)
-    return catalogue.positions[np.random.default_rng(0).choice(len(catalogue), size, replace=False)]
+    return np.random.default_rng(0).choice(len(catalogue), size, replace=False)
+
+
+def sample_points(catalogue: Catalogue) -> np.ndarray:
+    """Return the positions of those points."""
+    return catalogue.positions[sample_rows(catalogue)]
 
 
 def shape_doubts(
