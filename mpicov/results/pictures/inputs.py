@@ -7,9 +7,9 @@ from numpy.polynomial import legendre
 
 from mpicov.estimators.binning import shell_volumes, tracer_pairs
 from mpicov.estimators.three_point import fit_density
-from mpicov.estimators.two_point import correction_values, fit_correction
+from mpicov.estimators.two_point import cell_volumes, correction_values, fit_correction
 from mpicov.results.combining import rebinned
-from mpicov.results.pictures.labels import literal, pair_name
+from mpicov.results.pictures.labels import bin_name, literal, pair_name
 from mpicov.results.result import Result
 from mpicov.results.survey import ELLS
 
@@ -62,13 +62,30 @@ def pair_correction(axes: Axes, result: Result, pair: int) -> None:
     edges, mu = two_point.edges, np.linspace(0, 1, 101)
     fitted = two_point.ells is not None and str(two_point.correction) == "fit"
     fits = correction_values(fit_correction(two_point, rr), mu) if fitted else None
-    counts = rr / shell_volumes(edges)[:, None]
+    if fits is not None and two_point.has_cut:  # the fit also makes up for the empty cells
+        fits *= np.mean(rr > 0, axis=1, keepdims=True)
+    counts, filled = rr / shell_volumes(edges)[:, None], np.flatnonzero(rr.any(axis=1))
     curves = [
-        (f"{edges[a]:g}–{edges[a + 1]:g}", counts[a], None if fits is None else fits[a])
-        for a in _spread(len(rr))
+        (bin_name(edges, a), counts[a], None if fits is None else fits[a])
+        for a in filled[_spread(len(filled))]
     ]
     _corrections(axes, curves, mu, "r [Mpc/h]")
     axes.set_xlabel("μ")
+
+
+def pair_correction_along_pi(axes: Axes, result: Result, pair: int) -> None:
+    """Draw each cell's volume over its RR, against π, for a few bins of r_p."""
+    two_point, rr = result.statistics.two_point, result.setup["rr"][pair]
+    assert two_point is not None and two_point.pi_edges is not None
+    edges, pi = two_point.edges, (two_point.pi_edges[:-1] + two_point.pi_edges[1:]) / 2
+    inverse = cell_volumes(two_point, len(pi)) / np.where(rr > 0, rr, np.nan)
+    filled = np.flatnonzero(rr.any(axis=1))
+    shown = filled[_spread(len(filled))]
+    for a, colour in zip(shown, _colours(len(shown)), strict=True):
+        values, name = inverse[a] / np.nanmean(inverse[shown[0]]), bin_name(edges, a)
+        axes.plot(pi, values, "o", markersize=3, color=colour, label=name)
+    _finish_corrections(axes, "$r_p$ [Mpc/h]")
+    axes.set_xlabel("π [Mpc/h]")
 
 
 def triplet_correction(axes: Axes, result: Result) -> None:
@@ -82,7 +99,7 @@ def triplet_correction(axes: Axes, result: Result) -> None:
     for a, b in cells[_spread(len(cells))]:
         counts = rrr[a, b] / (volumes[a] * volumes[b])
         fit = 1 / (2 * legendre.legval(chi, fit_density(counts[None, None])[0, 0]))
-        name = f"{edges[a]:g}–{edges[a + 1]:g}, {edges[b]:g}–{edges[b + 1]:g}"
+        name = f"{bin_name(edges, a)}, {bin_name(edges, b)}"
         curves.append((name, counts, fit if fitted else None))
     _corrections(axes, curves, chi, "sides [Mpc/h]")
     axes.set_xlabel("χ")
@@ -95,14 +112,22 @@ def _corrections(
     title: str,
 ) -> None:
     """Draw (name, counts per volume, fit) curves, in units that give the first a mean of one."""
-    unit, colours = curves[0][1].sum(), colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
-    for (name, counts, fit), colour in zip(curves, colours, strict=True):
+    unit = curves[0][1].sum()
+    for (name, counts, fit), colour in zip(curves, _colours(len(curves)), strict=True):
         counts = rebinned(counts, n := min(len(counts), _ANGULAR_BINS))
         centres = cosines[0] + np.ptp(cosines) * (np.arange(n) + 0.5) / n
         values = unit / (n * np.where(counts > 0, counts, np.nan))
         axes.plot(centres, values, "o", markersize=3, color=colour, label=name)
         if fit is not None:
             axes.plot(cosines, unit * fit, color=colour, linewidth=1)
+    _finish_corrections(axes, title)
+
+
+def _colours(n: int) -> np.ndarray:
+    return colormaps["viridis"](np.linspace(0, 0.85, n))
+
+
+def _finish_corrections(axes: Axes, title: str) -> None:
     low, high = axes.get_ylim()
     low, high = min(low, 0.98), max(high, 1.02)
     axes.set(ylabel="Φ, relative to the first bin", ylim=(low, high + 0.25 * (high - low)))

@@ -1,6 +1,7 @@
 """Pictures of the covariance matrix and its noise."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
@@ -16,29 +17,69 @@ def correlation(axes: Axes, result: Result) -> None:
 
 
 def precision(axes: Axes, result: Result) -> None:
+    """Draw the off-diagonal elements, which the diagonal of ones would outshine."""
     assert result.inverse is not None
     matrix = _unit_diagonal(result.inverse.precision)
-    _matrix(axes, result, matrix, np.abs(matrix - np.diag(np.diag(matrix))).max() or 1)
+    np.fill_diagonal(matrix, 0)
+    shown = np.where(np.eye(len(matrix)), np.nan, matrix)
+    _matrix(axes, result, shown, np.abs(matrix).max() or 1, "the diagonal, in grey, is 1")
 
 
 def discriminant(axes: Axes, result: Result, comparison: Comparison) -> None:
-    _matrix(axes, result, comparison.discriminant, 3 * comparison.rms.value or 1)
-    axes.set_xlabel(
-        f"mean {comparison.mean.value:.2%}, rms {comparison.rms.value:.1%} "
-        f"(noise alone: {comparison.rms.expected:.1%})"
-    )
+    rms = comparison.rms
+    label = f"rms {rms.value:.1%}; from noise alone, {rms.expected:.1%}"
+    _matrix(axes, result, comparison.discriminant, 3 * rms.value or 1, label)
+
+
+def variance_ratios(axes: Axes, result: Result, comparison: Comparison) -> None:
+    """Draw the other matrix's variances over the result's, and the band that noise would fill."""
+    band = np.repeat(comparison.variance_scatter, 2)
+    steps = np.repeat(np.arange(len(result.rows) + 1) - 0.5, 2)[1:-1]
+    axes.fill_between(steps, 1 - band, 1 + band, color="0.88", linewidth=0)
+    axes.axhline(1, color="0.4", linewidth=0.6)
+    _by_block(axes, result, comparison.variance_ratios, color="C0")
+    axes.set_ylabel(f"{_other_name(comparison)} / model")
+    label_rows(axes, result)
+
+
+def amplitudes(axes: Axes, result: Result, comparison: Comparison) -> None:
+    """Draw each score of the amplitude test, on the bands of one and two times its noise."""
+    scores = comparison.amplitudes
+    for place, score in enumerate(scores.values()):
+        for width, grey in (2, "0.93"), (1, "0.82"):
+            noise_band = width * score.scatter
+            axes.bar(place, 2 * noise_band, 0.5, score.expected - noise_band, color=grey)
+        axes.hlines(score.expected, place - 0.25, place + 0.25, color="0.3", linewidth=1)
+        axes.plot(place, score.value, "o", color="C0")
+        axes.text(place + 0.28, score.value, f"{score.value:.2f}", va="center", color="C0")
+    other = _other_name(comparison)
+    names = [
+        "correlation of\nthe two amplitudes"
+        if n == "correlation"
+        else f"{n}'s error,\n{other} / model"
+        for n in scores
+    ]
+    axes.plot([], [], "o", color="C0", label=other)
+    axes.plot([], [], color="0.3", linewidth=1, label="model, with 1σ and 2σ of noise")
+    axes.set_xticks(range(len(scores)), names, fontsize="small")
+    low, high = axes.get_ylim()
+    axes.set(xlim=(-0.6, len(scores) - 0.4), ylim=(min(low - 0.05, 0), 1.2 * high))
+    axes.legend(ncols=2, loc="upper center", columnspacing=0.8, fontsize="small")
 
 
 def variance_shares(axes: Axes, result: Result) -> None:
-    """Draw each total power of α's share of the diagonal."""
-    parts = np.einsum("tii,tii->ti", result.terms, result.factors())
-    total, degrees = parts.sum(axis=0), result.powers.sum(axis=1)
-    for degree in np.unique(degrees):
-        share = parts[degrees == degree].sum(axis=0) / np.where(total != 0, total, np.nan)
-        _by_block(axes, result, share, color=f"C{degree}", label=f"α$^{degree}$")
+    """Draw the share of the diagonal from each power of α in the Gaussian terms, and from Q."""
+    parts, degrees = result.variance_terms(), result.powers.sum(axis=1)
+    total, gaussian = parts.sum(axis=0), result.q_powers == 0
+    lines = {f"α$^{p}$": (gaussian & (degrees == p), f"C{p}") for p in np.unique(degrees)}
+    if not gaussian.all():
+        lines["with Q"] = ~gaussian, "black"
+    for label, (chosen, colour) in lines.items():
+        share = parts[chosen].sum(axis=0) / np.where(total != 0, total, np.nan)
+        _by_block(axes, result, share, color=colour, label=label)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set_ylim(top=axes.get_ylim()[1] + 0.15 * np.ptp(axes.get_ylim()))
-    axes.legend(ncols=4, loc="upper center")
+    axes.legend(ncols=5, loc="upper center", columnspacing=0.8, handlelength=1.2, fontsize="small")
     label_rows(axes, result)
 
 
@@ -64,8 +105,8 @@ def convergence(axes: Axes, result: Result) -> None:
         deltas = np.array([noise.relative_noise(part[:count]) for count in counts])
         if 0 < deltas[-1] < np.inf:
             axes.loglog(seconds, deltas, "o", color=f"C{colour}", label=name)
-            profile = deltas[-1] * np.sqrt(seconds[-1] / seconds)
-            axes.loglog(seconds, profile, color=f"C{colour}", linewidth=1)
+            law = deltas[-1] * np.sqrt(seconds[-1] / seconds)
+            axes.loglog(seconds, law, color=f"C{colour}", linewidth=1)
     if not axes.lines:
         axes.text(0.5, 0.5, "not positive definite yet", ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
@@ -80,6 +121,10 @@ def convergence(axes: Axes, result: Result) -> None:
     axes.legend()
 
 
+def _other_name(comparison: Comparison) -> str:
+    return "mocks" if comparison.n_mocks else "other matrix"
+
+
 def _by_block(axes: Axes, result: Result, values: np.ndarray, color: str, label: str = "") -> None:
     """Draw one value for each row, lifting the pen between blocks."""
     starts = [run.start for _, run in blocks(result)]
@@ -87,7 +132,7 @@ def _by_block(axes: Axes, result: Result, values: np.ndarray, color: str, label:
         np.insert(array, starts, np.nan) for array in (np.arange(len(values), dtype=float), values)
     )
     axes.plot(x, y, ".-", markersize=3, linewidth=1, color=color, label=label)
-    axes.set(xlim=(-0.5, len(values) - 0.5), xlabel="rows: radial bins within each block")
+    axes.set_xlim(-0.5, len(values) - 0.5)
 
 
 def _unit_diagonal(matrix: np.ndarray) -> np.ndarray:
@@ -96,7 +141,11 @@ def _unit_diagonal(matrix: np.ndarray) -> np.ndarray:
     return matrix / np.outer(scale, scale)
 
 
-def _matrix(axes: Axes, result: Result, matrix: np.ndarray, limit: float) -> None:
-    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower")
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+def _matrix(axes: Axes, result: Result, matrix: np.ndarray, limit: float, label: str = "") -> None:
+    """Colour ±`limit`. The bar ends in an arrow on a side where some element lies beyond."""
+    colours = colormaps["RdBu_r"].with_extremes(bad="0.55")
+    low, high = (bool(np.any(side * matrix > limit * (1 + 1e-9))) for side in (-1, 1))
+    image = axes.imshow(matrix, cmap=colours, vmin=-limit, vmax=limit, origin="lower")
+    extend = [["neither", "max"], ["min", "both"]][low][high]
+    axes.figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)), extend=extend, label=label)
     label_rows(axes, result, both=True)

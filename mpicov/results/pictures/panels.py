@@ -8,6 +8,7 @@ from io import BytesIO
 from math import isqrt
 from pathlib import Path
 
+import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -32,6 +33,8 @@ _TITLES = {
     "terms": "Share of the variance",
     "convergence": "Convergence",
     "data": "Data vector",
+    "variances": "Ratio of the variances",
+    "amplitude": "Amplitude test",
     "discriminant": "Discriminant matrix",
 }
 _CAPTIONS = {
@@ -40,11 +43,16 @@ _CAPTIONS = {
     "xi": "Multipoles of the interpolated table, as the sampler sees it.",
     "phi": "Points are the inverse random counts. Lines are the fit, if the estimator uses one.",
     "correlation": "The covariance divided by the standard errors of both rows.",
-    "precision": "The bias-corrected inverse. The colours span the off-diagonal elements.",
-    "terms": "Each power of α on the diagonal. α⁰ is cosmic variance; the others hold shot noise.",
+    "precision": "The bias-corrected inverse of the covariance, scaled to a diagonal of ones.",
+    "terms": "Each power of α in the Gaussian terms: α⁰ is cosmic variance, and the others hold "
+    "shot noise. Any non-Gaussian terms are drawn as one line.",
     "convergence": "The rms relative error of the eigenvalues from the first few samples. "
     "It should fall as one over the square root of the time, like the line.",
     "data": "The measurement in units of its standard error. The band is ±1.",
+    "variances": "Where the model is right, about two points in three lie in the band of noise. "
+    "A run of points on one side of it shows an error that χ² can hide.",
+    "amplitude": "The error on the overall height of the signal. It rests on one combination of "
+    "the rows, which χ² barely weighs. Where the model is right, the points lie in the bands.",
     "discriminant": "The other covariance, whitened by the precision, minus the identity. "
     "Noise alone leaves no pattern.",
 }
@@ -80,6 +88,9 @@ def panels(result: Result, comparison: Comparison | None = None) -> list[Panel]:
     if "vector" in result.measured:
         found.append(Panel("data", matrices.significance))
     if comparison:
+        found.append(Panel("variances", partial(matrices.variance_ratios, comparison=comparison)))
+        if comparison.amplitudes:
+            found.append(Panel("amplitude", partial(matrices.amplitudes, comparison=comparison)))
         found.append(Panel("discriminant", partial(matrices.discriminant, comparison=comparison)))
     return found
 
@@ -124,10 +135,12 @@ def save_overview(result: Result, path: str | Path) -> None:
 def _corrections(result: Result) -> list[Panel]:
     two_point, found = result.rows[result.rows["statistic"] == 2], []
     kept, several = two_point[["first", "second"]].tolist(), len(result.tracers) > 1
+    along_pi = np.isnan(two_point["cos_low"]).any()
+    draw = inputs.pair_correction_along_pi if along_pi else inputs.pair_correction
     for index, pair in enumerate(tracer_pairs(len(result.tracers))):
         if pair in kept and "rr" in result.setup:
             subject = pair_name(result, *pair) if several else "2PCF"
-            found.append(Panel("phi", partial(inputs.pair_correction, pair=index), subject))
+            found.append(Panel("phi", partial(draw, pair=index), subject))
     if len(two_point) < len(result.rows) and "rrr" in result.setup:
         found.append(Panel("phi", inputs.triplet_correction, "3PCF"))
     return found

@@ -1,5 +1,6 @@
 from dataclasses import replace
 from io import BytesIO
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -8,16 +9,28 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import shell_volumes
+from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes
+from mpicov.estimators.statistics import Statistics
 from mpicov.results.combining import combine
+from mpicov.results.comparison import compare_mocks
 from mpicov.results.cuts import cut
 from mpicov.results.pictures.panels import chosen, panels, render, save_overview
-from tests.synthetic_results import JOINT, TWO_TRACERS, surveyed, synthetic
+from tests.synthetic_results import (
+    JOINT,
+    JOINT_WITH_Q,
+    RP_PI,
+    TWO_TRACERS,
+    draw,
+    surveyed,
+    synthetic,
+)
+
+WP = Statistics(1, replace(RP_PI.two_point, wp=True))
 
 
-def drawn(result, name):
-    axes = Figure().add_subplot()
-    chosen(panels(result), [name])[0].draw(axes, result)
+def drawn(result, name, comparison=None):
+    axes = Figure((5.4, 4.6), layout="constrained").add_subplot()
+    chosen(panels(result, comparison), [name])[0].draw(axes, result)
     return axes
 
 
@@ -25,11 +38,12 @@ def drawn(result, name):
 @pytest.mark.parametrize(
     "result",
     [
-        surveyed(synthetic(JOINT, measured={"vector": np.arange(24.0)})),
+        surveyed(synthetic(JOINT_WITH_Q, measured={"vector": np.arange(24.0)})),
         surveyed(synthetic(TWO_TRACERS), box=np.full(3, 100.0)),
         combine([surveyed(synthetic(fingerprint=name)) for name in "ns"]),
         synthetic(noise=3, setup={}),
         synthetic(batches=(0, 0), setup={}),
+        synthetic(WP),
         cut(synthetic(), r_max=30, ells=[0]),
     ],
 )
@@ -46,8 +60,55 @@ def test_the_correlation_matrix_has_its_values_and_labelled_blocks():
     assert labels == {1.5: "ℓ=0", 5.5: "ℓ=2", 9.5: "ℓ=4", 14.5: "ℓ=0", 20.5: "ℓ=1"}
 
 
-def test_the_shares_of_the_variance_add_up_to_one():
-    shares = [line.get_ydata() for line in drawn(synthetic(TWO_TRACERS), "terms").lines[:3]]
+@pytest.mark.parametrize(("name", "statistics"), [("correlation", JOINT), ("data", RP_PI)])
+def test_a_radial_tick_stands_at_the_edge_that_it_names(name, statistics):
+    result = synthetic(statistics, measured={"vector": np.ones(len(statistics.rows()))})
+    ticks = drawn(result, name).get_xticklabels(minor=True)
+    assert len(ticks) >= 5
+    for tick in ticks:
+        assert result.rows["r_low"][round(tick.get_position()[0] + 0.5)] == float(tick.get_text())
+
+
+@pytest.mark.parametrize(
+    "statistics",
+    [
+        Statistics(1, three_point=ThreePoint(np.array([10.0, 20, 30, 40]), chi_bins=10)),
+        Statistics(2, TwoPoint(np.arange(20.0, 61, 8), mu_bins=10)),
+        Statistics(1, TwoPoint(np.geomspace(0.5, 40, 13), pi_edges=np.arange(0.0, 41, 10))),
+    ],
+)
+def test_labels_do_not_collide(statistics):
+    axes = drawn(synthetic(statistics), "correlation")
+    axes.figure.draw_without_rendering()
+    for axis in axes.xaxis, axes.yaxis:
+        boxes = [label.get_window_extent() for label in axis.get_ticklabels(which="both")]
+        assert len(boxes) >= 8
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_the_precisions_colour_bar_spans_what_is_drawn():
+    result = synthetic(JOINT)
+    (image,), precision = drawn(result, "precision").images, result.precision()
+    scaled = precision / np.sqrt(np.outer(*2 * [np.diag(precision)]))
+    off = ~np.eye(len(scaled), dtype=bool)
+    assert_allclose(image.get_array()[off], scaled[off])
+    assert image.get_array().mask.diagonal().all()
+    assert_allclose(image.get_clim(), np.abs(scaled[off]).max() * np.array([-1, 1]))
+
+
+def test_mocks_with_twice_the_errors_are_drawn_so():
+    result = synthetic(JOINT)
+    mocks = 1 + 2 * draw(result.covariance(), 4000, np.random.default_rng(0))
+    comparison = compare_mocks(result, mocks)
+    ratios = drawn(result, "variances", comparison).lines[1].get_ydata()
+    assert_allclose(ratios[np.isfinite(ratios)], np.full(24, 4), rtol=0.1)
+    two, three, *_ = drawn(result, "amplitude", comparison).lines
+    assert_allclose([two.get_ydata(), three.get_ydata()], 2, rtol=0.05)
+
+
+@pytest.mark.parametrize(("statistics", "n_lines"), [(TWO_TRACERS, 3), (JOINT_WITH_Q, 5)])
+def test_the_shares_of_the_variance_add_up_to_one(statistics, n_lines):
+    shares = [line.get_ydata() for line in drawn(synthetic(statistics), "terms").lines[:n_lines]]
     total = np.sum(shares, axis=0)
     assert_allclose(total[np.isfinite(total)], np.ones(24))
 

@@ -27,7 +27,8 @@ def test_the_page_stands_alone_and_users_text_stays_text():
     page = Page(report_page(result, name, comparison))
     pictures = {tag["alt"]: tag["src"] for kind, tag in page.tags if kind == "img"}
     assert " ".join(pictures) == (
-        "footprint density xi phi correlation precision terms convergence discriminant"
+        "footprint density xi phi correlation precision terms convergence variances amplitude "
+        "discriminant"
     )
     assert all(source.startswith("data:image/png;base64,iVBOR") for source in pictures.values())
     assert not {"script", "link"} & {kind for kind, _ in page.tags}
