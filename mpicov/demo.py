@@ -38,6 +38,9 @@ values = "points"
 edges = {{ start = 20, stop = 140, step = 5 }}
 ells = [0, 2, 4]
 
+[non_gaussian]
+q = 0.6
+
 [stop]
 seconds = 30
 """
