@@ -6,20 +6,19 @@ RANKS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # This launcher and transport keep MPI to shared memory: no network port is opened.
 MPIEXEC := UCX_TLS=self,sm $(BIN)/mpiexec.gforker
 
-.PHONY: install run test lint test-cluster clean
+.PHONY: install run test lint test-cluster test-floors clean
 
-install: $(VENV)/.core $(VENV)/.corrfunc
+install: $(VENV)/.core
 
-# The demonstration measures nothing, so it goes on even where Corrfunc cannot be built.
-run: $(VENV)/.core
-	@$(MAKE) --no-print-directory -s $(VENV)/.corrfunc || echo "Going on without Corrfunc."
+run: install
 	$(MPIEXEC) -n $(RANKS) $(BIN)/mpicov demo demo
 
-test: install lint
+# The tests compare the pair counter with Corrfunc, which is built from source.
+test: $(VENV)/.corrfunc lint
 	@$(call require,ps,procps)
 	$(BIN)/pytest -m "not mpi" --numprocesses 2 --dist worksteal
 	$(MPIEXEC) -n 3 $(BIN)/python -m mpi4py -m pytest -q -x -m mpi --only-mpi \
-		tests/parallel tests/measure 2>&1 | tee $(VENV)/mpi-tests.log
+		tests/parallel tests/steps tests/measure 2>&1 | tee $(VENV)/mpi-tests.log
 	@# This launcher's status hides a rank that was killed, so each must say that it passed.
 	@test "$$(grep -o '[0-9] passed' $(VENV)/mpi-tests.log | wc -l)" -eq 3
 	@! grep -E '[0-9] (failed|error)|signaled with' $(VENV)/mpi-tests.log
@@ -30,10 +29,21 @@ lint: $(VENV)/.core
 	$(BIN)/mypy
 
 # Slurm, Open MPI, killed ranks and the container's install script. Needs root on Debian.
-test-cluster: install
+test-cluster: $(VENV)/.corrfunc
 	@$(call require,slurmctld slurmd sbatch munged mpiexec.openmpi debootstrap shellcheck ss ps,\
 		slurmctld slurmd slurm-client munge openmpi-bin debootstrap shellcheck iproute2 procps)
 	$(BIN)/pytest tests/cluster
+
+# The tests, on the oldest version of each dependency that pyproject.toml allows.
+FLOORS ?= build/floors
+TESTS ?= tests
+test-floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p; s/^mpich = .*>=\(.*\)".*/mpich==\1/p' \
+		pyproject.toml > $(FLOORS)/pins.txt
+	$(FLOORS)/bin/pip install --quiet --only-binary :all: --constraint $(FLOORS)/pins.txt \
+		--editable ".[mpich,dev]"
+	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/numba $(FLOORS)/bin/pytest -m "not mpi" $(TESTS)
 
 clean:
 	rm -rf $(VENV) demo build dist *.egg-info
