@@ -1,0 +1,49 @@
+"""What the batch scripts ask of their schedulers, which are stand-ins here."""
+
+import os
+
+import pytest
+
+from tests.cluster.tools import stand_in
+from tests.launching import REPOSITORY, run
+
+# As OpenPBS does, this lets the variables of -V override those of -v. It runs the job at once.
+QSUB = """
+for setting in $(echo "$3" | tr , ' '); do
+    printenv "${setting%%=*}" >/dev/null || export "$setting"
+done
+[ "$(wc -l < "$0.log")" -lt 30 ] && "$4"
+"""
+
+
+@pytest.fixture
+def programs(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    return tmp_path
+
+
+def test_a_pbs_job_that_never_finishes_is_resubmitted_twenty_times(programs):
+    submissions = stand_in(programs / "qsub", QSUB)
+    stand_in(programs / "launcher", "exit 75")
+    pbs = {"PBS_O_WORKDIR": programs, "PBS_NODEFILE": os.devnull, "JOB": "job.toml"}
+    assert run([REPOSITORY / "launch/pbs.sh"], MPIEXEC="launcher", **pbs) == (75, "")
+    assert len(submissions.read_text().splitlines()) == 20
+
+
+@pytest.mark.parametrize(
+    ("site", "variables", "used"),
+    [
+        ("cray_shasta", {}, "cray_shasta"),
+        ("pmix", {"SLURM_MPI_TYPE": "pmi2"}, "pmi2"),
+        ("none", {}, "pmi2"),
+        ("(null)", {}, "pmi2"),
+        ("cray_shasta", {"MPICOV_IMAGE": "a.sif"}, "pmi2"),
+        ("cray_shasta", {"MPICOV_IMAGE": "a.sif", "MPICOV_HOST_MPI": "libmpi.so"}, "cray_shasta"),
+    ],
+)
+def test_the_slurm_script_keeps_the_sites_way_to_start_mpi(programs, site, variables, used):
+    stand_in(programs / "scontrol", f"echo 'MpiDefault       = {site}'; echo 'MpiParams = x'")
+    calls = stand_in(programs / "srun", f'echo "${{SLURM_MPI_TYPE:-{site}}}"')
+    script = [REPOSITORY / "launch/slurm.sh", "job.toml"]
+    assert run(script, **{"SLURM_MPI_TYPE": None} | variables) == (0, f"{used}\n")
+    assert "--mpi" not in calls.read_text()
