@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, settings
 
+from mpicov.parallel.team import Team
+
 # Shared memory alone: MPI opens no network port.
 os.environ.setdefault("UCX_TLS", "self,sm")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -27,3 +29,18 @@ def reference_data():
     if not folder:
         pytest.skip("set MPICOV_REFERENCE_DATA to the reference data folder")
     return Path(folder)
+
+
+@pytest.fixture
+def world():
+    """All the ranks of `mpiexec ... pytest --only-mpi`."""
+    team = Team.world()
+    assert team.size > 1, "start the tests that are marked `mpi` on several ranks"
+    yield team
+    team.release()
+
+
+@pytest.fixture(params=["alone", pytest.param("ranks", marks=pytest.mark.mpi)])
+def team(request):
+    """This process alone, and in the multi-rank run all the ranks."""
+    return Team() if request.param == "alone" else request.getfixturevalue("world")

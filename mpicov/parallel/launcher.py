@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from mpicov.errors import InputError
+from mpicov.parallel import signals
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -20,13 +21,16 @@ LAUNCHERS = {
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
 
+# Set to 1, this makes a process work alone and without MPI, whatever launched it.
+NO_MPI = "MPICOV_NO_MPI"
+
 # A launcher kills every process when one fails, so the first gets a head start to tell the user.
 HEAD_START_SECONDS = 3.0
 
 
 def launched_as() -> tuple[int, int]:
     """Return this process's rank and the number of processes, according to the launcher alone."""
-    for size, rank in LAUNCHERS.items():
+    for size, rank in () if _works_alone() else LAUNCHERS.items():
         if os.environ.get(size, "").isdigit():
             return int(os.environ.get(rank, 0)), int(os.environ[size])
     return 0, 1
@@ -34,6 +38,8 @@ def launched_as() -> tuple[int, int]:
 
 def world_communicator() -> "Intracomm | None":
     """Return all the launched ranks, or None for a single process with no MPI library."""
+    if _works_alone():
+        return None
     _, launched = launched_as()
     try:
         mpi = _load_without_starting()
@@ -42,21 +48,39 @@ def world_communicator() -> "Intracomm | None":
             return None
         _refuse(
             f"{launched} processes were launched, but mpi4py finds no MPI library; load your "
-            "cluster's MPI module, or install mpicov's `mpich` extra"
+            "cluster's MPI module, or install mpicov's `mpich` extra. If this process is meant to "
+            f"work alone, set {NO_MPI}=1"
         )
     library = mpi.get_vendor()[0]
     mismatch = (
         f"the launcher does not match mpi4py's library, {library}. Use that library's mpiexec, or "
-        "srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI)"
+        "srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI). If this process is meant to work "
+        f"alone, set {NO_MPI}=1"
     )
     if not mpi.Is_initialized():
         if library == "MPICH" and "OMPI_COMM_WORLD_SIZE" in os.environ:
             _refuse(f"Open MPI started this job: {mismatch}")  # MPICH would crash on starting.
-        mpi.Init_thread()
+        # Corrfunc's own handler would take a signal on one of MPI's threads, and fail the count.
+        with signals.blocked():
+            mpi.Init_thread()
         _unlink_mpich_segment(mpi.COMM_WORLD)
     if mpi.COMM_WORLD.size == 1 < launched:
         _refuse(f"{launched} processes were launched, but each is alone: {mismatch}")
     return mpi.COMM_WORLD
+
+
+def _works_alone() -> bool:
+    return os.environ.get(NO_MPI, "") not in ("", "0") or _typed_in_a_slurm_shell()
+
+
+def _typed_in_a_slurm_shell() -> bool:
+    """Whether this is a command of `srun --pty bash`, whose other tasks will never run it.
+
+    The shell is then Slurm's task, and gives each command a process group of its own.
+    """
+    shell = os.getppid()
+    is_task = "SLURM_PTY_PORT" in os.environ and os.environ.get("SLURM_TASK_PID") == str(shell)
+    return is_task and os.getpgid(shell) != os.getpgrp()
 
 
 def _load_without_starting() -> Any:

@@ -3,6 +3,8 @@
 import pickle
 import shutil
 import socket
+import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +20,8 @@ ALIGNMENT = 64
 SHARED_MEMORY = Path("/dev/shm")
 
 
-def share(value: Any, comm: MPI.Intracomm, node: MPI.Intracomm) -> tuple[Any, MPI.Win]:
-    """Return the root's value with its arrays in one window on each node, and that window."""
+def share(value: Any, comm: MPI.Intracomm, node: MPI.Intracomm) -> tuple[Any, MPI.Win | None]:
+    """Return the root's value with its arrays once on each node, and the window to free, if any."""
     # Pickle hands over the arrays' memory apart from the small structure that holds them.
     buffers: list[pickle.PickleBuffer] = []
     structure = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
@@ -28,14 +30,14 @@ def share(value: Any, comm: MPI.Intracomm, node: MPI.Intracomm) -> tuple[Any, MP
     starts = np.cumsum([0, *(size + -size % ALIGNMENT for size in sizes)]).tolist()
 
     _check_room(starts[-1], comm, node)
-    window, memory = _allocate(starts[-1], node)
+    window, memory = _allocate(starts[-1], comm, node)
     views = [memory[start : start + size] for start, size in zip(starts, sizes, strict=False)]
-    window.Fence()
+    _synchronise(window, node)
     if comm.rank == 0:
         for view, buffer in zip(views, buffers, strict=True):
             view[:] = np.frombuffer(buffer.raw(), np.uint8)
     _copy_between_nodes(memory, comm, node)
-    window.Fence()
+    _synchronise(window, node)
     return pickle.loads(structure, buffers=views), window
 
 
@@ -53,11 +55,58 @@ def _check_room(size: int, comm: MPI.Intracomm, node: MPI.Intracomm) -> None:
         raise InputError(problem)
 
 
-def _allocate(size: int, node: MPI.Intracomm) -> tuple[MPI.Win, np.ndarray]:
-    window = MPI.Win.Allocate_shared(size + ALIGNMENT if node.rank == 0 else 0, comm=node)
-    memory = np.asarray(window.Shared_query(0)[0], np.uint8)
+def _allocate(
+    size: int, comm: MPI.Intracomm, node: MPI.Intracomm
+) -> tuple[MPI.Win | None, np.ndarray]:
+    """Return a window and its bytes, or those of a mapped file where MPI has no shared windows."""
+    window, memory, refusal = None, np.empty(0, np.uint8), ""
+    try:
+        window = _open_window(size + ALIGNMENT if node.rank == 0 else 0, node)
+        memory = np.asarray(window.Shared_query(0)[0], np.uint8)
+    except MPI.Exception as error:
+        refusal = error.Get_error_string().splitlines()[0]
+    if refusal := comm.allreduce(refusal, op=MPI.MAX):
+        if node.allreduce(window is not None, op=MPI.LAND) and window is not None:
+            window.Free()
+        return None, _map_file(size, comm, node, refusal)
     start = node.bcast(-memory.ctypes.data % ALIGNMENT)
     return window, memory[start : start + size]
+
+
+def _open_window(size: int, node: MPI.Intracomm) -> MPI.Win:
+    return MPI.Win.Allocate_shared(size, comm=node)
+
+
+def _map_file(size: int, comm: MPI.Intracomm, node: MPI.Intracomm, refusal: str) -> np.ndarray:
+    """Map one file into every rank of a node. Its name is removed at once, so none is left over."""
+    name, problem = "", ""
+    with ExitStack() as files:
+        if node.rank == 0:
+            try:
+                folder = SHARED_MEMORY if SHARED_MEMORY.is_dir() else None
+                file = files.enter_context(tempfile.NamedTemporaryFile(dir=folder))
+                file.truncate(size + 1)  # an empty file cannot be mapped
+                name = file.name
+            except OSError as error:
+                problem = f"{error.strerror} on {socket.gethostname()}"
+        try:
+            memory = np.asarray(np.memmap(node.bcast(name), np.uint8, "r+"))[:size]
+        except OSError as error:
+            problem = problem or f"{error.strerror} on {socket.gethostname()}"
+        problem = comm.allreduce(problem, op=MPI.MAX)
+    if problem:
+        raise InputError(
+            f"the ranks cannot share memory, by MPI ({refusal}) or by a file ({problem}); with "
+            "Open MPI set OMPI_MCA_osc=sm, or else use one rank a node"
+        )
+    return memory
+
+
+def _synchronise(window: MPI.Win | None, node: MPI.Intracomm) -> None:
+    """Wait until every rank of the node sees what the others have written."""
+    meet(node)
+    if window is not None:
+        window.Fence()
 
 
 def _copy_between_nodes(memory: np.ndarray, comm: MPI.Intracomm, node: MPI.Intracomm) -> None:
@@ -66,4 +115,3 @@ def _copy_between_nodes(memory: np.ndarray, comm: MPI.Intracomm, node: MPI.Intra
         for chunk in chunks(memory):
             leaders.Bcast(chunk)
         leaders.Free()
-    meet(node)

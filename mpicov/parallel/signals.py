@@ -13,6 +13,10 @@ SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 EXIT_INTERRUPTED = 75
 
 
+class Interrupted(KeyboardInterrupt):
+    """A signal has stopped the work, and what was done is saved. Every rank raises this at once."""
+
+
 @dataclass
 class _Listener:
     received: bool = False
@@ -42,6 +46,16 @@ def hold() -> None:
 def _install(handler: Callable[..., None] | signal.Handlers) -> None:
     for number in SIGNALS:
         signal.signal(number, handler)
+
+
+@contextmanager
+def blocked() -> Iterator[None]:
+    """Put off the signals until the block ends. Threads that start in it never take one."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

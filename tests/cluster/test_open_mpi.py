@@ -40,3 +40,10 @@ def test_one_mpis_launcher_with_the_others_library_is_refused(loopback, tmp_path
     status, output = run([*loopback, *jobs.command(2, job)], **OPEN_MPI)
     assert status != 0 and not (tmp_path / "cov.h5").exists()
     assert output.count("does not match") == 1, output
+
+
+def test_a_job_runs_where_open_mpi_has_no_shared_windows(loopback, tmp_path):
+    launcher = [*loopback, *shlex.split(OPEN_MPI["MPIEXEC"]), "-n", 2]
+    job = jobs.write_job(tmp_path, "batches = 4")
+    status, output = run([*launcher, *jobs.command(1, job)], **OPEN_MPI, OMPI_MCA_osc="^sm")
+    assert status == 0 and jobs.saved_batches(tmp_path) == 4, output

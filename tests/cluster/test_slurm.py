@@ -124,3 +124,14 @@ def test_srun_without_mpi_support_is_refused(slurm, tmp_path):
     job_id = slurm.submit(jobs.write_job(tmp_path, "batches = 20"), SLURM_MPI_TYPE="none")
     assert slurm.outcome(job_id) == [("FAILED", 0)]
     assert (tmp_path / f"slurm-{job_id}.out").read_text().count("does not match") == 1
+
+
+def test_commands_work_in_an_interactive_shell(slurm, tmp_path):
+    require("script")
+    jobs.write_job(tmp_path, "batches = 4")
+    (tmp_path / "typed").write_text("mpicov run job.toml && mpicov info cov.h5 > info.txt\n")
+    shell = (
+        "srun --ntasks=2 --mpi=pmi2 --pty bash -c '[ -t 0 ] || exit 0; exec bash --norc -i typed'"
+    )
+    slurm("script", "--quiet", "--return", "--command", shell, "/dev/null", cwd=tmp_path)
+    assert jobs.saved_batches(tmp_path) == 4 and "rows" in (tmp_path / "info.txt").read_text()

@@ -28,3 +28,40 @@ def test_a_killed_job_can_leave_no_segment_behind():
     status, output = run([*mpiexec(2), sys.executable, "-c", script])
     assert status == 0 and "/dev/shm/" in output
     assert not re.findall(r"/dev/shm/mpich_shm_\w+$", output, re.MULTILINE)
+
+
+SLURM_SHELL = {"SLURM_STEP_NUM_TASKS": 8, "SLURM_PROCID": 0, "SLURM_PTY_PORT": 1}
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"], ["init"]])
+def test_other_commands_start_no_mpi_whatever_launched_them(tmp_path, arguments):
+    command = [sys.executable, "-m", "mpicov", *arguments]
+    status, output = run(command, cwd=tmp_path, **SLURM_SHELL, **NO_MPI)
+    assert status == 0 and "error" not in output
+
+
+def test_under_a_launcher_rank_0_alone_does_a_serial_command(tmp_path):
+    status, output = run([*mpiexec(2), sys.executable, "-m", "mpicov", "init"], cwd=tmp_path)
+    assert status == 0 and output.count("\n") == 1 and output.startswith("Wrote")
+
+
+@pytest.mark.parametrize(("job_control", "alone"), [("set -m", True), ("set +m", False)])
+def test_a_command_typed_in_an_interactive_slurm_shell_works_alone(job_control, alone):
+    script = f'{job_control}; export SLURM_TASK_PID=$$; "$@"; exit'
+    status, output = run(["bash", "-c", script, "bash", sys.executable, "-c", WORLD], **SLURM_SHELL)
+    assert (status == 0 and "size 1" in output) if alone else "set MPICOV_NO_MPI=1" in output
+
+
+def test_the_guard_can_be_overridden():
+    assert run([sys.executable, "-c", WORLD], PMI_SIZE=4, MPICOV_NO_MPI=1) == (0, "size 1\n")
+
+
+def test_the_threads_that_mpi_starts_take_no_signal():
+    script = f"""{WORLD}
+import os, pathlib
+for thread in pathlib.Path("/proc/self/task").iterdir():
+    mask = int(thread.joinpath("status").read_text().split("SigBlk:")[1].split()[0], 16)
+    assert bool(mask >> 15 - 1 & 1) == (int(thread.name) != os.getpid())
+"""
+    status, output = run([*mpiexec(2), sys.executable, "-c", script], OPENBLAS_NUM_THREADS=1)
+    assert status == 0 and output.count("size") == 2, output

@@ -71,3 +71,34 @@ def test_too_little_shared_memory_is_refused_on_every_rank(world, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1e6))
     with pytest.raises(InputError, match=r"needs 8 MB of shared memory.* has 1 MB free"):
         world.share(np.zeros(10**6))
+
+
+@pytest.fixture
+def no_windows(monkeypatch):
+    """As under Open MPI's osc=ucx."""
+    from mpi4py import MPI
+
+    def refuse(size, node):
+        raise MPI.Exception(MPI.ERR_RMA_FLAVOR)
+
+    monkeypatch.setattr("mpicov.parallel.sharing._open_window", refuse)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("ranks_per_node", [2, 100])
+def test_without_shared_windows_a_node_still_has_one_copy(
+    world, no_windows, monkeypatch, tmp_path, ranks_per_node
+):
+    monkeypatch.setattr("mpicov.parallel.sharing.SHARED_MEMORY", tmp_path)
+    test_each_node_has_one_copy_sent_in_chunks(world, monkeypatch, ranks_per_node)
+    assert world.share("no arrays") == "no arrays" and not list(tmp_path.iterdir())
+
+
+@pytest.mark.mpi
+def test_with_no_way_to_share_the_error_says_what_to_set(world, no_windows, monkeypatch):
+    def refuse(**_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.NamedTemporaryFile", refuse)
+    with pytest.raises(InputError, match="set OMPI_MCA_osc=sm"):
+        world.share(np.zeros(10))
