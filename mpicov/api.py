@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from mpicov.parallel.team import Team
-from mpicov.steps.request import Request, on_root
+from mpicov.steps.request import Request
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -16,9 +16,17 @@ if TYPE_CHECKING:
     from mpicov.results.result import Result
 
 
+@overload
+def run(
+    job: str | Path, *, comm: None = None, overwrite: bool = False, **keys: Any
+) -> "Result": ...
+@overload
+def run(
+    job: str | Path, *, comm: "Intracomm", overwrite: bool = False, **keys: Any
+) -> "Result | None": ...
 def run(
     job: str | Path, *, comm: "Intracomm | None" = None, overwrite: bool = False, **keys: Any
-) -> "Result":
+) -> "Result | None":
     """Run, resume or extend a job file, as `mpicov run` does.
 
     Parameters
@@ -43,7 +51,13 @@ def run(
     return _run(Team(comm), read, overwrite=overwrite)
 
 
-def compute(*, comm: "Intracomm | None" = None, overwrite: bool = False, **keys: Any) -> "Result":
+@overload
+def compute(*, comm: None = None, overwrite: bool = False, **keys: Any) -> "Result": ...
+@overload
+def compute(*, comm: "Intracomm", overwrite: bool = False, **keys: Any) -> "Result | None": ...
+def compute(
+    *, comm: "Intracomm | None" = None, overwrite: bool = False, **keys: Any
+) -> "Result | None":
     """Compute a covariance from the keys of a job, with arrays in place of files where wanted.
 
     A catalogue may be an (n, 3 to 5) array of x y z [w [region]] in Mpc/h, and an entry of
@@ -53,7 +67,11 @@ def compute(*, comm: "Intracomm | None" = None, overwrite: bool = False, **keys:
     return _run(Team(comm), lambda: _make_job(keys), overwrite=overwrite)
 
 
-def data_vector(*, comm: "Intracomm | None" = None, **keys: Any) -> np.ndarray:
+@overload
+def data_vector(*, comm: None = None, **keys: Any) -> np.ndarray: ...
+@overload
+def data_vector(*, comm: "Intracomm", **keys: Any) -> np.ndarray | None: ...
+def data_vector(*, comm: "Intracomm | None" = None, **keys: Any) -> np.ndarray | None:
     """Measure the tracers' `data` in the covariance's row order, without computing the covariance.
 
     The keys are those of `compute`, and need no seed. Ranks other than 0 get None.
@@ -62,7 +80,7 @@ def data_vector(*, comm: "Intracomm | None" = None, **keys: Any) -> np.ndarray:
 
     team = Team(comm)
     with team.guard():
-        request = on_root(team, lambda: Request(_make_job({"seed": 0} | keys), step="measure"))
+        request = team.on_root(lambda: Request(_make_job({"seed": 0} | keys), step="measure"))
         return pipeline.measure(team, request)
 
 
@@ -72,12 +90,8 @@ def _make_job(keys: dict[str, Any]) -> "Job":
     return make_job(keys)
 
 
-def _run(team: Team, read: Callable[[], "Job"], *, overwrite: bool) -> "Result":
+def _run(team: Team, read: Callable[[], "Job"], *, overwrite: bool) -> "Result | None":
     from mpicov import pipeline
 
     with team.guard():
-        request = on_root(team, lambda: Request(read(), overwrite=overwrite))
-        result, interrupted = pipeline.run(team, request)
-    if interrupted:
-        raise KeyboardInterrupt
-    return result
+        return pipeline.run(team, team.on_root(lambda: Request(read(), overwrite=overwrite)))

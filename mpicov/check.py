@@ -4,32 +4,33 @@ import math
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from mpicov.inputs.plausibility import mean_density, sample_points
+from mpicov.inputs.plausibility import mean_density
 from mpicov.inputs.reading import Inputs
+from mpicov.inputs.shapes import sample_points
 from mpicov.inputs.tracers import catalogues
 from mpicov.job.schema import Job
-from mpicov.measure.survey import count_survey, measure
 from mpicov.parallel import memory
 from mpicov.parallel.tally import Tally
 from mpicov.parallel.team import Team
-from mpicov.results.noise import lengthening
+from mpicov.results.advice import cpu_duration
 from mpicov.results.result import Result
-from mpicov.results.summary import cpu_duration
+from mpicov.results.summary import describe_shot_noise
 from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.sampler import Sampler, compile_sampler, prepare
-from mpicov.steps.counts_cache import CountsCache
-from mpicov.steps.request import Display, Request
-from mpicov.steps.run_state import RunState, correction_residuals
+from mpicov.steps import compiling
+from mpicov.steps.counting_cost import CountingCost, least_memory, try_counter
+from mpicov.steps.display import Display
+from mpicov.steps.request import Request
+from mpicov.steps.run_state import RunState
+from mpicov.steps.setup import spread_with_progress
 from mpicov.survey.correlation import CorrelationTable
 
 TRIAL_SECONDS, TRIAL_SAMPLES = 5.0, 4
-TIMED_TASKS = 5
 
 Lines = Iterator[tuple[str, str]]
 
@@ -37,15 +38,15 @@ Lines = Iterator[tuple[str, str]]
 def check_job(job: Job, display: Display, *, trial: bool = True) -> None:
     """Report on a job without writing anything. The `trial` sets up, and samples for seconds."""
     state = RunState(Request(job, display))
-    cache, size = state.cache, state.result.statistics.flat_size()
-    counted = cache.recall_counts()
-    n_samples = state.n_samples or memory.choose_n_samples(Team(), size)
-    for line in _survey(cache.inputs):
+    size = memory.MatrixSize(state.result.statistics.flat_size(), job.n_rows)
+    n_samples = state.outline().n_samples or memory.choose_n_samples(Team(), size)
+    for line in (*_survey(state.cache.inputs), *describe_shot_noise(state.result)):
         display.note(*line)
     display.note("matrix", f"{job.n_rows} rows, in {n_samples} samples")
     memory.check_memory(Team(), n_samples, size)
-    for line in _trial(state, counted=counted) if trial else ():
-        display.note(*line)
+    with compiling.shown(Team(), display):
+        for line in _trial(state) if trial else _without_trial(state):
+            display.note(*line)
     display.note("memory", _memory(n_samples, size, trial=trial))
     display.note("job", "valid")
 
@@ -68,63 +69,51 @@ def _survey(inputs: Inputs) -> Lines:
         yield "jackknife", f"{n_regions} regions"
 
 
-def _trial(state: RunState, *, counted: bool) -> Lines:
+def _without_trial(state: RunState) -> Lines:
+    cache = state.cache
+    if not cache.recall_counts():
+        cache.pair_counter()  # It refuses an engine that is not installed.
+    elif cache.recall_triplets():
+        return
+    shared = least_memory(cache.inputs.tracers)
+    yield "counting", f"at least {_megabytes(shared)} once on each node"
+
+
+def _trial(state: RunState) -> Lines:
     cache, job = state.cache, state.job
     inputs, statistics = cache.inputs, cache.inputs.statistics
-    if not counted:
-        yield "counting pairs", f"about {cpu_duration(_pair_seconds(cache))}"
+    if not cache.recall_counts():
+        yield "counting pairs", _counting(try_counter(cache.pair_counter(), inputs.tracers))
     tables = dict.fromkeys(job.pairs, _stand_in()) | inputs.correlations
-    build_started = time.process_time()
-    survey = build_survey(inputs.tracers, tables, box=inputs.box)
-    building = time.process_time() - build_started
     compile_sampler(statistics)
     started = time.process_time()
-    setup = state.result.setup or prepare(survey, statistics, rr=inputs.rr)
-    yield "set-up", f"{cpu_duration(building + time.process_time() - started)}, once compiled"
-    for label, residual in correction_residuals(statistics, setup):
-        yield label, f"rms residual {residual:.2%}"
+    survey = build_survey(inputs.tracers, tables, box=inputs.box)
+    spread = spread_with_progress(Team(), state.display)
+    setup = state.result.setup or prepare(survey, statistics, spread=spread, rr=inputs.rr)
+    yield "set-up", f"{cpu_duration(time.process_time() - started)}, once compiled"
+    state.judge_setup(setup)
     if not cache.recall_triplets():
-        only, box = cache.three_point_only, inputs.box
-        seconds = _extrapolated(
-            lambda s: measure(inputs.tracers, only, [], setup, box=box, spread=s)
-        )
-        yield "counting triplets", f"about {cpu_duration(seconds)}"
+        counter = cache.triplet_counter(setup["rrr"])
+        yield "counting triplets", _counting(try_counter(counter, inputs.tracers))
     yield from _sampling(job, _short_run(Sampler(survey, statistics, setup), state.result))
     if len(tables) > len(inputs.correlations):
         yield "", "(with a typical xi in place of the data's)"
 
 
-def _stand_in() -> CorrelationTable:
-    r = np.geomspace(1, 200, 40)
-    return CorrelationTable(r, np.array([0.5]), ((r / 7) ** -1.6 * np.exp(-r / 70))[:, None])
-
-
-def _pair_seconds(cache: CountsCache) -> float:
-    inputs, plan = cache.inputs, cache.plan
-    assert plan
-    options: dict[str, Any] = {"box": inputs.box, "n_regions": inputs.statistics.n_regions}
-    return _extrapolated(
-        lambda spread: count_survey(inputs.tracers, plan, spread=spread, **options)
+def _counting(cost: CountingCost) -> str:
+    return (
+        f"about {cpu_duration(cost.seconds)}; {_megabytes(cost.shared_bytes)} once on each node, "
+        f"and {_megabytes(cost.private_bytes)} on each rank"
     )
 
 
-def _extrapolated(work: Callable[[Any], object]) -> float:
-    """Return the CPU-seconds that work would take, from a few of the tasks that it spreads."""
-    seconds = 0.0
+def _megabytes(size: int) -> str:
+    return f"{math.ceil(size / 1e6):,} MB"
 
-    def spread(task: Callable[[int], Any], n: int, combine: Callable[[Iterable[Any]], Any]) -> Any:
-        nonlocal seconds
-        if n == 0:
-            return combine([])
-        outcome = task(0)  # untimed, since it may compile
-        started, timed = time.process_time(), min(n, TIMED_TASKS)
-        for index in (2 * np.arange(timed) + 1) * n // (2 * timed):
-            task(int(index))
-        seconds += (time.process_time() - started) * n / timed
-        return combine(outcome for _ in range(n))
 
-    work(spread)
-    return seconds
+def _stand_in() -> CorrelationTable:
+    r = np.geomspace(1, 200, 40)
+    return CorrelationTable(r, np.array([0.5]), ((r / 7) ** -1.6 * np.exp(-r / 70))[:, None])
 
 
 def _short_run(sampler: Sampler, result: Result) -> Result:
@@ -143,20 +132,24 @@ def _sampling(job: Job, trial: Result) -> Lines:
         each = seconds / trial.batches.sum()
         yield "sampling", f"about {cpu_duration(each * job.stop.batches)} for stop.batches"
     if math.isinf(trial.delta):
-        longer = seconds * lengthening(trial.sample_covariances())
-        yield "sampling", f"at least {cpu_duration(longer)} until the matrix is positive definite"
+        factor, advice = trial.shortfall.factor, trial.shortfall.advice
+        if math.isinf(factor):
+            yield "sampling", advice
+        else:
+            longer = cpu_duration(seconds * factor)
+            yield "sampling", f"at least {longer} until the matrix is positive definite"
         return
     n_eff = job.n_eff or (job.n_rows + 1) / 0.01**2
     target = f"delta = {100 * math.sqrt((job.n_rows + 1) / n_eff):.2g}% (N_eff = {n_eff:.2g})"
     yield "sampling", f"about {cpu_duration(seconds * n_eff / trial.n_eff)} to {target}"
 
 
-def _memory(n_samples: int, size: int, *, trial: bool) -> str:
+def _memory(n_samples: int, size: memory.MatrixSize, *, trial: bool) -> str:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
     root, other = (memory.accumulator_bytes(n_samples, size, 2, root=r) for r in (True, False))
     return (
         f"{'about' if trial else 'at least'} {(peak + root) / 1e9:.1f} GB on the first rank; "
-        f"{math.ceil(other / 1e6):,} MB of sums on each further one"
+        f"{_megabytes(other)} of sums on each further one"
     )

@@ -19,6 +19,18 @@ SIDE = 100.0
 _R = np.geomspace(1, 150, 30)
 XI = CorrelationTable(_R, np.array([0.0, 1.0]), np.outer(0.3 * np.exp(-_R / 15), [1, 0.8]))
 
+THREE_POINT = "three_point = { edges = [10, 25, 40], ells = [0, 1] }\n"
+MEASURED_JOB = f"""\
+output = "cov.h5"
+seed = 1
+samples = 4
+tracers.g = {{ randoms = "randoms.npy", data = "data.npy" }}
+two_point = {{ edges = [10, 25, 40], ells = [0, 2] }}
+{THREE_POINT}jackknife.regions = 4
+measurement.edges = [0, 10, 25, 40, 60]
+stop.batches = 7
+"""
+
 
 def points(size, seed=0, *, periodic=False):
     """x y z w in a cube, which is far from the observer unless it is periodic."""
@@ -31,6 +43,17 @@ def small_job(folder, *changes):
     shutil.copytree(ROOT / "tests/data/exact/two_point_legendre", folder, dirs_exist_ok=True)
     job = folder / "job.toml"
     edit(job, ("seconds = 10", "batches = 8"), ("seed = 1", "seed = 1\nsamples = 4"), *changes)
+    return job
+
+
+def measured_job(folder, *changes, galaxies=150):
+    """Write a joint job with its galaxies and randoms, with each (old, new) replaced."""
+    folder.mkdir(exist_ok=True)
+    np.save(folder / "data.npy", points(galaxies, 1))
+    np.save(folder / "randoms.npy", points(galaxies * 8 // 3, 2))
+    job = folder / "job.toml"
+    job.write_text(MEASURED_JOB)
+    edit(job, *changes)
     return job
 
 

@@ -174,7 +174,7 @@ def test_the_catalogues_are_freed_before_sampling(job, monkeypatch):
         catalogues.append(weakref.ref(tracers[0].randoms.positions))
         return build_survey(tracers, *arguments, **options)
 
-    monkeypatch.setattr("mpicov.pipeline.build_survey", build)
+    monkeypatch.setattr("mpicov.steps.setup.build_survey", build)
     before_batch(monkeypatch, 7, lambda: alive.append(catalogues[0]() is not None))
     mpicov.run(job)
     assert alive == [False]
@@ -272,7 +272,6 @@ def test_alpha_is_fitted_to_mocks_unless_the_job_gives_it(job, output):
 class TestWithData:
     @pytest.fixture
     def job(self, tmp_path):
-        pytest.importorskip("Corrfunc", reason="measuring needs Corrfunc")
         np.save(tmp_path / "data.npy", points(150, 1))
         np.save(tmp_path / "randoms.npy", points(400, 2))
         (tmp_path / "job.toml").write_text(
@@ -287,8 +286,8 @@ class TestWithData:
     def test_measure_stores_what_run_reuses(self, job, monkeypatch):
         edit(job, ("[stop]", "[three_point]\nedges = [10, 25, 40]\nells = [0, 1]\n[stop]"))
         assert command("measure", job) == 0
-        for name in ("count_survey", "measure"):
-            monkeypatch.setattr(f"mpicov.steps.measurement.{name}", lambda *_, **__: pytest.fail())
+        for name in ("count_survey", "three_point_vectors"):
+            monkeypatch.setattr(f"mpicov.steps.counts_cache.{name}", lambda *_, **__: pytest.fail())
         result = mpicov.run(job)
         vector = result.measured["vector"]
         assert vector.shape == (4 + 6,)

@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from mpicov.errors import InputError
 from mpicov.parallel import signals, startup
@@ -11,23 +11,24 @@ from mpicov.parallel.launcher import launched_as
 
 if TYPE_CHECKING:
     from mpicov.parallel.team import Team
+    from mpicov.steps.request import Request
 
 # The other commands start no MPI, which some login nodes forbid.
-PARALLEL_COMMANDS = ("run", "measure", "demo")
+PARALLEL_COMMANDS = {"run", "measure", "demo"}
 
 
 def main() -> NoReturn:
-    """Run the command line, and exit with the same status on every rank."""
+    """Run the command line. Under a launcher, a command that is not parallel is rank 0's alone."""
     signals.hold()
     startup.use_one_thread()
-    startup.find_font_cache()
     _keep_output_safe()
     from mpicov.parallel.team import Team
 
-    arguments, (rank, size) = sys.argv[1:], launched_as()
+    arguments, (rank, _) = sys.argv[1:], launched_as()
+    if rank and not _is_parallel(arguments):
+        sys.exit(0)
     try:
-        parallel = size > 1 or any(word in PARALLEL_COMMANDS for word in arguments[:1])
-        team = Team.world() if parallel else Team()
+        team = Team.world() if _is_parallel(arguments) else Team()
         rank = team.rank if team.size > 1 else rank
         with team.guard():
             status = execute(team, arguments)
@@ -43,17 +44,25 @@ def main() -> NoReturn:
 
 def execute(team: "Team", arguments: list[str]) -> int:
     """Carry out a command line on every rank, and return the exit status."""
-    order: Any = team.on_root(lambda: _interpret(arguments))
-    step = team.broadcast(order if isinstance(order, int | None) else order.step)
-    if isinstance(step, int):
-        return step
-    from mpicov import pipeline
+    with team.together():
+        request, status = _interpret(arguments) if team.is_root else (None, 0)
+        if request or not team.is_root:  # The others import this while the root reads the job.
+            from mpicov import pipeline
+    step, status = team.broadcast((request.step if request else None, status))
+    try:
+        if step == "run":
+            pipeline.run(team, request)
+        elif step == "measure":
+            pipeline.measure(team, request)
+        elif step == "measure mocks":
+            pipeline.measure_mocks(team, request)
+    except signals.Interrupted:
+        return signals.EXIT_INTERRUPTED
+    return status
 
-    if step == "measure":
-        pipeline.measure(team, order)
-        return 0
-    _, interrupted = pipeline.run(team, order)
-    return signals.EXIT_INTERRUPTED if interrupted else 0
+
+def _is_parallel(arguments: list[str]) -> bool:
+    return bool(PARALLEL_COMMANDS & set(arguments[:1])) and not {"-h", "--help"} & set(arguments)
 
 
 def _keep_output_safe() -> None:
@@ -64,7 +73,10 @@ def _keep_output_safe() -> None:
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
-def _interpret(arguments: list[str]) -> Any:
+def _interpret(arguments: list[str]) -> tuple["Request | None", int]:
+    """Return the work that is left for all ranks, if any, and the exit status."""
     from mpicov.cli.app import interpret
 
-    return interpret(arguments)
+    startup.find_font_cache()
+    outcome = interpret(arguments)
+    return (None, outcome) if isinstance(outcome, int) else (outcome, 0)

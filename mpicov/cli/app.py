@@ -12,7 +12,7 @@ from mpicov.cli.arguments import Overwrite
 from mpicov.cli.display import Style, choose_display
 from mpicov.cli.help import App
 from mpicov.errors import InputError
-from mpicov.steps.request import Request
+from mpicov.steps.request import Request, Step
 
 app = App(
     help="Covariance matrices of galaxy two- and three-point correlation functions.",
@@ -106,20 +106,41 @@ def run(
 @app.command()
 def measure(
     job: JobFile,
+    mocks: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[MOCKS]", help="Catalogues to measure in place of the job's data."),
+    ] = None,
+    each: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TRACER.ROLE=PATTERN",
+            help="Files of which each mock has its own, as in lrg.shifted='shifted_*.fits'. "
+            "ROLE is data, randoms or shifted. May be repeated.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="An .h5 file; by default OUTPUT.vector.h5."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="An .h5 file; by default OUTPUT.vector.h5, or OUTPUT.mocks.h5 for mocks.",
+        ),
     ] = None,
     overwrite: Overwrite = False,
     progress: ProgressStyle = Style.auto,
 ) -> Request:
-    """Measure a job's correlation functions from its data, without the covariance."""
+    """Measure the correlation functions of a job's data, or of many mocks, and no covariance."""
     from mpicov.job.reading import read_job
+    from mpicov.steps.mocks.files import list_mocks
 
-    validated = read_job(job)
+    validated, display = read_job(job), choose_display(progress)
+    files = list_mocks(validated, mocks or [], each or [])
     assert validated.output
-    path = output or validated.output.with_name(f"{validated.output.stem}.vector.h5")
-    return Request(validated, choose_display(progress), "measure", overwrite, vector_file=path)
+    name = f"{validated.output.stem}.{'mocks' if files else 'vector'}.h5"
+    path = output or validated.output.with_name(name)
+    step: Step = "measure mocks" if files else "measure"
+    return Request(validated, display, step, overwrite, vector_file=path, mocks=files)
 
 
 @app.command()

@@ -1,18 +1,15 @@
 """A run's messages and progress: a bar on a terminal, plain lines in a batch log."""
 
-import math
 import os
 import sys
 import time
 from contextlib import suppress
-from datetime import timedelta
 from enum import StrEnum
 from pathlib import Path
 from typing import TextIO
 
 from mpicov.parallel.launcher import LAUNCHERS
-from mpicov.parallel.tally import Progress
-from mpicov.steps.request import Display
+from mpicov.steps.display import Display
 
 LAUNCHER_NAMES = ("mpiexec", "mpirun", "orterun", "prterun")
 ERASE_LINE = "\x1b[2K"
@@ -53,50 +50,33 @@ def _launcher_output() -> str:
         return ""
 
 
-def describe_progress(progress: Progress) -> str:
-    noise = f"delta {100 * progress.delta:.3g}%, N_eff {progress.n_eff:.2g}"
-    if math.isinf(progress.delta):
-        noise = "noise not yet known"
-    return f"{progress.batches} batches, {noise}{_time_left(progress.seconds_left)}"
-
-
-def _time_left(seconds: float) -> str:
-    return f", {timedelta(seconds=round(seconds))} left" if seconds < 1e9 else ""
-
-
 class Lines(Display):
     """Plain lines, which grow rarer as a step goes on."""
 
     def __init__(self) -> None:
-        self.step, self.started, self.shown = "", 0.0, 0.0
+        self.step = ""
+        self.started = self.shown = time.monotonic()
 
     def note(self, label: str, text: str) -> None:
+        self.shown = time.monotonic()
         _write(sys.stdout, f"{label:<17} {text}\n")
 
     def warn(self, text: str) -> None:
         _write(sys.stderr, f"mpicov: warning: {text}\n")
 
-    def sampled(self, progress: Progress) -> None:
-        self._advance("sampling", progress.fraction, describe_progress(progress))
-
-    def counted(self, step: str, done: int, total: int) -> None:
-        elapsed = time.monotonic() - self.started if step == self.step else math.inf
-        left = elapsed * (total - done) / done if done else math.inf
-        self._advance(step, done / total, f"{done} of {total} parts{_time_left(left)}")
-
-    def _advance(self, step: str, fraction: float, text: str) -> None:
+    def advance(self, step: str, text: str, fraction: float | None = None) -> None:
         now = time.monotonic()
         if step != self.step:
-            self.step, self.started, self.shown = step, now, now
+            self.step, self.started = step, now
         if now - self.shown >= self._interval(now - self.started):
             self.shown = now
-            self._show(step, fraction, text)
+            self._show(step, text, fraction)
 
     def _interval(self, elapsed: float) -> float:
         return min(max(LINE_SHARE * elapsed, LINE_SECONDS[0]), LINE_SECONDS[1])
 
-    def _show(self, step: str, fraction: float, text: str) -> None:
-        self.note(step, f"{fraction:.0%}, {text}")
+    def _show(self, step: str, text: str, fraction: float | None) -> None:
+        self.note(step, text if fraction is None else f"{fraction:.0%}, {text}")
 
 
 class Bar(Lines):
@@ -113,13 +93,14 @@ class Bar(Lines):
     def _interval(self, elapsed: float) -> float:
         return 0.1
 
-    def _show(self, step: str, fraction: float, text: str) -> None:
+    def _show(self, step: str, text: str, fraction: float | None) -> None:
         from rich.console import Console
         from rich.progress_bar import ProgressBar
         from rich.table import Column, Table
 
         row = Table.grid(*(Column(no_wrap=True) for _ in range(3)), padding=(0, 1))
-        row.add_row(step, ProgressBar(1, fraction, width=12, finished_style="green"), text)
+        bar = ProgressBar(1, fraction or 0, 12, pulse=fraction is None, finished_style="green")
+        row.add_row(step, bar, text)
         console = Console(force_terminal=True)
         with console.capture() as capture:
             console.print(row)

@@ -17,6 +17,7 @@ from mpicov.parallel.messages import chunks, wait_until
 from mpicov.parallel.schedule import SURPLUS, deal
 from mpicov.parallel.tally import Tally
 from mpicov.parallel.team import Team
+from mpicov.parallel.workers import Addend, add_into
 
 
 class Work(NamedTuple):
@@ -35,6 +36,8 @@ class Relay(NamedTuple):
 
 
 class Report(NamedTuple):
+    """What a rank did in one round."""
+
     done: int
     busy_seconds: float
     cpu_seconds: float  # since the last report
@@ -65,12 +68,14 @@ def plan_relays(held: Sequence[set[int]]) -> list[list[Relay]]:
     return relays
 
 
-class Worker:
+class Accumulator:
     """One rank's batches and partial sums. The root adds straight into the tally's sums."""
 
-    def __init__(self, team: Team, batch: Callable[[int], np.ndarray], tally: Tally) -> None:
-        self.team, self.batch, self.n_samples = team, batch, tally.n_samples
-        self.sums = dict(enumerate(tally.sums)) if team.is_root else {}
+    def __init__(self, team: Team, batch: Callable[[int], Addend], tally: Tally | None) -> None:
+        """Call this on every rank, with the tally on the root."""
+        self.team, self.batch = team, batch
+        self.n_samples, self.flat_size = team.broadcast(tally.sums.shape if tally else None)
+        self.sums = dict(enumerate(tally.sums)) if tally else {}
         self.cpu_clock = time.process_time()
         self.launcher = os.getppid()
 
@@ -108,13 +113,12 @@ class Worker:
         return Report(done, busy, cpu, self.should_stop(), failure)
 
     def _add(self, index: int) -> None:
-        terms, sample = self.batch(index), index % self.n_samples
-        if not np.isfinite(terms.sum()):
+        addend, sample = self.batch(index), index % self.n_samples
+        if not np.isfinite(np.sum(addend[1] if isinstance(addend, tuple) else addend)):
             raise FloatingPointError(f"batch {index} is not finite")
-        if sample in self.sums:
-            self.sums[sample] += terms
-        else:
-            self.sums[sample] = np.array(terms, dtype=float)
+        if sample not in self.sums:
+            self.sums[sample] = np.zeros(self.flat_size)
+        add_into(self.sums[sample], addend)
 
     def _relay(self, relay: Relay) -> None:
         comm = self.team.comm
@@ -132,10 +136,11 @@ class Worker:
 
 
 class Dispatcher:
-    """The root's view of the workers: how fast each is, and which samples each holds."""
+    """The root's view of the ranks: how fast each is, and which samples each holds."""
 
-    def __init__(self, worker: Worker, tally: Tally) -> None:
-        self.worker, self.tally, self.size = worker, tally, worker.team.size
+    def __init__(self, accumulator: Accumulator, tally: Tally) -> None:
+        self.accumulator, self.team, self.tally = accumulator, accumulator.team, tally
+        self.size = self.team.size
         self.held: list[set[int]] = [set() for _ in range(self.size)]
         self.recent = np.zeros((self.size, 2))  # batches and busy seconds, the older ones fading
         self.signalled = False
@@ -174,7 +179,7 @@ class Dispatcher:
         self.held = [set() for _ in range(self.size)]
 
     def dismiss(self) -> None:
-        self.worker.team.scatter([None] * self.size)
+        self.team.scatter([None] * self.size)
 
     def _order(self, orders: Sequence[Work] | Sequence[list[Relay]]) -> list[Report]:
-        return self.worker.obey(self.worker.team.scatter(orders))  # type: ignore[arg-type]
+        return self.accumulator.obey(self.team.scatter(orders))  # type: ignore[arg-type]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from mpicov.errors import InputError
 from mpicov.parallel.messages import wait_until
-from mpicov.parallel.signals import EXIT_INTERRUPTED
+from mpicov.parallel.signals import EXIT_INTERRUPTED, Interrupted
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -23,7 +23,7 @@ AGREEMENT_SECONDS = 5.0
 
 @contextmanager
 def watched(comm: "Intracomm") -> Iterator[None]:
-    """Abort on an exception, unless it is an InputError or an exit that every rank has."""
+    """Abort on an exception, unless it is an InputError, a signal or an exit on every rank."""
     witnesses = comm.Dup()
     try:
         yield
@@ -35,6 +35,9 @@ def watched(comm: "Intracomm") -> Iterator[None]:
     except SystemExit as error:
         if not _all_are_leaving(witnesses):
             _abort(comm, f"exited alone, with status {error.code}")
+        raise
+    except Interrupted:
+        witnesses.Free()
         raise
     except KeyboardInterrupt:
         if not _all_are_leaving(witnesses):

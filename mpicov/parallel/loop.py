@@ -1,113 +1,94 @@
-"""The sampling loop: rounds of batches, with noise measurements and checkpoints between them."""
+"""The loop of sampling and of counting: rounds of batches, with checkpoints between them."""
 
 import math
 import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mpicov.errors import InputError
 from mpicov.parallel import schedule, signals
-from mpicov.parallel.dispatch import Dispatcher, Worker
-from mpicov.parallel.memory import check_memory, choose_n_samples
-from mpicov.parallel.schedule import Check
+from mpicov.parallel.dispatch import Accumulator, Dispatcher
+from mpicov.parallel.schedule import NoiseCheck
 from mpicov.parallel.tally import Progress, Stop, Tally
 from mpicov.parallel.team import Team
+from mpicov.parallel.workers import Addend
 
-__all__ = ["Progress", "Stop", "Tally", "check_memory", "choose_n_samples", "sample"]
 
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """What the root needs to steer the loop.
 
-def sample(
-    team: Team,
-    batch: Callable[[int], np.ndarray],
-    tally: Tally | None,
-    stop: Stop,
-    *,
-    noise: Callable[[Tally], tuple[float, float]],
-    checkpoint: Callable[[Tally], None],
-    report: Callable[[Progress], None],
-    checkpoint_seconds: float | None = None,
-) -> tuple[Tally, bool]:
-    """Add batches to a tally until a target is reached or a signal asks to stop.
-
-    Parameters
+    Attributes
     ----------
-    batch
-        Returns the flat terms of the batch with a given index. It runs on every rank; the other
-        arguments matter on the root alone.
     tally
         The batches done so far. It is updated in place.
-    noise
-        Returns N_eff and δ, with δ = inf unless the matrix is positive definite. It is called only
-        once every sample has a batch.
     checkpoint
         Saves the tally: from time to time, and at the end if there is anything new.
     report
         Is told the progress after every round.
+    noise
+        Returns N_eff and δ, with δ = inf unless the matrix is positive definite. It is called only
+        once every sample has a batch. An exact sum has none.
     checkpoint_seconds
         The time between checkpoints. By default a minute, or more if they are slow to write.
-
-    Returns
-    -------
-    tally, interrupted
-        On every rank, but only the root has the sums.
     """
-    start = team.broadcast(_without_sums(tally) if tally and team.is_root else None)
-    tally = tally if tally and team.is_root else start
+
+    tally: Tally
+    stop: Stop
+    checkpoint: Callable[[Tally], None]
+    report: Callable[[Progress], None]
+    noise: Callable[[Tally], tuple[float, float]] | None = None
+    checkpoint_seconds: float | None = None
+
+
+def run_batches(team: Team, batch: Callable[[int], Addend], control: Control | None) -> bool:
+    """Add batches to the root's tally until a target is reached or a signal asks to stop.
+
+    Every rank calls this, and the root alone has a `control`. The value, on every rank, is
+    whether the end was a signal.
+    """
     interrupted, failure = False, None
+    team.wait()  # Until all are here, a signal must end every rank in the same way.
     with signals.caught(urgent=False), threadpool_limits(1), team.private() as private:
-        worker = Worker(private, batch, tally)
-        if team.is_root:
-            dispatcher = Dispatcher(worker, tally)
+        accumulator = Accumulator(private, batch, control.tally if control else None)
+        if control:
+            dispatcher = Dispatcher(accumulator, control.tally)
             try:
-                interrupted = _Run(
-                    dispatcher, stop, noise, checkpoint, report, checkpoint_seconds
-                ).lead()
+                interrupted = _Loop(dispatcher, control).run()
             except InputError as error:
                 failure = str(error)
             dispatcher.dismiss()
         else:
-            worker.serve()
-        end, interrupted, failure = team.broadcast((_without_sums(tally), interrupted, failure))
-    if worker.is_orphan():
+            accumulator.serve()
+        interrupted, failure = team.broadcast((interrupted, failure))
+    if accumulator.is_orphan():
         os._exit(signals.EXIT_INTERRUPTED)  # MPI would wait for the launcher for ever.
     if failure is not None:
         raise InputError(failure)
-    return tally if team.is_root else end, interrupted
+    return interrupted
 
 
-def _without_sums(tally: Tally) -> Tally:
-    return replace(tally, sums=np.empty((tally.n_samples, 0)))
-
-
-@dataclass
-class _Run:
+class _Loop:
     """The root's side of the loop. Its times are on the clock of `tally.seconds`."""
 
-    dispatcher: Dispatcher
-    stop: Stop
-    noise: Callable[[Tally], tuple[float, float]]
-    checkpoint: Callable[[Tally], None]
-    report: Callable[[Progress], None]
-    checkpoint_seconds: float | None
-
-    def __post_init__(self) -> None:
-        self.tally = self.dispatcher.tally
+    def __init__(self, dispatcher: Dispatcher, control: Control) -> None:
+        self.dispatcher, self.control = dispatcher, control
+        self.tally, self.stop = control.tally, control.stop
         self.started = self.tally.seconds
         self.origin = time.monotonic() - self.started
-        self.check = Check()
+        self.check = NoiseCheck()
         self.saved_batches = self.tally.total
         self.plan_checkpoint(cost=0)
 
     def now(self) -> float:
         return time.monotonic() - self.origin
 
-    def lead(self) -> bool:
-        """Sample to the end, save, and return whether the end was a signal."""
+    def run(self) -> bool:
+        """Work to the end, save, and return whether the end was a signal."""
         while not (finished := self.is_finished()) and not self.dispatcher.signalled:
             self.step()
         self.save()
@@ -125,37 +106,37 @@ class _Run:
         return not len(self.tally.pending(1, below=self.limit()))
 
     def step(self) -> None:
-        if self.check.is_due(self.tally):
+        if self.control.noise and self.check.is_due(self.tally):
             self.measure()
         else:
             seconds = schedule.round_seconds(self.tally, self.stop, self.now() - self.started)
-            seconds = min(seconds, self.checkpoint_seconds or math.inf)
+            seconds = min(seconds, self.control.checkpoint_seconds or math.inf)
             self.dispatcher.run_round(seconds, below=self.limit())
             self.tally.seconds = self.now()
             if self.now() >= self.next_checkpoint:
                 self.save()
         rate = float(self.dispatcher.speeds().sum())
         with suppress(OSError):  # A closed terminal or a full log is no reason to lose the run.
-            self.report(schedule.progress(self.tally, self.stop, self.check, rate))
+            self.control.report(schedule.progress(self.tally, self.stop, self.check, rate))
 
     def measure(self) -> None:
-        if not self.tally.batches.all():
+        if not (self.control.noise and self.tally.batches.all()):
             return
         start = self.now()
         self.dispatcher.collect()
-        n_eff, delta = self.noise(self.tally)
+        n_eff, delta = self.control.noise(self.tally)
         if not (n_eff > 0 and delta < math.inf):
             n_eff, delta = 0.0, math.inf
-        self.check = Check(self.tally.total, n_eff, delta, self.now(), self.now() - start)
+        self.check = NoiseCheck(self.tally.total, n_eff, delta, self.now(), self.now() - start)
 
     def save(self) -> None:
         start = self.now()
         if self.tally.total > self.saved_batches:
             self.dispatcher.collect()
-            self.checkpoint(self.tally)
+            self.control.checkpoint(self.tally)
             self.saved_batches = self.tally.total
         self.plan_checkpoint(cost=self.now() - start)
 
     def plan_checkpoint(self, *, cost: float) -> None:
         automatic = max(schedule.CHECKPOINT_SECONDS, cost / schedule.OVERHEAD)
-        self.next_checkpoint = self.now() + (self.checkpoint_seconds or automatic)
+        self.next_checkpoint = self.now() + (self.control.checkpoint_seconds or automatic)

@@ -4,6 +4,7 @@ import os
 import socket
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from mpicov.errors import InputError
 from mpicov.parallel.dispatch import most_samples_held
@@ -11,8 +12,12 @@ from mpicov.parallel.team import Team
 
 USUAL_SAMPLES, FEWEST_SAMPLES = 20, 4
 
-# The root holds the sums, and as much again twice while it measures the noise or saves.
-ROOT_COPIES = 3
+# The most that a checkpoint's sums may take, so that they are written within a scheduler's warning
+# of 90 s even at 20 MB/s.
+CHECKPOINT_BYTES = 1_300_000_000
+
+# To measure the noise or save, the root needs whole matrices for each sample, and some flat sums.
+ROOT_MATRICES, ROOT_COPIES = 4, 6
 # A batch's own terms and its working arrays.
 BATCH_COPIES = 3
 
@@ -21,10 +26,23 @@ CGROUP_V1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_f
 CGROUP_V2 = ("memory.max", "memory.current", "inactive_file")
 
 
-def accumulator_bytes(n_samples: int, flat_size: int, n_ranks: int, *, root: bool) -> int:
-    """Return the memory that a rank needs for sums of `flat_size` numbers."""
-    held = ROOT_COPIES * n_samples if root else most_samples_held(n_samples, n_ranks)
-    return 8 * flat_size * (held + BATCH_COPIES)
+class _Node(NamedTuple):
+    name: str
+    n_ranks: int
+    free: int  # bytes
+
+
+class MatrixSize(NamedTuple):
+    flat: int  # the numbers in one sample's sums
+    rows: int
+
+
+def accumulator_bytes(n_samples: int, size: MatrixSize, n_ranks: int, *, root: bool) -> int:
+    """Return the memory that a rank needs for the sums, and for its work on them."""
+    if root:
+        work = ROOT_MATRICES * n_samples * size.rows**2
+        return 8 * (size.flat * (n_samples + ROOT_COPIES + BATCH_COPIES) + work)
+    return 8 * size.flat * (most_samples_held(n_samples, n_ranks) + BATCH_COPIES)
 
 
 def available_bytes(*, system: Path = Path("/")) -> int:
@@ -36,32 +54,39 @@ def available_bytes(*, system: Path = Path("/")) -> int:
     return max(0, min([free, *_cgroup_room(system)]))
 
 
-def choose_n_samples(team: Team, flat_size: int) -> int:
-    """Return one sample for each rank but at least 20, or fewer to stay in half the memory."""
-    nodes, chosen = _survey_nodes(team), FEWEST_SAMPLES
-    if team.is_root:
-        wanted = range(max(team.size, USUAL_SAMPLES), FEWEST_SAMPLES, -1)
-        fitting = (n for n in wanted if not _shortage(nodes, n, 2 * flat_size, team.size))
-        chosen = next(fitting, FEWEST_SAMPLES)
-    return team.broadcast(chosen)
+def choose_n_samples(team: Team, size: MatrixSize) -> int:
+    """Return one sample for each rank but at least 20, unless the checkpoint would be too large.
+
+    There are fewer still if that keeps the sums within half of the free memory.
+    """
+    halves = [node._replace(free=node.free // 2) for node in _list_nodes(team)]
+    most = min(max(team.size, USUAL_SAMPLES), CHECKPOINT_BYTES // (8 * size.flat))
+    wanted = range(most, FEWEST_SAMPLES, -1)
+    fitting = (n for n in wanted if not _shortage(halves, n, size, team.size))
+    return team.broadcast(next(fitting, FEWEST_SAMPLES))
 
 
-def check_memory(team: Team, n_samples: int, flat_size: int) -> None:
+def check_memory(team: Team, n_samples: int, size: MatrixSize) -> None:
     """Raise InputError on every rank if the sums do not fit on some node."""
-    shortage = _shortage(_survey_nodes(team), n_samples, flat_size, team.size)
-    if shortage := team.broadcast(shortage):
+    if shortage := team.broadcast(_shortage(_list_nodes(team), n_samples, size, team.size)):
         raise InputError(shortage)
 
 
-def _survey_nodes(team: Team) -> list[tuple[str, int, int]]:
-    """On the root: each node's name, ranks and free bytes, with the root's own node first."""
+def free_bytes_per_rank(team: Team) -> int:
+    """Return each rank's share of the free memory, on the node where that is least."""
+    shares = (node.free // node.n_ranks for node in _list_nodes(team))
+    return team.broadcast(min(shares, default=0))
+
+
+def _list_nodes(team: Team) -> list[_Node]:
+    """On the root: every node, its own first."""
     node = team.node
-    own = (socket.gethostname(), node.size, available_bytes()) if node.is_root else None
+    own = _Node(socket.gethostname(), node.size, available_bytes()) if node.is_root else None
     return [found for found in team.gather(own) if found]
 
 
-def _shortage(nodes: list[tuple[str, int, int]], n_samples: int, flat_size: int, size: int) -> str:
-    root, other = (accumulator_bytes(n_samples, flat_size, size, root=r) for r in (True, False))
+def _shortage(nodes: list[_Node], n_samples: int, size: MatrixSize, total_ranks: int) -> str:
+    root, other = (accumulator_bytes(n_samples, size, total_ranks, root=r) for r in (True, False))
     for place, (name, n_ranks, free) in enumerate(nodes):
         needed = (other if place else root) + (n_ranks - 1) * other
         if needed > free:

@@ -28,7 +28,7 @@ GRACE_SECONDS, GRACE_SHARE = 2.0, 0.05
 
 
 @dataclass(frozen=True)
-class Check:
+class NoiseCheck:
     """A measurement of the noise: when it ended, and the seconds that it took."""
 
     batches: int = 0
@@ -63,7 +63,7 @@ def round_seconds(tally: Tally, stop: Stop, elapsed: float) -> float:
     return min(seconds, max(_deadline(stop) - tally.seconds, 0))
 
 
-def batch_limit(tally: Tally, stop: Stop, check: Check) -> float:
+def batch_limit(tally: Tally, stop: Stop, check: NoiseCheck) -> float:
     """Return the index under which batches are still wanted, as far as can be told now."""
     if tally.seconds >= _deadline(stop) and tally.total >= 2:
         return 0
@@ -80,7 +80,7 @@ def batch_limit(tally: Tally, stop: Stop, check: Check) -> float:
     return min(level, math.inf if stop.batches is None else stop.batches)
 
 
-def progress(tally: Tally, stop: Stop, check: Check, rate: float) -> Progress:
+def progress(tally: Tally, stop: Stop, check: NoiseCheck, rate: float) -> Progress:
     """Return the state of a run that does `rate` batches a second."""
     growth = tally.total / check.batches if check.batches else 1.0
     wanted = min(

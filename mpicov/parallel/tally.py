@@ -1,4 +1,4 @@
-"""What has been sampled, when to stop, and how far along a run is."""
+"""Which batches are done, when to stop, and how far along a run is."""
 
 from dataclasses import dataclass, field
 
@@ -12,7 +12,7 @@ class Tally:
     Batch b belongs to sample b mod n_samples.
     """
 
-    sums: np.ndarray  # (n_samples, flat size) on the root, and (n_samples, 0) elsewhere
+    sums: np.ndarray  # (n_samples, flat size)
     batches: np.ndarray  # (n_samples,) how many batches each sum holds
     next_batch: int = 0
     skipped: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))

@@ -56,13 +56,24 @@ class Team:
         if self.size > 1:
             private.comm.Free()
 
+    @contextmanager
+    def split(self, n_groups: int) -> Iterator[tuple[int, "Team"]]:
+        """Divide the ranks evenly into groups of neighbours. Yield this one's number and team."""
+        self.wait()
+        number = self.rank * n_groups // self.size
+        group = Team(self.comm.Split(number, self.rank) if self.size > 1 else None)
+        yield number, group
+        group.release()
+        if self.size > 1:
+            group.comm.Free()
+
     def wait(self) -> None:
         """Wait for every rank, leaving the core free."""
         if self.size > 1:
             meet(self.comm)
 
     def broadcast(self, value: T | None) -> T:
-        """Return the root's small value."""
+        """Return the root's small value. That of the other ranks is not read, and may be None."""
         self.wait()
         return self.comm.bcast(value) if self.size > 1 else value  # type: ignore[return-value]
 
@@ -76,11 +87,30 @@ class Team:
         self.wait()
         return (self.comm.gather(value) or []) if self.size > 1 else [value]
 
+    def any(self, flag: bool) -> bool:
+        """Return whether the flag is set on some rank."""
+        return self.broadcast(any(self.gather(flag)))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Let each rank do work of its own, and then raise the first InputError on all of them.
+
+        The block may not call this team's other methods.
+        """
+        failure = None
+        try:
+            yield
+        except InputError as error:
+            failure = error
+        messages = self.gather(str(failure) if failure else None)
+        if message := self.broadcast(next(filter(None, messages), "")):
+            raise failure if failure and str(failure) == message else InputError(message)
+
     def on_root(self, function: Callable[[], T]) -> T | None:
         """Call the function on the root alone. Its InputError is raised on every rank."""
-        value = _attempt(function) if self.is_root else None
-        message = self.broadcast(str(value) if isinstance(value, InputError) else None)
-        return _unwrap(value if self.is_root or message is None else InputError(message))
+        with self.together():
+            value = function() if self.is_root else None
+        return value
 
     def share(self, value: T | None) -> T:
         """Return the root's value with one copy of its arrays on each node.
@@ -93,7 +123,7 @@ class Team:
         from mpicov.parallel.sharing import share
 
         shared, window = share(value if self.is_root else None, self.comm, self.node.comm)
-        self._windows.append(window)
+        self._windows += [] if window is None else [window]
         return shared
 
     def release(self) -> None:
@@ -104,16 +134,13 @@ class Team:
         if (node := vars(self).pop("node", None)) and node.comm is not None:
             node.comm.Free()
 
-    def compile_once(self, function: Callable[[], object]) -> None:
-        """Call a function that compiles into a disk cache: on the root, then on the others.
-
-        One rank of each further node goes ahead of the rest, in case the cache is local to it.
-        """
+    def in_turns(self, function: Callable[[], object]) -> None:
+        """Call a function on the root, then on one rank of each further node, then on the rest."""
         turn = 0 if self.node.is_root and self.is_root else 1 if self.node.is_root else 2
         for current in range(3):
-            if current == turn:
-                function()
-            self.wait()
+            with self.together():
+                if current == turn:
+                    function()
 
     def spread(self, task: Callable[[int], T], n: int, combine: Callable[[Iterable[T]], U]) -> U:
         """Return combine(task(0), ..., task(n − 1)) on every rank.
@@ -163,7 +190,7 @@ class Team:
         """End the whole job if one rank fails or is interrupted, rather than hang the others.
 
         An InputError that every rank has passes through, as does everything in a team of one.
-        Outside the sampling loop there is nothing to save, so a signal is a KeyboardInterrupt.
+        Outside counting and sampling there is nothing to save, so a signal is a KeyboardInterrupt.
         """
         watch = watched(self.comm) if self.size > 1 else nullcontext()
         with signals.caught(urgent=False), watch, signals.caught(urgent=True):

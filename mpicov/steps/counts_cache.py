@@ -3,7 +3,8 @@
 A file is named for a hash of what was counted, so jobs share it and never replace another's.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,58 +16,79 @@ from mpicov.inputs.fingerprint import digest
 from mpicov.inputs.reading import Inputs
 from mpicov.job.schema import Job
 from mpicov.measure.corrfunc import require_corrfunc
-from mpicov.measure.survey import Plan, plan_measurement
-from mpicov.measure.vectors import jackknife_covariance, two_point_vector
-from mpicov.steps.request import Display
+from mpicov.measure.survey import Plan, count_survey, counts_key, plan_measurement
+from mpicov.measure.triplets import three_point_vectors
+from mpicov.measure.vectors import jackknife_measurements, two_point_vector
+from mpicov.steps.display import Display
+from mpicov.steps.partial_counts import PartialCounts
 from mpicov.survey.pair_counts import PairCounts
 
 
 class CountsCache:
+    """A job's inputs, and what has been measured of its data: on this run, or on an earlier one."""
+
     def __init__(self, job: Job, inputs: Inputs, display: Display) -> None:
         self.job, self.inputs, self.display = job, inputs, display
         self.folder = job.measurement.folder or (job.output and job.output.parent)
         self.plan = _plan(job, inputs) if job.counts_pairs else None
-        self.three_point_only = replace(inputs.statistics, two_point=None, n_regions=0)
+        self.unfinished: PartialCounts | None = None
         self.triplets: np.ndarray | None = None
 
     def recall_counts(self) -> bool:
         """Take up any stored pair counts, and tell whether nothing is left to count."""
         if self.plan is None:
             return True
-        if stored := self._load(self._counts_name()):
+        if stored := self.load(self._counts_name()):
             names = {self.pair_name(pair): pair for pair in self.job.pairs}
             self._use({names[name]: counts for name, counts in stored.counts.items()})
             return True
-        require_corrfunc()
         return False
+
+    def pair_counter(self) -> Callable[..., dict[Pair, PairCounts]]:
+        """Return the function of (tracers, workers=) that counts the job's pairs."""
+        assert self.plan
+        return pair_counter(self.job, self.inputs, self.plan, self.inputs.statistics.n_regions)
+
+    def pairs_checkpoint(self) -> PartialCounts:
+        return self._checkpoint([self._counts_name(), self.job.measurement.engine])
 
     def keep_counts(self, counts: dict[Pair, PairCounts]) -> None:
         named = {self.pair_name(pair): found for pair, found in counts.items()}
-        self._save(self._counts_name(), StoredCounts(named))
+        self.save(self._counts_name(), StoredCounts(named))
         self._use(counts)
 
     def recall_triplets(self) -> bool:
         """Take up a stored 3PCF, and tell whether nothing is left to count."""
         if not (self.job.three_point and self.job.has_data):
             return True
-        if stored := self._load(self._triplets_name()):
+        if stored := self.load(self._triplets_name()):
             self.triplets = stored.arrays["vector"]
         return bool(stored)
 
+    def triplet_counter(self, rrr: np.ndarray) -> Callable[..., np.ndarray]:
+        """Return the function of (tracers, workers=) that gives each one's 3PCF as a row."""
+        three_point, box = self.inputs.statistics.three_point, self.inputs.box
+        assert three_point
+        return partial(three_point_vectors, three_point=three_point, rrr=rrr, box=box)
+
+    def triplets_checkpoint(self, rrr: np.ndarray) -> PartialCounts:
+        return self._checkpoint([self._triplets_name(), rrr])
+
     def keep_triplets(self, vector: np.ndarray) -> None:
-        self._save(self._triplets_name(), StoredCounts({}, {"vector": vector}))
+        self.save(self._triplets_name(), StoredCounts({}, {"vector": vector}))
         self.triplets = vector
 
     def measured(self) -> dict[str, np.ndarray]:
         """Return the data's "vector" and "jackknife_covariance", as far as the job has them."""
-        inputs, measured = self.inputs, {}
+        inputs = self.inputs
+        measured: dict[str, np.ndarray] = {}
         counts, statistics = list(inputs.counts.values()), inputs.statistics
         parts = [] if self.triplets is None else [self.triplets]
         if counts and statistics.two_point:
             arguments = counts, statistics.two_point, inputs.tracers
             parts.insert(0, two_point_vector(*arguments))
             if statistics.n_regions and all(pair.regions for pair in counts):
-                measured["jackknife_covariance"] = jackknife_covariance(*arguments)
+                measured |= jackknife_measurements(*arguments)
         if sum(map(len, parts)) == self.job.n_rows:
             measured["vector"] = np.concatenate(parts)
         return measured
@@ -86,16 +108,21 @@ class CountsCache:
 
     def _counts_name(self) -> str:
         assert self.plan
-        bins = self.plan.r_edges, self.plan.n_mu
-        return f"counts-{digest([bins, self._digests('tracers', 'periodic', 'jackknife')])}.h5"
+        bins = counts_key(self.plan, self.inputs.tracers)
+        return f"counts-{digest([bins, self.digests('tracers', 'periodic', 'jackknife')])}.h5"
 
     def _triplets_name(self) -> str:
-        return f"triplets-{digest(self._digests('tracers', 'periodic', 'three_point'))}.h5"
+        return f"triplets-{digest(self.digests('tracers', 'periodic', 'three_point'))}.h5"
 
-    def _digests(self, *sections: str) -> dict[str, str]:
+    def digests(self, *sections: str) -> dict[str, str]:
         return {key: v for key, v in self.inputs.digests.items() if key.startswith(sections)}
 
-    def _load(self, name: str) -> StoredCounts | None:
+    def _checkpoint(self, subject: object) -> PartialCounts:
+        seconds = self.job.checkpoint_seconds
+        self.unfinished = PartialCounts(self.folder, subject, self.display, seconds)
+        return self.unfinished
+
+    def load(self, name: str) -> StoredCounts | None:
         if not (self.folder and (path := Path(self.folder, name)).exists()):
             return None
         try:
@@ -106,14 +133,26 @@ class CountsCache:
         self.display.note("reusing", str(path))
         return stored
 
-    def _save(self, name: str, stored: StoredCounts) -> None:
+    def save(self, name: str, stored: StoredCounts, *, quietly: bool = False) -> None:
         if self.folder is None:
             return
         try:
             save_counts(self.folder / name, stored.counts, stored.arrays)
-            self.display.note("stored", str(self.folder / name))
+            if not quietly:
+                self.display.note("stored", str(self.folder / name))
+            if self.unfinished:
+                self.unfinished.remove()
         except InputError as error:
             self.display.warn(f"the counts were not stored: {error}")
+
+
+def pair_counter(
+    job: Job, inputs: Inputs, plan: Plan, n_regions: int
+) -> Callable[..., dict[Pair, PairCounts]]:
+    """Return the function of (tracers, workers=) that counts pairs with the job's engine."""
+    if (engine := job.measurement.engine) == "corrfunc":
+        require_corrfunc()
+    return partial(count_survey, plan=plan, box=inputs.box, n_regions=n_regions, engine=engine)
 
 
 def _plan(job: Job, inputs: Inputs) -> Plan:

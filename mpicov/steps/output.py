@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mpicov.errors import InputError
 from mpicov.formats.result_file import load
+from mpicov.inputs.changes import what_changed
 from mpicov.job.schema import Job
 from mpicov.results.result import Result
 
@@ -53,9 +54,8 @@ def earlier_result(job: Job) -> Result | None:
 
 def check_same_inputs(job: Job, earlier: Result, digests: dict[str, str]) -> None:
     """Refuse a result of other inputs, and say which differ."""
-    changed = sorted({key for key, _ in digests.items() ^ earlier.digests.items()})
-    if changed:
-        what = "tracers" if "tracers" in changed else ", ".join(changed)
+    keys = job.model_dump(mode="json", exclude_none=True)
+    if what := ", ".join(what_changed(keys, digests, earlier.job, earlier.digests)):
         raise InputError(f"{job.output} holds a different job (changed: {what}); {WAYS_OUT}")
 
 

@@ -1,56 +1,40 @@
-"""What the root rank is asked to do, and where its messages go."""
+"""What the root rank is asked to do, and what it tells the other ranks of that."""
 
-import logging
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeVar, cast
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from mpicov.parallel.tally import Progress
-from mpicov.parallel.team import Team
+import numpy as np
+
+from mpicov.steps.display import Display, Logged
 
 if TYPE_CHECKING:
+    from mpicov.estimators.statistics import Statistics
     from mpicov.job.schema import Job
 
-T = TypeVar("T")
+Step = Literal["run", "measure", "measure mocks"]
 
-_log = logging.getLogger("mpicov")
-
-
-class Display:
-    """Python's own channels: the "mpicov" logger, and warnings."""
-
-    def note(self, label: str, text: str) -> None:
-        _log.info("%s: %s", label, text)
-
-    def warn(self, text: str) -> None:
-        warnings.warn(text, RuntimeWarning, stacklevel=2)
-
-    def sampled(self, progress: Progress) -> None:
-        _log.debug("%s", progress)
-
-    def counted(self, step: str, done: int, total: int) -> None:
-        _log.debug("%s: %d of %d", step, done, total)
+# The files of one mock, by the tracer and role ("data", "randoms", "shifted") that they replace.
+MockFiles = dict[tuple[str, str], Path]
 
 
 @dataclass(frozen=True)
 class Request:
-    """A job, and what to do with it. The other ranks have None in its place."""
+    """A job, and what to do with it."""
 
     job: "Job"
-    display: Display = field(default_factory=Display)
-    step: Literal["run", "measure"] = "run"
+    display: Display = field(default_factory=Logged)
+    step: Step = "run"
     overwrite: bool = False
-    vector_file: Path | None = None  # where "measure" writes
+    vector_file: Path | None = None  # where a measurement is written
     picture: Path | None = None  # where "run" draws the result
+    mocks: tuple[MockFiles, ...] = ()
 
 
-def on_root(team: Team, function: Callable[[], T]) -> T:
-    """Return a value that only the root has, and so only the root may use."""
-    return cast(T, team.on_root(function))
+class Outline(NamedTuple):
+    """What every rank must know of a run."""
 
-
-def from_root(team: Team, function: Callable[[], T]) -> T:
-    """Return the root's small value on every rank."""
-    return team.broadcast(team.on_root(function))
+    statistics: "Statistics"
+    seed: int
+    n_samples: int | None  # if the job or an earlier run has fixed it
+    setup: dict[str, np.ndarray]  # an earlier run's, or else empty

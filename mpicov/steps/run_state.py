@@ -8,20 +8,23 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import triplet_kernel
-from mpicov.estimators.two_point import pair_kernel
+from mpicov.estimators.two_point import empty_cell_warnings, pair_kernel
 from mpicov.formats.result_file import save
 from mpicov.inputs.fingerprint import digest
-from mpicov.inputs.plausibility import doubts
-from mpicov.inputs.reading import Inputs, read_inputs
+from mpicov.inputs.plausibility import correction_warnings
+from mpicov.inputs.reading import Inputs
 from mpicov.job.schema import Job
+from mpicov.parallel.loop import Control
+from mpicov.parallel.memory import CHECKPOINT_BYTES
 from mpicov.parallel.tally import Stop, Tally
 from mpicov.results.result import Result
 from mpicov.results.summary import cautions, describe
 from mpicov.results.survey import summarise_survey
 from mpicov.steps import output
-from mpicov.steps.calibration import calibrated, read_job_mocks
+from mpicov.steps.calibration import calibrated, model_warnings, read_job_mocks, with_model
 from mpicov.steps.counts_cache import CountsCache
-from mpicov.steps.request import Request
+from mpicov.steps.reading import read_and_tell
+from mpicov.steps.request import Outline, Request
 
 
 class RunState:
@@ -34,29 +37,31 @@ class RunState:
             output.check_writable(job.output, job)
         self.stamp = job.output and output.stamp(job.output)
         earlier = None if request.overwrite else output.earlier_result(job)
-        inputs = read_inputs(job)
+        inputs = read_and_tell(job, self.display)
         if earlier:
             output.check_same_inputs(job, earlier, inputs.digests)
-        self.result = _labelled(earlier or _empty(inputs), job, inputs)
-        self.mocks = read_job_mocks(job, self.result.rows)
+        labelled = _labelled(earlier or _empty(inputs), job, inputs)
+        self.result = with_model(labelled, job, inputs, resumed=earlier is not None)
+        self.mocks = read_job_mocks(job, self.result.rows, inputs.statistics, self.display.warn)
         self.cache = CountsCache(job, inputs, self.display)
-        for text in doubts(job, inputs):
+        for text in model_warnings(job, inputs):
             self.display.warn(text)
         if earlier:
             self.display.note("resuming", f"{job.output}, at {earlier.batches.sum()} batches")
 
-    @property
-    def n_samples(self) -> int | None:
-        """The number of samples, if the job or the earlier run has fixed it."""
-        return len(self.result.batches) or self.job.samples
+    def outline(self) -> Outline:
+        result = self.result
+        n_samples = len(result.batches) or self.job.samples
+        return Outline(result.statistics, self.job.seed, n_samples, result.setup)
 
-    @property
-    def stop(self) -> Stop:
-        return Stop(self.job.n_eff, self.job.stop.seconds, self.job.stop.batches)
-
-    def announce(self, n_ranks: int) -> None:
-        ranks = f"{n_ranks} rank{'s' * (n_ranks > 1)}"
-        self.display.note("starting", f"on {ranks}; the first run after installing also compiles")
+    def judge_setup(self, setup: dict[str, np.ndarray]) -> None:
+        """Say how well Φ follows the random counts, and warn if it does not."""
+        for label, residual in _correction_residuals(self.result.statistics, setup):
+            self.display.note(label, f"rms residual {residual:.2%}")
+        two_point = self.result.statistics.two_point
+        empty = empty_cell_warnings(two_point, setup["rr"]) if two_point else []
+        for text in (*empty, *correction_warnings(self.cache.inputs, setup)):
+            self.display.warn(text)
 
     def keep_setup(self, setup: dict[str, np.ndarray]) -> None:
         inputs = self.cache.inputs
@@ -65,18 +70,30 @@ class RunState:
             self.result, setup=setup, measured=self.cache.measured(), survey=survey
         )
 
-    def start_sampling(self, n_samples: int, flat_size: int, setup_seconds: float) -> Tally:
-        """Let go of the catalogues, and return the batches done so far."""
+    def start_sampling(self, n_samples: int, setup_seconds: float) -> Control:
+        """Let go of the catalogues, and return how to carry on from the batches done so far."""
         del self.cache
-        old = self.result
+        old, job = self.result, self.job
         self.display.note("set-up", f"{setup_seconds:.1f} CPU-seconds")
-        for label, residual in correction_residuals(old.statistics, old.setup):
-            self.display.note(label, f"rms residual {residual:.2%}")
-        if not len(old.batches):
+        if len(old.batches):
+            seconds = old.sampling_cpu_seconds, old.sampling_seconds
+            self.tally = Tally(old.sums, old.batches, old.next_batch, old.skipped, *seconds)
+        else:
             self.result = replace(old, setup_cpu_seconds=setup_seconds)
-            return Tally.empty(n_samples, flat_size)
-        seconds = old.sampling_cpu_seconds, old.sampling_seconds
-        return Tally(old.sums, old.batches, old.next_batch, old.skipped, *seconds)
+            self.tally = Tally.empty(n_samples, old.statistics.flat_size())
+        if job.output and self.tally.sums.nbytes > CHECKPOINT_BYTES:
+            self.display.warn(
+                f"each checkpoint takes {self.tally.sums.nbytes / 1e9:.1f} GB, which may not be "
+                "written within a scheduler's warning; lengthen that, or start with fewer `samples`"
+            )
+        return Control(
+            tally=self.tally,
+            stop=Stop(job.n_eff, job.stop.seconds, job.stop.batches),
+            checkpoint=self.checkpoint,
+            report=self.display.sampled,
+            noise=self.noise,
+            checkpoint_seconds=job.checkpoint_seconds,
+        )
 
     def noise(self, tally: Tally) -> tuple[float, float]:
         result = self._with(tally)
@@ -85,14 +102,15 @@ class RunState:
     def checkpoint(self, tally: Tally) -> None:
         self._save(self._with(tally), precision=False)
 
-    def close(self, tally: Tally, *, interrupted: bool) -> Result:
+    def note_interruption(self) -> None:
+        path, total = self.job.output, self.tally.total
+        saved = f"{total} batches are in {path}; run the job again to resume"
+        self.display.note("interrupted", saved if path and total else "nothing is saved")
+
+    def finish(self) -> Result:
         """Fit α, write the whole result, and tell the user how good it is."""
-        result, path = self._with(tally), self.job.output
-        if interrupted:
-            saved = f"{tally.total} batches are in {path}; run the job again to resume"
-            self.display.note("interrupted", saved if path and tally.total else "nothing is saved")
-            return result
-        result = calibrated(result, self.job, self.mocks, self.display)
+        tally, path = self.tally, self.job.output
+        result = calibrated(self._with(tally), self.job, self.mocks, self.display)
         self._save(result, precision=True)
         for label, text in describe(result):
             if label != "set-up":
@@ -162,8 +180,6 @@ def _labelled(result: Result, job: Job, inputs: Inputs) -> Result:
     return replace(
         result,
         tracers=tuple(job.tracers),
-        alpha={name: tracer.alpha or 1.0 for name, tracer in job.tracers.items()},
-        three_point_alpha=job.three_point.alpha if job.three_point else None,
         job=job.model_dump(mode="json", exclude_none=True),
         fingerprint=digest(inputs.digests),
         digests=inputs.digests,
@@ -171,7 +187,7 @@ def _labelled(result: Result, job: Job, inputs: Inputs) -> Result:
     )
 
 
-def correction_residuals(
+def _correction_residuals(
     statistics: Statistics, setup: dict[str, np.ndarray]
 ) -> list[tuple[str, float]]:
     """Return how well each fitted Φ follows the random counts; for the 2PCF, the worst pair."""

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.estimators.two_point import empty_cell_warnings
 from mpicov.formats.atomic import replacing
 from mpicov.formats.counts_file import load_counts, save_counts
 from mpicov.inputs.fingerprint import digest
-from mpicov.inputs.reading import read_inputs
 from mpicov.steps.counts_cache import CountsCache
 from mpicov.steps.output import WAYS_OUT, check_writable
+from mpicov.steps.reading import read_and_tell
 from mpicov.steps.request import Request
 
 _HEADER = "# mpicov data vector, in the covariance's row order; lengths in Mpc/h\n"
@@ -22,19 +23,22 @@ def open_measurement(request: Request) -> CountsCache:
     for name, tracer in job.tracers.items():
         if tracer.data is None and (job.three_point or not job.has_counts):
             raise InputError(f"tracers.{name}.data: there are no galaxies to measure")
-    if path and path.suffix != ".h5":
-        raise InputError(f"{path}: the name must end in .h5; the .txt file is written beside it")
+    if path:
+        check_suffix(path)
     for target in (path, path.with_suffix(".txt")) if path else ():
         check_writable(target, job)
-    inputs = read_inputs(job)
+    inputs = read_and_tell(job, request.display)
     if path and not request.overwrite:
-        _check_replaceable(path, digest(inputs.digests))
+        check_replaceable(path, digest(inputs.digests), [path.with_suffix(".txt")])
     return CountsCache(job, inputs, request.display)
 
 
-def close_measurement(request: Request, cache: CountsCache) -> np.ndarray:
+def write_measurement(request: Request, cache: CountsCache) -> np.ndarray:
     """Write the files, if they are wanted, and return the data vector."""
     inputs, measured = cache.inputs, cache.measured()
+    if inputs.statistics.two_point and inputs.rr:
+        for text in empty_cell_warnings(inputs.statistics.two_point, np.array(inputs.rr)):
+            request.display.warn(text)
     if path := request.vector_file:
         rows, table = inputs.statistics.rows(), path.with_suffix(".txt")
         counts = {cache.pair_name(pair): found for pair, found in inputs.counts.items()}
@@ -45,12 +49,18 @@ def close_measurement(request: Request, cache: CountsCache) -> np.ndarray:
     return measured["vector"]
 
 
-def _check_replaceable(path: Path, fingerprint: str) -> None:
+def check_suffix(path: Path) -> None:
+    if path.suffix != ".h5":
+        raise InputError(f"{path}: the name must end in .h5")
+
+
+def check_replaceable(path: Path, fingerprint: str, companions: list[Path]) -> None:
+    """Refuse to replace a file or its companions, unless it holds this very measurement."""
     try:
         same = path.exists() and load_counts(path).fingerprint == fingerprint
     except InputError:
         same = False
-    for target in (path, path.with_suffix(".txt")):
+    for target in (path, *companions):
         if target.exists() and not same:
             raise InputError(f"{target} exists, and is not this job's measurement; {WAYS_OUT}")
 

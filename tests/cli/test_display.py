@@ -9,6 +9,7 @@ import pytest
 
 from mpicov.cli import display
 from mpicov.parallel.tally import Progress
+from mpicov.steps.display import describe_progress
 from tests.jobs import command, small_job
 from tests.launching import mpiexec
 
@@ -35,7 +36,7 @@ def test_a_day_of_progress_fills_a_log_with_few_plain_lines(clock, capsys):
 
 
 def test_unknown_noise_and_time_are_not_shown_as_numbers():
-    text = display.describe_progress(Progress(3, 1.0, 0.0, math.inf, math.inf, 0.0))
+    text = describe_progress(Progress(3, 1.0, 0.0, math.inf, math.inf, 0.0))
     assert text == "3 batches, noise not yet known"
 
 

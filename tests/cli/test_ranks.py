@@ -1,26 +1,15 @@
 """The real command and the Python API, in processes of their own, on one rank and on several."""
 
 import json
+import os
 
 import numpy as np
 import pytest
 
 import mpicov
-from tests.jobs import edit, launch, points, refusal, small_job
+from tests.jobs import edit, launch, measured_job, refusal, small_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:mpicov")
-
-JOINT_JOB = """\
-output = "cov.h5"
-seed = 1
-samples = 4
-tracers.g = { randoms = "randoms.npy", data = "data.npy" }
-two_point = { edges = [10, 25, 40], ells = [0, 2] }
-three_point = { edges = [10, 25, 40], ells = [0, 1] }
-jackknife.regions = 4
-measurement.edges = [0, 10, 25, 40, 60]
-stop.batches = 7
-"""
 
 API_SCRIPT = """\
 import json, sys
@@ -44,18 +33,16 @@ def assert_same(first, second):
     np.testing.assert_allclose(first, second, rtol=0, atol=1e-10 * np.abs(second).max())
 
 
-def test_one_two_and_three_ranks_agree(tmp_path):
-    pytest.importorskip("Corrfunc", reason="measuring needs Corrfunc")
+def test_one_rank_two_ranks_and_two_nodes_agree(tmp_path):
     results = []
-    for ranks in (1, 2, 3):
-        folder = tmp_path / str(ranks)
-        folder.mkdir()
-        np.save(folder / "data.npy", points(150, 1))
-        np.save(folder / "randoms.npy", points(400, 2))
-        (folder / "job.toml").write_text(JOINT_JOB)
-        done = launch(ranks, "-m", "mpicov", "run", "job.toml", cwd=folder)
+    for ranks, nodes in [(1, 1), (2, 1), (3, 2)]:
+        folder = measured_job(tmp_path / str(ranks)).parent
+        # MPICH imitates several nodes on one machine.
+        variables = os.environ | {"MPIR_CVAR_NUM_CLIQUES": str(nodes)}
+        done = launch(ranks, "-m", "mpicov", "run", "job.toml", cwd=folder, env=variables)
         assert done.returncode == 0, done.stderr
         assert done.stdout.count("wrote") == 1 and "\x1b" not in done.stdout
+        assert ("on 2 nodes" in done.stdout) == (nodes == 2)
         results.append(mpicov.load(folder / "cov.h5"))
     for result in results[1:]:
         assert result.batches.tolist() == [2, 2, 2, 1]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpicov.parallel.dispatch import Dispatcher, Work, Worker, plan_relays
+from mpicov.parallel.dispatch import Accumulator, Dispatcher, Work, plan_relays
 from mpicov.parallel.tally import Tally
 from tests.parallel.toy import SIZE, assert_consistent, terms
 
@@ -32,20 +32,20 @@ def test_no_rank_receives_more_as_the_ranks_grow():
 @pytest.mark.mpi
 def test_a_rank_keeps_only_the_samples_that_it_touched_until_they_are_collected(world):
     tally = Tally.empty(50, SIZE)
-    worker = Worker(world, terms, tally)
+    accumulator = Accumulator(world, terms, tally if world.is_root else None)
     if world.is_root:
-        dispatcher = Dispatcher(worker, tally)
+        dispatcher = Dispatcher(accumulator, tally)
         dispatcher.run_round(1, below=50)
         dispatcher.collect()
         assert_consistent(tally)
     else:
-        worker.obey(world.scatter())
-        assert list(worker.sums) == [world.rank]
-        worker.obey(world.scatter())
-        assert not worker.sums
+        accumulator.obey(world.scatter())
+        assert list(accumulator.sums) == [world.rank]
+        accumulator.obey(world.scatter())
+        assert not accumulator.sums
 
 
 @pytest.mark.mpi
 def test_a_rank_stops_when_the_round_is_over(world):
-    reports = Worker(world, terms, Tally.empty(4, SIZE)).obey(Work(np.arange(9), seconds=0))
+    reports = Accumulator(world, terms, Tally.empty(4, SIZE)).obey(Work(np.arange(9), seconds=0))
     assert [report.done for report in reports] == [1] * world.size * world.is_root

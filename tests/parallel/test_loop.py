@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from mpicov.errors import InputError
 from mpicov.parallel import messages, schedule, signals
-from mpicov.parallel.loop import Stop
+from mpicov.parallel.tally import Stop
 from mpicov.parallel.team import Team
 from tests.parallel.toy import assert_consistent, fail, run, terms
 
@@ -46,7 +46,6 @@ def never(*arguments):
 def test_a_batch_count_runs_exactly_those_batches(team, n_samples, batches):
     tally, interrupted = run(team, Stop(batches=batches), n_samples=n_samples)
     assert (tally.next_batch, len(tally.skipped), interrupted) == (batches, 0, False)
-    assert tally.sums.size > 0 if team.is_root else tally.sums.size == 0
     assert_consistent(tally)
 
 

@@ -1,8 +1,10 @@
+from types import SimpleNamespace
+
 import pytest
 
 from mpicov.errors import InputError
 from mpicov.parallel import memory
-from mpicov.parallel.memory import accumulator_bytes, available_bytes
+from mpicov.parallel.memory import MatrixSize, accumulator_bytes, available_bytes
 
 V1, V2 = "sys/fs/cgroup/memory/slurm/", "sys/fs/cgroup/slurm/"
 SYSTEMS = {
@@ -37,26 +39,35 @@ def test_free_memory_respects_control_groups(tmp_path, files, free):
     assert available_bytes(system=tmp_path) == free
 
 
-def on_one_node(n_samples, flat_size, n_ranks):
-    ranks = range(n_ranks)
-    return sum(accumulator_bytes(n_samples, flat_size, n_ranks, root=r == 0) for r in ranks)
+SMALL, LARGE = MatrixSize(flat=1000, rows=25), MatrixSize(flat=10**7, rows=2500)
+
+
+def on_one_node(n_samples, size, n_ranks):
+    return sum(accumulator_bytes(n_samples, size, n_ranks, root=r == 0) for r in range(n_ranks))
 
 
 def test_there_are_twenty_samples_unless_memory_is_short(team, monkeypatch):
-    assert memory.choose_n_samples(team, 1000) == 20
-    monkeypatch.setattr(memory, "available_bytes", lambda: 2 * on_one_node(11, 1000, team.size))
-    assert memory.choose_n_samples(team, 1000) == 11
-    assert memory.choose_n_samples(team, 10**9) == memory.FEWEST_SAMPLES
+    assert memory.choose_n_samples(team, SMALL) == 20
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2 * on_one_node(11, SMALL, team.size))
+    assert memory.choose_n_samples(team, SMALL) == 11
+    assert memory.choose_n_samples(team, LARGE) == memory.FEWEST_SAMPLES
 
 
-def test_with_many_ranks_each_is_a_sample(team, monkeypatch):
-    monkeypatch.setattr(memory, "USUAL_SAMPLES", 2)
-    monkeypatch.setattr(memory, "FEWEST_SAMPLES", 1)
-    assert memory.choose_n_samples(team, 1000) == max(team.size, 2)
+@pytest.mark.parametrize(
+    ("rows", "n_terms", "wanted"), [(140, 3, 512), (1050, 14, 21), (4000, 4, 5)]
+)
+def test_on_many_ranks_each_is_a_sample_until_the_checkpoint_is_too_large(
+    monkeypatch, rows, n_terms, wanted
+):
+    team = SimpleNamespace(size=512, broadcast=lambda value: value)
+    monkeypatch.setattr(memory, "_list_nodes", lambda _: [memory._Node("large", 128, 10**15)])
+    size = MatrixSize(n_terms * rows * (rows + 1) // 2, rows)
+    assert memory.choose_n_samples(team, size) == wanted
+    assert 8 * size.flat * wanted < 1.3e9
 
 
 def test_sums_that_do_not_fit_on_the_node_are_refused_on_every_rank(team, monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: on_one_node(20, 10**7, team.size))
-    memory.check_memory(team, 20, 10**7)
+    monkeypatch.setattr(memory, "available_bytes", lambda: on_one_node(20, LARGE, team.size))
+    memory.check_memory(team, 20, LARGE)
     with pytest.raises(InputError, match=f"20 samples need .* GB for the {team.size} rank"):
-        memory.check_memory(team, 20, 10**7 + 1)
+        memory.check_memory(team, 20, LARGE._replace(flat=LARGE.flat + 1))

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpicov.parallel.dispatch import most_samples_held
-from mpicov.parallel.schedule import Check, batch_limit, deal
+from mpicov.parallel.schedule import NoiseCheck, batch_limit, deal
 from mpicov.parallel.tally import Stop, Tally
 
 
@@ -29,6 +29,6 @@ def test_a_rank_touches_few_samples_on_any_number_of_ranks(n_ranks, n_samples):
 
 def test_a_noise_target_is_measured_after_one_batch_a_sample():
     tally, stop = Tally.empty(20, 1), Stop(n_eff=1000, seconds=None, batches=None)
-    assert batch_limit(tally, stop, Check()) == 20
+    assert batch_limit(tally, stop, NoiseCheck()) == 20
     tally.mark_done(np.arange(20))
-    assert batch_limit(tally, stop, Check(batches=20, n_eff=400)) == 60
+    assert batch_limit(tally, stop, NoiseCheck(batches=20, n_eff=400)) == 60

@@ -29,6 +29,21 @@ def test_on_root_returns_there_alone_and_refuses_everywhere(team):
         team.on_root(lambda: fail(InputError("no such file")))
 
 
+def test_a_refusal_on_any_rank_is_raised_on_all(team):
+    with pytest.raises(InputError, match="the last rank's"), team.together():
+        if team.rank == team.size - 1:
+            raise InputError("the last rank's file")
+    assert team.any(team.rank == team.size - 1) and not team.any(False)
+
+
+@pytest.mark.mpi
+def test_a_team_splits_into_groups_of_neighbours(world):
+    with world.split(2) as (number, group):
+        members = group.broadcast(group.gather(world.rank))
+    middle = (world.size + 1) // 2
+    assert members == list([range(middle), range(middle, world.size)][number])
+
+
 @pytest.mark.parametrize("n", [0, 1, 2, 41])
 def test_spread_combines_in_order_and_runs_each_task_once(team, n):
     ran = []
@@ -68,7 +83,7 @@ def test_each_cache_is_compiled_into_once(world, tmp_path, cache_is_local):
             compiled.append(world.rank)
             cache.touch()
 
-    world.compile_once(load_or_compile)
+    world.in_turns(load_or_compile)
     assert world.comm.allreduce(compiled) == ([0, 1] if cache_is_local else [0])
 
 

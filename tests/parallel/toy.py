@@ -10,7 +10,8 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.parallel import failure, signals
-from mpicov.parallel.loop import Stop, Tally, sample
+from mpicov.parallel.loop import Control, run_batches
+from mpicov.parallel.tally import Stop, Tally
 from mpicov.parallel.team import Team
 
 SIZE = 5
@@ -27,7 +28,10 @@ def run(team, stop, *, batch=terms, tally=None, n_samples=7, **callbacks):
         "checkpoint": lambda tally: None,
         "report": lambda progress: None,
     }
-    return sample(team, batch, tally or Tally.empty(n_samples, SIZE), stop, **(quiet | callbacks))
+    tally = tally or Tally.empty(n_samples, SIZE)
+    control = Control(tally=tally, stop=stop, **(quiet | callbacks)) if team.is_root else None
+    interrupted = run_batches(team, batch, control)
+    return team.broadcast(tally), interrupted
 
 
 def assert_consistent(tally):
@@ -36,8 +40,7 @@ def assert_consistent(tally):
     for s in range(tally.n_samples):
         own = done[done % tally.n_samples == s]
         assert tally.batches[s] == len(own)
-        if tally.sums.size:
-            np.testing.assert_allclose(tally.sums[s], sum(map(terms, own)), rtol=0, atol=1e-10)
+        np.testing.assert_allclose(tally.sums[s], sum(map(terms, own)), rtol=0, atol=1e-10)
 
 
 def fail(error):

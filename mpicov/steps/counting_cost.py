@@ -1,0 +1,87 @@
+"""The time and memory that a count would take, from a few of its tasks."""
+
+import pickle
+import time
+import tracemalloc
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from mpicov.parallel.workers import Addend, Workers, add_into
+from mpicov.steps.counting import Counter, count_toys
+from mpicov.survey.catalogue import Tracer
+
+T = TypeVar("T")
+
+# Tasks differ, so each sum is timed on at least this many, and for at least this long.
+TIMED_TASKS, TIMED_SECONDS = 8, 1.0
+
+
+@dataclass
+class CountingCost(Workers):
+    """Workers that only try their tasks. Their sums are rough estimates."""
+
+    seconds: float = 0.0  # of CPU
+    shared_bytes: int = 0  # once on each node
+    private_bytes: int = 0  # on each rank: the most that numpy and numba hold outside `share`
+    _held: int = 0  # of that, what was allocated before the last `share`
+
+    def share(self, name: str, build: Callable[[], T], *, randoms_only: bool = False) -> T:
+        self.stop_tracing()
+        started = time.process_time()
+        value = build()
+        self.seconds += time.process_time() - started
+        self.shared_bytes += _array_bytes(value)
+        tracemalloc.start()
+        return value
+
+    def stop_tracing(self) -> None:
+        held, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        self.private_bytes = max(self.private_bytes, self._held + peak)
+        self._held += held
+
+    def add_up(
+        self,
+        name: str,
+        task: Callable[[int], Addend],
+        n: int,
+        shape: tuple[int, ...],
+        *,
+        randoms_only: bool = False,
+    ) -> np.ndarray:
+        total, tried, started = np.zeros(shape), 0, time.process_time()
+        for index in np.random.default_rng(0).permutation(n).tolist():
+            if tried >= TIMED_TASKS and time.process_time() - started > TIMED_SECONDS:
+                break
+            add_into(total, task(index))
+            tried += 1
+        if tried:
+            self.seconds += (time.process_time() - started) * n / tried
+        return total * (n / max(tried, 1))  # a copy, as a rank also has its partial sum
+
+
+def try_counter(count: Counter[object], tracers: Sequence[Tracer]) -> CountingCost:
+    """Return what it would take to count these tracers, once the counter is compiled."""
+    count_toys(count, tracers)
+    cost = CountingCost(shared_bytes=least_memory(tracers))
+    tracemalloc.start()
+    try:
+        with np.errstate(all="ignore"):
+            count(tracers, workers=cost)
+    finally:
+        cost.stop_tracing()
+    return cost
+
+
+def least_memory(tracers: Sequence[Tracer]) -> int:
+    """Return the bytes of the catalogues, which each node holds while it counts them."""
+    return _array_bytes(tracers)
+
+
+def _array_bytes(value: object) -> int:
+    buffers: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    return len(rest) + sum(buffer.raw().nbytes for buffer in buffers)
