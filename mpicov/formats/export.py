@@ -18,7 +18,9 @@ from mpicov.results.result import Alpha, Result
 Settings = dict[str, Any]
 
 
-def export(result: Result, path: str | Path, *, format: str, alpha: Alpha = None) -> None:
+def export(
+    result: Result, path: str | Path, *, format: str, alpha: Alpha = None, q: float | None = None
+) -> None:
     """Write the covariance in one of `FORMATS`. An earlier file stays whole until this one is.
 
     `alpha` and `q` replace the result's own. Of a joint result, RascalC's and lsstypes' formats
@@ -27,7 +29,7 @@ def export(result: Result, path: str | Path, *, format: str, alpha: Alpha = None
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}; the choices are {', '.join(FORMATS)}")
     write, statistic = FORMATS[format]
-    result = result.with_alpha(alpha)
+    result = result.with_alpha(alpha, q)
     if statistic is not None:
         kept = result.rows["statistic"] == statistic
         if not kept.any():
@@ -39,7 +41,7 @@ def export(result: Result, path: str | Path, *, format: str, alpha: Alpha = None
 
 def _settings(result: Result) -> Settings:
     """Return what, beside α, went into the matrix and does not show in its rows."""
-    settings: Settings = {}
+    settings: Settings = {} if result.q is None else {"q": result.q}
     if (two_point := result.statistics.two_point) and result.rows["statistic"][0] == 2:
         settings |= cuts_of(two_point) | ({"wp": True} if two_point.wp else {})
     return settings

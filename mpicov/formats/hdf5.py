@@ -59,7 +59,8 @@ def require_sources(dataset: Any, depth: int = 0) -> None:
         covered += dataset.size if size is None else size
         # A name with %b stands for as many files as there are, and those set the dataset's size.
         if "%b" not in "".join(names):
-            _require_source(dataset, *(name.replace("%%", "%") for name in names), size, depth)
+            file, name = (text.replace("%%", "%") for text in names)
+            _require_source(dataset, file, name, size, depth)
     if covered < dataset.size:
         raise InputError(
             f"the virtual dataset {dataset.name} has sources for only {covered:,} of its "
@@ -124,7 +125,7 @@ def _places(source: Path, holder: Path) -> Iterator[Path]:
         yield source
         source = Path(source.name)
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(holder.parent))
-    folders = [*filter(None, prefixes.split(os.pathsep)), holder.parent, "."]
+    folders: list[str | Path] = [*filter(None, prefixes.split(os.pathsep)), holder.parent, "."]
     yield from (Path(folder, source) for folder in [*folders, holder.resolve().parent])
 
 

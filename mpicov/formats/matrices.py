@@ -12,7 +12,8 @@ from mpicov.formats.peers import desilike, encore, lsstypes, lsstypes_covariance
 from mpicov.formats.peers.pickles import load_pickled
 from mpicov.formats.rows import listed_rows, square
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.unlabelled import in_rows, layouts, plain_numbers, without_index
+from mpicov.formats.unlabelled import plain_numbers, without_index
+from mpicov.formats.wanted import Wanted
 
 
 def read_covariance(
@@ -24,57 +25,54 @@ def read_covariance(
     given the result's `statistics`, those from before a cut. A plain matrix must have our order.
     """
     with reading(path):
-        kind, known = source_kind(path), layouts(rows, statistics)
+        kind, wanted = source_kind(path), Wanted(rows, statistics)
         if kind == "text":
-            return _from_text(TextTable.open(path), rows, known)
+            return _from_text(TextTable.open(path), wanted)
         if kind == "npy" and holds_objects(path):
             return desilike.read_covariance(load_pickled(path), rows)
         if kind == "npy":
-            return _unlabelled(load_npy(path), rows, known)
+            return _unlabelled(load_npy(path), wanted)
         if kind == "npz":
-            return _from_npz(path, rows, known)
+            return _from_npz(path, wanted)
         if kind == "hdf5":
             with open_tree(path) as file:
                 if lsstypes.type_of(file):
-                    wp = bool(statistics and statistics.two_point and statistics.two_point.wp)
-                    return lsstypes_covariance.read_covariance(file, rows, wp=wp)
+                    return lsstypes_covariance.read_covariance(file, rows, wp=wanted.wp)
                 if "covariance" in file and "rows" in file:
-                    return _selected(file["covariance"][...], file["rows"][...], rows)
+                    return _selected(file["covariance"][...], file["rows"][...], wanted)
         raise InputError("it holds no covariance matrix that mpicov can read")
 
 
-def _from_text(table: TextTable, rows: np.ndarray, known: dict[int, np.ndarray]) -> np.ndarray:
+def _from_text(table: TextTable, wanted: Wanted) -> np.ndarray:
     if encore.is_encore(table):
-        return encore.read_covariance(table, rows)
+        return encore.read_covariance(table, wanted.rows)
     matrix = plain_numbers(table)
     matrix = without_index(matrix, len(matrix))
     if len(held := listed_rows(table.preamble)) == len(matrix):
-        return _selected(matrix, held, rows)
+        return _selected(matrix, held, wanted)
     if any(rascalc.TEXT_HEADER in line for line in table.preamble):
-        return _from_rascalc(matrix, rows, known, text=True)
-    return _unlabelled(matrix, rows, known)
+        return _from_rascalc(matrix, wanted, text=True)
+    return _unlabelled(matrix, wanted)
 
 
-def _from_npz(path: Path, rows: np.ndarray, known: dict[int, np.ndarray]) -> np.ndarray:
+def _from_npz(path: Path, wanted: Wanted) -> np.ndarray:
     with open_npz(path) as arrays:
         if "covariance" in arrays and "rows" in arrays:
-            return _selected(arrays["covariance"], arrays["rows"], rows)
+            return _selected(arrays["covariance"], arrays["rows"], wanted)
         if "covariance" in arrays or len(arrays) == 1:
             name = "covariance" if len(arrays) > 1 else arrays.files[0]
-            return _unlabelled(arrays[name], rows, known)
-    return _from_rascalc(rascalc.read_result(path).covariance, rows, known, text=False)
+            return _unlabelled(arrays[name], wanted)
+    return _from_rascalc(rascalc.read_result(path).covariance, wanted, text=False)
 
 
-def _from_rascalc(
-    matrix: np.ndarray, rows: np.ndarray, known: dict[int, np.ndarray], *, text: bool
-) -> np.ndarray:
-    held = known.get(len(matrix), rows)
-    return _selected(matrix, held[rascalc.row_order(held, text=text)], rows)
+def _from_rascalc(matrix: np.ndarray, wanted: Wanted, *, text: bool) -> np.ndarray:
+    held = wanted.layouts.get(len(matrix), wanted.rows)
+    return _selected(matrix, held[rascalc.row_order(held, text=text)], wanted)
 
 
-def _unlabelled(matrix: np.ndarray, rows: np.ndarray, known: dict[int, np.ndarray]) -> np.ndarray:
-    return _selected(matrix, known.get(len(np.atleast_1d(matrix)), rows), rows)
+def _unlabelled(matrix: np.ndarray, wanted: Wanted) -> np.ndarray:
+    return _selected(matrix, wanted.layouts.get(len(np.atleast_1d(matrix)), wanted.rows), wanted)
 
 
-def _selected(matrix: np.ndarray, held: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return in_rows(in_rows(square(matrix, len(held)), held, rows).T, held, rows).T
+def _selected(matrix: np.ndarray, held: np.ndarray, wanted: Wanted) -> np.ndarray:
+    return wanted.taken(wanted.taken(square(matrix, len(held)), held).T, held).T

@@ -72,7 +72,7 @@ def square(matrix: np.ndarray, size: int) -> np.ndarray:
         raise InputError(f"the matrix has shape {np.shape(matrix)}, but there are {size} rows")
     matrix = np.array(matrix, dtype=float)
     for row in np.flatnonzero(~np.isfinite(matrix).all(axis=1))[:1]:
-        raise InputError(f"row {row} of the matrix, counted from 0, is not finite")
+        raise InputError(f"row {row + 1} of the matrix, counted from 1, is not finite")
     scale = np.sqrt(np.abs(np.diag(matrix)))
     if np.any(np.abs(matrix - matrix.T) > 1e-3 * np.outer(scale, scale)):
         raise InputError("the matrix is not symmetric, so it is not a covariance")

@@ -1,23 +1,56 @@
 """Vectors and matrices whose files do not say what their rows are."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+import re
 
 import numpy as np
 
-from mpicov.estimators.statistics import Statistics
-from mpicov.formats.rows import locate_rows
 from mpicov.formats.text.table import TextTable
+from mpicov.formats.wanted import Wanted
+from mpicov.formats.xi import header
 
 _FEWEST_MOCKS = 10  # to tell the order of their rows
+_POLE_AND_BIN = re.compile(r"xi_?(?:l|ell)?(\d)[_(][rs]?=?(\d+\.?\d*)\)?", re.I)
+_LABEL_COLUMN = re.compile(r"i?mock_?(id)?|id|index|seed|phase|reali[sz]ation|name|file", re.I)
 
 
 def plain_numbers(table: TextTable) -> np.ndarray:
-    """Return a table's numbers, without the row 0, 1, 2, ... that pandas writes above them."""
-    cells = table.head[0][1]
-    labels = cells[1:] if not cells[0] else cells  # the corner above pandas' index is empty
-    counted = labels == [str(n) for n in range(len(labels))]
-    return (table.without(1) if counted and len(table.head) > 1 else table).array()
+    """Return a table's numbers, without pandas' row of labels, or a column that names the mocks."""
+    top, *below = (cells for _, cells in table.head)
+    # pandas leaves the corner above its index empty, and by default numbers the columns too.
+    indexed = not top[0] and _count_up([cells[0] for cells in below])
+    if below and (indexed or _count_up(top[1:] if not top[0] else top)):
+        return table.without(1).array()
+    return table.array(range(1, table.width) if _has_label_column(table) else None)
+
+
+def named_vectors(table: TextTable, wanted: Wanted) -> np.ndarray | None:
+    """Return a table's numbers if its header names the rows of a vector, and no column for r.
+
+    Columns with names such as xi2_24 or xi0(24) are sorted by multipole, and then by bin.
+    """
+    fits = table.width == 1 or {table.width, table.width - 1} & wanted.layouts.keys()
+    if not fits or header.names_an_axis(table):
+        return None
+    for names in table.headers():
+        found = [match for name in names if (match := _POLE_AND_BIN.fullmatch(name))]
+        if len(found) in wanted.layouts:
+            ells, numbers = wanted.ells, without_index(plain_numbers(table), len(found))
+            keys = [(ells.index(int(m[1])), float(m[2])) for m in found if int(m[1]) in ells]
+            if len(set(keys)) == len(found) == numbers.shape[1]:
+                return numbers[:, sorted(range(len(keys)), key=keys.__getitem__)]
+    return plain_numbers(table) if header.column_names(table) or _has_label_column(table) else None
+
+
+def _has_label_column(table: TextTable) -> bool:
+    """Tell whether a header such as "mock bin0 bin1 ..." says that a column names the mocks."""
+    return any(
+        _LABEL_COLUMN.fullmatch(first) and all(re.search(r"\d", name) for name in others)
+        for first, *others in (names for names in table.headers() if len(names) == table.width > 1)
+    )
+
+
+def _count_up(cells: list[str]) -> bool:
+    return cells == [str(n) for n in range(len(cells))]
 
 
 def without_index(array: np.ndarray, size: int) -> np.ndarray:
@@ -28,54 +61,6 @@ def without_index(array: np.ndarray, size: int) -> np.ndarray:
     starts = (0, 1) if array.shape[1] > 2 and len(array) > 1 else (0,)
     counts = any(np.array_equal(array[:, 0], start + np.arange(len(array))) for start in starts)
     return array[:, 1:] if counts else array
-
-
-def layouts(rows: np.ndarray, statistics: Statistics | None) -> dict[int, np.ndarray]:
-    """Return the rows that a vector of each length stands for: these, or those before a cut."""
-    found: dict[int, np.ndarray] = {len(rows): rows}
-    for held in _before_cuts(rows, statistics) if statistics else ():
-        if len(held) > len(rows):
-            found.setdefault(len(held), held)
-    return found
-
-
-def _before_cuts(rows: np.ndarray, statistics: Statistics) -> Iterator[np.ndarray]:
-    wholes = [statistics.rows()]
-    if (three_point := statistics.three_point) and three_point.compress:
-        wholes.append(replace(statistics, three_point=replace(three_point, compress=False)).rows())
-    for whole in wholes:
-        distinct = (whole["statistic"] == 2) | (whole["r_low"] != whole["s_low"])
-        kept = np.isin(whole["statistic"], rows["statistic"])
-        yield from (whole, whole[kept], whole[distinct], whole[kept & distinct])
-
-
-def in_rows(values: np.ndarray, held: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return the (..., len(rows)) values of `rows`, from those of `held`.
-
-    A compressed row of the 3PCF is averaged by volume from full ones, if only those are held.
-    """
-    if held is rows:
-        return values
-    compressed = (rows["statistic"] == 3) & (rows["s_low"] < rows["r_low"])
-    if np.any((held["statistic"] == 3) & (held["s_low"] < held["r_low"])) or not compressed.any():
-        return values[..., locate_rows(held, rows)]
-    found = np.empty((*values.shape[:-1], len(rows)))
-    if not compressed.all():
-        found[..., ~compressed] = values[..., locate_rows(held, rows[~compressed])]
-    for index in np.flatnonzero(compressed):
-        parts = _full_rows(rows[index])
-        volumes = parts["r_high"] ** 3 - parts["r_low"] ** 3
-        found[..., index] = values[..., locate_rows(held, parts)] @ volumes / volumes.sum()
-    return found
-
-
-def _full_rows(row: np.void) -> np.ndarray:
-    """Return the rows that a compressed one averages. They have the shorter side first."""
-    n_bins = round((row["s_high"] - row["s_low"]) / (row["r_high"] - row["r_low"]))
-    edges, parts = np.linspace(row["s_low"], row["s_high"], n_bins + 1), np.repeat(row, n_bins)
-    parts["s_low"], parts["s_high"] = row["r_low"], row["r_high"]
-    parts["r_low"], parts["r_high"] = edges[:-1], edges[1:]
-    return parts
 
 
 def r_major_order(mocks: np.ndarray, rows: np.ndarray) -> np.ndarray | None:

@@ -10,7 +10,7 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.formats.correlations import Source, read_source, source_kind
 from mpicov.formats.files import reading
-from mpicov.formats.peers.counts import CountsFile, cuts_of, describe_cuts, same_cuts
+from mpicov.formats.peers.counts import CountsFile, cuts_of, describe_cuts, recorded_cuts, same_cuts
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.projected import ProjectedTable, nearest_filled
 from mpicov.formats.xi.tabulated import Tabulated
@@ -82,18 +82,12 @@ def source_name(paths: Sequence[Path]) -> str:
     return f"{paths[0]}" + (f" and {len(paths) - 1} more, added up" if len(paths) > 1 else "")
 
 
-def _recorded_cuts(source: Source) -> dict[str, float] | None:
-    if isinstance(source, CountsFile):
-        return None if source.cuts is None else dict(source.cuts)
-    return cuts_of(source) if isinstance(source, PairCounts) else None
-
-
 def _with_recorded_cuts(
     section: TwoPointSection, files: list[tuple[tuple[Path, ...], Source]]
 ) -> TwoPointSection:
     """The counts are the data vector, so the covariance must have their cut and no other."""
     recorded = [
-        (paths, cuts) for paths, source in files if (cuts := _recorded_cuts(source)) is not None
+        (paths, cuts) for paths, source in files if (cuts := recorded_cuts(source)) is not None
     ]
     cuts = {key: v for _, own in recorded for key, v in own.items()} | cuts_of(section)
     for paths, own in recorded:
@@ -169,7 +163,7 @@ def _describe_counts(source: CountsFile | PairCounts) -> str:
         code, names, n_regions = source.code, list(source.raw), len(source.raw["DD"].regions)
     parts = [f"{' '.join(names)} from {code}"]
     parts += [f"{n_regions} regions"] * bool(n_regions)
-    parts += [describe_cuts(cuts)] if (cuts := _recorded_cuts(source)) else []
+    parts += [describe_cuts(cuts)] if (cuts := recorded_cuts(source)) else []
     return ", ".join(parts)
 
 
@@ -201,11 +195,11 @@ def _add_table(
         elif isinstance(source, ProjectedTable):
             table, origin = _from_projected(source, entry), source.origin
         else:
-            cut = _recorded_cuts(source) or (given.two_point and cuts_of(given.two_point))
+            cut = recorded_cuts(source) or (given.two_point and cuts_of(given.two_point))
             table = _from_counts(_normalised(source), entry, cut=bool(cut))
             origin = _describe_counts(source)
         if source_kind(paths[0]) == "text":
-            found = text_doubts(TextTable.open(paths[0]), chosen=bool(entry.columns))
+            found = text_doubts(TextTable.open(paths[0]), chosen=bool(entry.columns or entry.ells))
             given.doubts += [f"{paths[0]}: {text}" for text in found]
     angles = f"{len(table.mu)} of mu"
     if isinstance(source, Tabulated) and source.mu is None:

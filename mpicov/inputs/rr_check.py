@@ -61,7 +61,7 @@ def _survey_mismatches(
     n_near = max(1, int(np.searchsorted(counts.r_edges, _NEAR, side="right")) - 1)
     for n_bins in sorted({n_near, len(counts.r_edges) - 1}, reverse=True):
         ours, one_pair = _count(first, second, counts, n_bins, two_point)
-        one_pair += 2 / math.prod(counts.sizes.get("RR", [math.inf]))
+        one_pair += 2 * (counts.n_splits or 1) / math.prod(counts.sizes.get("RR", [math.inf]))
         yield from _mismatches(counts, ours, one_pair, in_mu=in_mu)
 
 

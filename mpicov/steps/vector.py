@@ -8,13 +8,12 @@ from mpicov.errors import InputError
 from mpicov.estimators.two_point import empty_cell_warnings
 from mpicov.formats.atomic import replacing
 from mpicov.formats.counts_file import load_counts, save_counts
+from mpicov.formats.vector_file import Vectors
 from mpicov.inputs.fingerprint import digest
 from mpicov.steps.counts_cache import CountsCache
 from mpicov.steps.output import WAYS_OUT, check_writable
 from mpicov.steps.reading import read_and_tell
 from mpicov.steps.request import Request
-
-_HEADER = "# mpicov data vector, in the covariance's row order; lengths in Mpc/h\n"
 
 
 def open_measurement(request: Request) -> CountsCache:
@@ -40,11 +39,11 @@ def write_measurement(request: Request, cache: CountsCache) -> np.ndarray:
         for text in empty_cell_warnings(inputs.statistics.two_point, np.array(inputs.rr)):
             request.display.warn(text)
     if path := request.vector_file:
-        rows, table = inputs.statistics.rows(), path.with_suffix(".txt")
+        vector, table = Vectors.of(measured["vector"], inputs.statistics), path.with_suffix(".txt")
         counts = {cache.pair_name(pair): found for pair, found in inputs.counts.items()}
-        save_counts(path, counts, measured | {"rows": rows}, fingerprint=digest(inputs.digests))
+        save_counts(path, counts, measured | vector.arrays(), fingerprint=digest(inputs.digests))
         with replacing(table) as stream:
-            stream.write(_as_text(rows, measured["vector"]).encode())
+            stream.write(vector.text().encode())
         request.display.note("wrote", f"{path} and {table}")
     return measured["vector"]
 
@@ -63,12 +62,3 @@ def check_replaceable(path: Path, fingerprint: str, companions: list[Path]) -> N
     for target in (path, *companions):
         if target.exists() and not same:
             raise InputError(f"{target} exists, and is not this job's measurement; {WAYS_OUT}")
-
-
-def _as_text(rows: np.ndarray, vector: np.ndarray) -> str:
-    names = " ".join(rows.dtype.names or ())
-    lines = (
-        " ".join(f"{number:.10g}" for number in (*row, value))
-        for row, value in zip(rows.tolist(), vector, strict=True)
-    )
-    return f"{_HEADER}# {names} value\n" + "\n".join(lines) + "\n"

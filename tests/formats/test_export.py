@@ -1,5 +1,7 @@
+import re
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,8 +13,18 @@ from mpicov.formats.export import FORMATS, export
 from mpicov.formats.matrices import read_covariance
 from mpicov.formats.peers import rascalc
 from mpicov.formats.result_file import save
-from mpicov.results.cuts import cut
-from tests.synthetic_results import JOINT, KINDS, LEGENDRE, MULTIPOLES, TWO_TRACERS, synthetic
+from mpicov.results.collapsing import collapse
+from mpicov.results.cuts import cut, project
+from tests.synthetic_results import (
+    JOINT,
+    JOINT_WITH_Q,
+    KINDS,
+    LEGENDRE,
+    MULTIPOLES,
+    RP_PI,
+    TWO_TRACERS,
+    synthetic,
+)
 
 
 def kept_rows(rows, format):
@@ -34,6 +46,46 @@ def test_exports_round_trip(tmp_path, statistics, format, r_min):
     export(result, tmp_path / "out", format=format, alpha=1.3)
     expected = result.covariance(1.3)[np.ix_(kept, kept)]
     assert_allclose(read_covariance(tmp_path / "out", result.rows[kept]), expected, rtol=1e-13)
+
+
+def recorded(path, format):
+    """The numbers that an export names beside its matrix."""
+    if format == "lsstypes":
+        with h5py.File(path) as file:
+            return dict(file.attrs)
+    if format in ("npz", "rascalc"):
+        with np.load(path) as arrays:
+            return dict(arrays)
+    return {key: float(v) for key, v in re.findall(r"# (\w+): ([\d.]+)\n", path.read_text())}
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_exports_use_and_record_q_and_the_cut(tmp_path, format):
+    statistics = replace(JOINT_WITH_Q, two_point=replace(MULTIPOLES, theta_cut=0.05))
+    result, path = synthetic(statistics, q=0.6), tmp_path / "out"
+    kept = kept_rows(result.rows, format)
+    for given, q in [(None, 0.6), (0.2, 0.2)]:
+        export(result, path, format=format, q=given)
+        expected = result.covariance(q=q)[np.ix_(kept, kept)]
+        assert_allclose(read_covariance(path, result.rows[kept]), expected, rtol=1e-13)
+        assert recorded(path, format)["q"] == q
+    assert recorded(path, format).get("theta_cut") == (None if format == "encore" else 0.05)
+    export(synthetic(JOINT), path, format=format)
+    assert not {"q", "theta_cut"} & set(recorded(path, format))
+
+
+@pytest.mark.parametrize("format", sorted(set(FORMATS) - {"encore"}))
+@pytest.mark.parametrize("kind", ["rp_pi", "wp", "collapsed", "one pair"])
+def test_derived_results_round_trip(tmp_path, format, kind):
+    result = {
+        "rp_pi": lambda: cut(synthetic(replace(RP_PI, n_tracers=2)), r_min=2, pi_max=10),
+        "wp": lambda: project(synthetic(RP_PI)),
+        "collapsed": lambda: collapse(synthetic(TWO_TRACERS)),
+        "one pair": lambda: cut(synthetic(TWO_TRACERS), pair=["lrg", "elg"]),
+    }[kind]()
+    export(result, tmp_path / "out", format=format)
+    matrix = read_covariance(tmp_path / "out", result.rows, statistics=result.statistics)
+    assert_allclose(matrix, result.covariance(), rtol=1e-13)
 
 
 def test_rascalcs_npz_has_r_outermost_and_its_text_ell(tmp_path):

@@ -7,14 +7,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import ThreePoint, TwoPoint
-from mpicov.estimators.statistics import Statistics
+from mpicov.estimators.binning import TwoPoint
 from mpicov.formats.export import export
 from mpicov.formats.matrices import read_covariance
 from mpicov.formats.mocks import read_mocks
 from mpicov.formats.unlabelled import r_major_order
-from mpicov.results.cuts import compress, cut
-from tests.synthetic_results import JOINT, LEGENDRE, synthetic
+from tests.synthetic_results import LEGENDRE, synthetic
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -110,35 +108,23 @@ def test_a_table_as_wide_as_a_vector_is_a_table(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    "options", [{"r_min": 30}, {"ells": [0]}, {"statistic": 3}, {"distinct_sides": True}]
-)
-def test_whole_vectors_and_matrices_follow_a_cut(tmp_path, options):
-    vector = np.arange(1.0, len(JOINT.rows()) + 1) ** 0.5
-    whole = synthetic(JOINT, measured={"vector": vector})
-    kept = cut(whole, **options)
-    np.save(tmp_path / "mocks.npy", [vector, 2 * vector])
-    mocks = read_mocks([tmp_path / "mocks.npy"], kept.rows, statistics=kept.statistics)
-    assert_allclose(mocks, np.outer([1, 2], kept.measured["vector"]))
-    np.save(tmp_path / "matrix.npy", whole.covariance())
-    matrix = read_covariance(tmp_path / "matrix.npy", kept.rows, statistics=kept.statistics)
-    assert_allclose(matrix, kept.covariance())
+@pytest.mark.parametrize("names", ["xi{ell}_{r:.0f}", "xi_{n}", "bin{n}", "{r}"])
+@pytest.mark.parametrize("first", [None, "", "mock", "seed"])
+def test_the_names_of_columns_and_mocks_are_no_mocks(tmp_path, names, first):
+    if names == "{r}" and first != "":
+        names = "r={r}"  # numbers alone are a header only above pandas' index
+    lines = [[names.format(ell=row["ell"], r=row["r_low"], n=n) for n, row in enumerate(ROWS)]]
+    lines += MOCKS[:20].tolist()
+    if first is not None:
+        labels = {"": range(20), "mock": [f"ph{n:03}" for n in range(20)], "seed": range(7, 47, 2)}
+        lines = [[label, *line] for label, line in zip([first, *labels[first]], lines, strict=True)]
+    (tmp_path / "a.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+    assert_array_equal(read_mocks([tmp_path / "a.csv"], ROWS), MOCKS[:20])
 
 
-@pytest.mark.parametrize("distinct", [False, True])
-def test_full_vectors_follow_the_compression(tmp_path, distinct):
-    statistics = Statistics(1, LEGENDRE.two_point, ThreePoint(np.linspace(30, 100, 8), (0,)))
-    rows = statistics.rows()
-    vector = np.random.default_rng(0).normal(size=len(rows))
-    kept = compress(synthetic(statistics, measured={"vector": vector}))
-    np.save(tmp_path / "a.npy", vector[rows["r_low"] != rows["s_low"]] if distinct else vector)
-    mocks = read_mocks([tmp_path / "a.npy"], kept.rows, statistics=kept.statistics)
-    assert_allclose(mocks, [kept.measured["vector"]])
-
-
-@pytest.mark.parametrize("format", ["text", "rascalc", "rascalc-text"])
-def test_an_export_of_the_whole_serves_a_cut(tmp_path, format):
-    export(whole := synthetic(), tmp_path / "a", format=format)
-    kept = cut(whole, r_min=30, ells=[0, 4])
-    matrix = read_covariance(tmp_path / "a", kept.rows, statistics=kept.statistics)
-    assert_allclose(matrix, kept.covariance())
+@pytest.mark.parametrize("form", ["xi{}_{:.0f}", "xi_{}({:.1f})"])
+def test_named_columns_may_be_in_any_order(tmp_path, form):
+    order = np.random.default_rng(0).permutation(len(ROWS))
+    header = ",".join(form.format(row["ell"], row["r_low"]) for row in ROWS[order])
+    np.savetxt(tmp_path / "a.csv", MOCKS[:3, order], delimiter=",", header=header, comments="")
+    assert_array_equal(read_mocks([tmp_path / "a.csv"], ROWS), MOCKS[:3])

@@ -1,36 +1,45 @@
 """Mocks' correlation functions, brought into the rows of a covariance matrix."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import ROW, TwoPoint
+from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.correlations import IS_A_MATRIX, Contents, open_tree, read_contents, source_kind
-from mpicov.formats.counts_file import FORMAT as COUNTS
-from mpicov.formats.counts_file import stored_counts
 from mpicov.formats.files import reading
 from mpicov.formats.mocks.tracer_pairs import files_by_pair
 from mpicov.formats.mocks.two_point import bare_table, two_point_values
 from mpicov.formats.peers import encore
+from mpicov.formats.peers.counts import cuts_of, describe_cuts, recorded_cuts, same_cuts
 from mpicov.formats.rows import describe_row, locate_rows, pairs_in
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.unlabelled import in_rows, layouts, plain_numbers, r_major_order, without_index
+from mpicov.formats.unlabelled import (
+    named_vectors,
+    plain_numbers,
+    r_major_order,
+    without_index,
+)
+from mpicov.formats.vector_file import Vectors, vectors_in_hdf5, vectors_in_text
+from mpicov.formats.wanted import Wanted
 from mpicov.formats.xi.text import labelled_xi
 
 Warn = Callable[[str], None]
 
 _WHOLE = 0  # in place of a statistic, for a file that holds every row
-_MEASURED_COLUMNS = (*(ROW.names or ()), "value")
 
 
 @dataclass(frozen=True)
 class _Stack:
-    """One file's (n_mocks, len(rows)) values. `bare`: the file does not say what its rows are."""
+    """One file's (n_mocks, len(rows)) values.
+
+    `bare`: the file does not say what its rows are. `auto` (the pairs are of one tracer) and `cuts`
+    (on the pairs) are None unless it records them.
+    """
 
     path: Path
     statistic: int
@@ -38,6 +47,7 @@ class _Stack:
     values: np.ndarray
     bare: bool = False
     auto: bool | None = None
+    cuts: Mapping[str, float] | None = None
 
 
 def read_mocks(
@@ -60,13 +70,15 @@ def read_mocks(
     if not paths:
         raise InputError("no files of mocks were given")
     warn = warn or _warn
-    known, two_point = layouts(rows, statistics), statistics.two_point if statistics else None
-    stacks = []
+    wanted, stacks = Wanted(rows, statistics), []
     for path in _each_once(paths, warn):
         with reading(path):
-            stacks.append(_read(path, rows, known, two_point))
+            stacks.append(_read(path, wanted))
+    if wanted.two_point and np.any(rows["statistic"] == 2):
+        for text in _cut_doubts(stacks, wanted.two_point):
+            warn(text)
     stacks = _in_our_order(stacks, warn)
-    vectors = [_taken(stack, rows) for stack in stacks if stack.statistic == _WHOLE]
+    vectors = [_taken(stack, wanted) for stack in stacks if stack.statistic == _WHOLE]
     if parts := [stack for stack in stacks if stack.statistic != _WHOLE]:
         vectors.append(_side_by_side(parts, rows, tracers, warn))
     return np.concatenate(vectors)
@@ -89,41 +101,49 @@ def _each_once(paths: Sequence[Path], warn: Warn) -> list[Path]:
     return list(once.values())
 
 
-def _read(
-    path: Path, rows: np.ndarray, known: dict[int, np.ndarray], two_point: TwoPoint | None
-) -> _Stack:
-    contents = _contents(path)
-    if isinstance(contents, dict):
-        held = contents["rows"]
-        return _Stack(path, _WHOLE, held, contents["vector"].reshape(-1, len(held)))
+def _read(path: Path, wanted: Wanted) -> _Stack:
+    rows, contents = wanted.rows, _contents(path, wanted)
+    if isinstance(contents, Vectors):
+        values, held, cuts = contents
+        return _Stack(path, _WHOLE, held, values.reshape(-1, len(held)), cuts=cuts)
     if isinstance(contents, encore.Multipoles):
         own = _part(rows, 3)
         return _Stack(path, 3, own, contents.project(own)[None])
     if isinstance(contents, np.ndarray):
-        for held in known.values():
+        for held in wanted.layouts.values():
             if (vectors := _as_vectors(contents, held)) is not None:
                 return _Stack(path, _WHOLE, held, vectors, bare=True)
-        contents = bare_table(contents, rows, list(known))
+        contents = bare_table(contents, rows, list(wanted.layouts))
     own = _part(rows, 2)
-    values = two_point_values(contents, own, two_point).reshape(-1, len(own))
-    return _Stack(path, 2, own, values, auto=getattr(contents, "auto", None))
+    values = two_point_values(contents, own, wanted.two_point).reshape(-1, len(own))
+    auto = getattr(contents, "auto", None)
+    return _Stack(path, 2, own, values, auto=auto, cuts=recorded_cuts(contents))
 
 
-def _contents(path: Path) -> Contents | dict[str, np.ndarray]:
-    """Return "vector" and "rows" if mpicov wrote the file, and else whatever it holds."""
+def _contents(path: Path, wanted: Wanted) -> Contents | Vectors:
     kind = source_kind(path)
     if kind == "text" and not encore.is_encore(table := TextTable.open(path)):
-        if table.names(_MEASURED_COLUMNS.__contains__) == _MEASURED_COLUMNS:
-            *labels, vector = table.array().T
-            return {"vector": vector, "rows": np.rec.fromarrays(labels, ROW)}
+        if measured := vectors_in_text(table):
+            return measured
+        if (vectors := named_vectors(table, wanted)) is not None:
+            return vectors
         return labelled_xi(table) or plain_numbers(table)
     if kind == "hdf5":
         with open_tree(path) as file:
-            if "measured/vector" in file and "rows" in file:  # a result of a job with data
-                return {"vector": file["measured/vector"][...], "rows": file["rows"][...]}
-            if str(file.attrs.get("format")) == COUNTS and "arrays/rows" in file:
-                return stored_counts(file).arrays
+            if measured := vectors_in_hdf5(file):
+                return measured
     return read_contents(path)
+
+
+def _cut_doubts(stacks: list[_Stack], two_point: TwoPoint) -> Iterator[str]:
+    ours = cuts_of(two_point)
+    for stack in stacks:
+        if stack.cuts is not None and not same_cuts(stack.cuts, ours):
+            yield (
+                f"{stack.path}: its pairs have {describe_cuts(stack.cuts)}, but the covariance's "
+                f"have {describe_cuts(ours)}; their variances differ at small separations"
+            )
+            return
 
 
 def _part(rows: np.ndarray, statistic: int) -> np.ndarray:
@@ -178,15 +198,16 @@ def _in_our_order(stacks: list[_Stack], warn: Warn) -> list[_Stack]:
     return stacks
 
 
-def _taken(stack: _Stack, rows: np.ndarray) -> np.ndarray:
-    """Return a file's values in these rows, once they are known to be finite."""
+def _taken(stack: _Stack, wanted: Wanted | None = None) -> np.ndarray:
+    """Return a file's values, by default in its own rows, once they are known to be finite."""
+    wanted = wanted or Wanted(stack.rows)
     with reading(stack.path):
-        vectors = in_rows(stack.values, stack.rows, rows)
+        vectors = wanted.taken(stack.values, stack.rows)
         if not len(vectors):
             raise InputError("it holds no mocks")
         for mock, row in np.argwhere(~np.isfinite(vectors))[:1]:
-            which = f" of mock {mock} (counted from 0)" if len(vectors) > 1 else ""
-            raise InputError(f"{describe_row(rows[row])}{which} is not finite")
+            which = f" of mock {mock + 1} (counted from 1)" if len(vectors) > 1 else ""
+            raise InputError(f"{describe_row(wanted.rows[row])}{which} is not finite")
     return vectors
 
 
@@ -209,9 +230,9 @@ def _side_by_side(
         for (first, second), group in zip(pairs, groups, strict=True):
             own = rows[of_two & (rows["first"] == first) & (rows["second"] == second)]
             columns = locate_rows(two[0].rows, own)
-            blocks.append(np.concatenate([_taken(two[n], two[n].rows) for n in group])[:, columns])
+            blocks.append(np.concatenate([_taken(two[n]) for n in group])[:, columns])
     if three:
-        blocks.append(np.concatenate([_taken(stack, stack.rows) for stack in three]))
+        blocks.append(np.concatenate([_taken(stack) for stack in three]))
     if len({len(block) for block in blocks}) > 1:
         raise InputError("the files hold more mocks of some tracer pairs than of others")
     return np.hstack(blocks)

@@ -7,7 +7,7 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
 from mpicov.formats.correlations import Source
-from mpicov.formats.peers.counts import CountsFile, cuts_of, describe_cuts, same_cuts
+from mpicov.formats.peers.counts import CountsFile, recorded_cuts
 from mpicov.formats.rows import is_projected
 from mpicov.formats.xi.projected import ProjectedTable
 from mpicov.formats.xi.tabulated import Tabulated
@@ -17,14 +17,7 @@ from mpicov.survey.pair_counts import PairCounts, centres
 
 def two_point_values(source: Source, rows: np.ndarray, two_point: TwoPoint | None) -> np.ndarray:
     """Return the (..., len(rows)) values. `two_point` gives the cuts on pairs, and tells w_p."""
-    recorded = source.cuts if isinstance(source, CountsFile) else None
-    if isinstance(source, PairCounts):
-        recorded = cuts_of(source)
-    cuts = cuts_of(two_point) if two_point else recorded or {}
-    if recorded is not None and not same_cuts(recorded, cuts):
-        raise InputError(
-            f"its pairs have {describe_cuts(recorded)}, but the covariance's {describe_cuts(cuts)}"
-        )
+    cut = bool(recorded_cuts(source) or (two_point and two_point.has_cut))
     if isinstance(source, CountsFile):
         source = source.normalised()
     in_pi = isinstance(source, ProjectedTable) or getattr(source, "pi_edges", None) is not None
@@ -33,11 +26,11 @@ def two_point_values(source: Source, rows: np.ndarray, two_point: TwoPoint | Non
         raise InputError(f"it is binned in {held}, but the covariance in {wanted}")
     table = _estimate(source, rows, two_point) if isinstance(source, PairCounts) else source
     if isinstance(table, Tabulated):
-        values = table.project(rows, skip_empty=bool(cuts))
+        values = table.project(rows, skip_empty=cut)
     else:
-        values = table.project(rows, wp=bool(two_point and two_point.wp), skip_empty=bool(cuts))
+        values = table.project(rows, wp=bool(two_point and two_point.wp), skip_empty=cut)
     # A row that the cut leaves without pairs is zero, as it is in the covariance.
-    return np.nan_to_num(values) if cuts and isinstance(source, PairCounts) else values
+    return np.nan_to_num(values) if cut and isinstance(source, PairCounts) else values
 
 
 def bare_table(array: np.ndarray, rows: np.ndarray, lengths: Sequence[int]) -> Table:

@@ -67,6 +67,8 @@ class CountsFile:
         "theta_cut" (degrees) and "rp_cut" (Mpc/h), as far as pairs were cut; None if not recorded.
     auto : bool or None
         Whether both ends of a pair are of one tracer; None if not recorded.
+    n_splits : int
+        How many files, of the same galaxies but other randoms, were added up.
     """
 
     code: str
@@ -74,6 +76,7 @@ class CountsFile:
     axis: Literal["mu", "pi", "ell"]
     cuts: Mapping[str, float] | None = None
     auto: bool | None = None
+    n_splits: int = 1
 
     def __post_init__(self) -> None:
         if set(self.raw) not in _ESTIMATORS:
@@ -95,8 +98,15 @@ class CountsFile:
             raise InputError("its bins are not those of the first file")
         if None not in (self.cuts, other.cuts) and self.cuts != other.cuts:
             raise InputError("its pairs were not cut as those of the first file")
-        raw = {name: _added(counts, other.raw[name]) for name, counts in self.raw.items()}
-        return replace(self, raw=raw, cuts=other.cuts if self.cuts is None else self.cuts)
+        ours, theirs = self.raw["DD"].total / self.n_splits, other.raw["DD"].total / other.n_splits
+        split = np.allclose(ours, theirs, rtol=1e-6, atol=0)
+        raw = {
+            name: _added(counts, other.raw[name], [split and end != "D" for end in name])
+            for name, counts in self.raw.items()
+        }
+        cuts = other.cuts if self.cuts is None else self.cuts
+        n_splits = self.n_splits + other.n_splits if split else 1
+        return replace(self, raw=raw, cuts=cuts, n_splits=n_splits)
 
     def normalised(self) -> PairCounts:
         """Return each count over its norm. Multipoles become bins of μ, and π becomes |π|."""
@@ -127,7 +137,8 @@ class CountsFile:
             theta_cut,
             rp_cut,
             sizes={name: counts.sizes for name, counts in self.raw.items() if all(counts.sizes)},
-            pair_weight=float(np.max(self.raw["DD"].norm)),
+            n_splits=self.n_splits if self.n_splits > 1 else None,
+            pair_weight=float(np.max(self.raw["DD"].norm)) / self.n_splits,
         )
 
     @property
@@ -170,6 +181,13 @@ def cuts_of(owner: object) -> dict[str, float]:
     return {key: value for key in CUTS if (value := getattr(owner, key))}
 
 
+def recorded_cuts(source: object) -> dict[str, float] | None:
+    """Return the cuts on the pairs of whatever a file held, or None if it does not say."""
+    if isinstance(source, CountsFile):
+        return None if source.cuts is None else dict(source.cuts)
+    return cuts_of(source) if isinstance(source, PairCounts) else None
+
+
 def same_cuts(first: Mapping[str, float], second: Mapping[str, float]) -> bool:
     return all(np.isclose(first.get(key, 0), second.get(key, 0), rtol=1e-5) for key in CUTS)
 
@@ -199,15 +217,19 @@ def _same_bins(counts: RawCounts, other: RawCounts) -> bool:
     )
 
 
-def _added(first: RawCounts, second: RawCounts) -> RawCounts:
-    """Regions of one label are added. Sizes are kept only if they agree, as for split randoms."""
+def _added(first: RawCounts, second: RawCounts, split: Sequence[bool]) -> RawCounts:
+    """Regions of one label are added, and so are the sizes at each end that is `split`.
+
+    Other sizes are kept only if they agree.
+    """
     regions = {**first.regions, **second.regions} if first.regions and second.regions else {}
     for label in first.regions.keys() & second.regions.keys():
         a, b = first.regions[label], second.regions[label]
         regions[label] = Region(a.counts + b.counts, a.norm + b.norm, a.within + b.within)
-    sizes = first.sizes if first.sizes == second.sizes else (0, 0)
+    ends = zip(split, first.sizes, second.sizes, strict=True)
+    size1, size2 = (n + m if added and n and m else n * (n == m) for added, n, m in ends)
     total, norm = first.total + second.total, first.norm + second.norm
-    return RawCounts(first.edges, total, norm, regions, sizes)
+    return RawCounts(first.edges, total, norm, regions, (size1, size2))
 
 
 def _without_excess(counts: RawCounts, uniform: np.ndarray) -> RawCounts:

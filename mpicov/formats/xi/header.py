@@ -41,7 +41,7 @@ _OTHER_AXES = {
 }
 _OTHER_VALUES = {
     _SCALED: "xi times a factor: divide by it, and save xi itself",
-    r"p\d?(\(k\))?|pk.*|power.*|p(lin|nl)": "a power spectrum: transform it to xi",
+    r"p\d?\(k\)|pk.*|power.*|p(lin|nl)": "a power spectrum: transform it to xi",
     r"1\+(xi|ξ).*|(xi|ξ)\+1|g\(r\)": "1 + xi: subtract the 1",
     r"(log|ln|lg)(10)?\(?(xi|ξ).*": "the logarithm of xi: save xi itself",
     r"(xi|ξ)bar.*|bar(xi|ξ).*": "xi averaged over spheres, not xi",
@@ -50,6 +50,8 @@ _OTHER_VALUES = {
     r"n\(?z\)?|nbar|chi|distance": "a function of redshift, not xi",
     _COUNTS: "counts of pairs, not xi",
 }
+# A name that may stand for any function, and so shows that its line is a header and no title.
+_ANY_FUNCTION = re.compile(rf"[pw]\d?|.*(xi|ξ).*|{'|'.join(_OTHER_VALUES)}|{VALUES.pattern}")
 # pycorr and TreeCorr record what they measured above the table.
 _OTHER_SETTINGS = re.compile(
     r"\bmode = theta\b|'coords': '(spherical|flat)'|'metric': '(\w*Rperp|Rlens|Arc)'"
@@ -76,22 +78,18 @@ def lines(table: TextTable) -> list[list[str]]:
     return [_unnumbered(names) for names in bare]
 
 
-def column_names(table: TextTable, *, complete: bool = True) -> list[str] | None:
-    """Return the header's name for each column, if it names an axis or ξ.
+def column_names(table: TextTable) -> list[str]:
+    """Return the header's name for each column, or none unless it names an axis or ξ."""
+    return _header(table)[: table.width]
 
-    With `complete`, a column of ξ that is in the header but not in the rows is refused.
-    """
-    headers = lines(table)
-    fitting = [names for names in headers if len(names) == table.width]
-    best = max(fitting, key=_n_known, default=[])
-    if _n_known(best) >= 2:
-        return best
-    for names in headers:
-        if len(names) > table.width and _n_known(names[: table.width]) == table.width:
-            for name in filter(is_value, names[table.width :]) if complete else ():
-                raise InputError(f"the header names a column {name}, but its cells are empty")
-            return names[: table.width]
-    return best if _n_known(best) else None
+
+def absent_values(table: TextTable) -> list[str]:
+    """Return the columns of ξ that are in the header, but not in the rows."""
+    return list(filter(is_value, _header(table)[table.width :]))
+
+
+def names_an_axis(table: TextTable) -> bool:
+    return any(_AXIS.fullmatch(plain(name)) for name in column_names(table))
 
 
 def shows_layout(names: Sequence[str]) -> bool:
@@ -114,15 +112,21 @@ def refuse_other_settings(table: TextTable) -> None:
 
 
 def refuse_other_quantities(headers: Sequence[Sequence[str]], width: int) -> None:
-    """Refuse `width` columns, all about to be read, if a header says that they are not r and ξ."""
+    """Refuse `width` columns, all about to be read, if a header says that they are not r and ξ.
+
+    `headers` run from the last line up. Those above a header that begins with r are not judged.
+    """
     for first, *others in filter(None, headers):
         fits = len(others) == width - 1 and not any(word[:1] in "=:" for word in others)
-        if fits:
+        if fits and any(_ANY_FUNCTION.fullmatch(_bare(name)) for name in others):
             _refuse_name(first, _OTHER_AXES)
-        if _AXIS.fullmatch(plain(first)) or first.lower() == "z":
+        is_axis = _AXIS.fullmatch(plain(first))
+        if is_axis or first.lower() == "z":
             # A name such as r^2 xi has a blank in it.
             for name in others if fits else [" ".join(others[:2])]:
                 _refuse_name(name, _OTHER_VALUES if fits else {_SCALED: _OTHER_VALUES[_SCALED]})
+        if is_axis and fits:
+            return
 
 
 def radial_unit(table: TextTable) -> str | None:
@@ -138,17 +142,31 @@ def unit_doubts(table: TextTable) -> Iterator[str]:
 
 def is_unexplained(name: str) -> bool:
     """Tell whether a column that goes unread might have been meant as part of ξ."""
-    name = plain(name)
-    scaled = re.fullmatch(_SCALED, re.sub(r"[*^]", "", name))
+    name, scaled = plain(name), re.fullmatch(_SCALED, _bare(name))
     return not (KNOWN.fullmatch(name) or _BYSTANDERS.fullmatch(name) or scaled)
+
+
+def _header(table: TextTable) -> list[str]:
+    """Return the line with the most known names. It may name more columns than the rows have."""
+    headers = lines(table)
+    best = max((names for names in headers if len(names) == table.width), key=_n_known, default=[])
+    if _n_known(best) >= 2:
+        return best
+    for names in headers:
+        if len(names) > table.width and _n_known(names[: table.width]) == table.width:
+            return names
+    return best if _n_known(best) else []
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[*^·×]|times|cdot", "", plain(name)).replace("²", "2")
 
 
 def _refuse_name(name: str, meanings: dict[str, str]) -> None:
     if KNOWN.fullmatch(plain(name)):
         return
-    bare = re.sub(r"[*^·×]|times|cdot", "", plain(name)).replace("²", "2")
     for pattern, meaning in meanings.items():
-        if re.fullmatch(pattern, bare):
+        if re.fullmatch(pattern, _bare(name)):
             raise InputError(f"the header has {name!r}, so the table holds {meaning}")
 
 

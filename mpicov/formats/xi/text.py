@@ -20,7 +20,10 @@ Columns = Sequence[str | int]
 def labelled_xi(table: TextTable) -> Table | None:
     """Return ξ if the text shows its layout, by a header or by RascalC's first two lines."""
     header.refuse_other_settings(table)
-    names = header.column_names(table) or []
+    names, absent = header.column_names(table), header.absent_values(table)
+    # A header that outlived some of its columns only gets a warning, from `text_doubts`.
+    if absent and (table.room > table.width or not any(map(header.is_value, names))):
+        raise InputError(f"the header names a column {absent[0]}, but its cells are empty")
     if not header.shows_layout(names):
         if mode := re.search(r"\bmode = (rppi|rp)\b", "\n".join(table.preamble)):
             raise InputError(f"the table has mode {mode[1]!r}, but no header names its columns")
@@ -59,6 +62,8 @@ def bare_xi(rows: np.ndarray, ells: Sequence[int] | None) -> Table:
 
     The edges of bins may follow the centres, or stand in their place, and errors may follow ξ.
     """
+    if rows.shape[1] == 1:
+        raise InputError("it has a single column, but a table needs r and xi")
     if rows.shape[1] == 2 and len(rows) > 1 and _are_bins(rows):
         raise InputError("it is a list of bins, not a table of xi")
     names = _axis_names(rows, "r")
@@ -89,7 +94,11 @@ def bare_xi(rows: np.ndarray, ells: Sequence[int] | None) -> Table:
 def text_doubts(table: TextTable, *, chosen: bool) -> Iterator[str]:
     """Yield what the header says against the reading. `chosen`: the job says what columns are."""
     yield from header.unit_doubts(table)
-    names = [] if chosen else header.column_names(table) or []
+    if chosen:
+        return
+    for name in header.absent_values(table)[:1]:
+        yield f"its header names a column {name}, but the rows have no cells for it"
+    names = header.column_names(table)
     unknown = list(filter(header.is_unexplained, names))
     if not unknown or any(re.match(header.AXES["mu"], header.plain(name)) for name in names):
         return
@@ -112,7 +121,7 @@ def _names_with(table: TextTable, columns: Columns) -> list[str]:
     for names in header.lines(table) if wanted else ():
         if len(names) >= table.width and wanted <= {name.lower() for name in names}:
             return names[: table.width]
-    return header.column_names(table, complete=False) or []
+    return header.column_names(table)
 
 
 def _index(column: str | int, names: list[str], width: int) -> int:

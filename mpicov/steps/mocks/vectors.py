@@ -8,6 +8,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.formats.counts_file import StoredCounts, save_counts
+from mpicov.formats.vector_file import Vectors
 from mpicov.inputs.coverage import coverage_doubts
 from mpicov.inputs.fingerprint import digest
 from mpicov.inputs.report import Report
@@ -90,9 +91,8 @@ class MockVectors:
         self.display.note("measured", f"{done} of {len(self.keys)} mocks")
 
     def write(self) -> None:
-        arrays = {
-            "vector": np.array([self.vectors[key] for key in self.keys]),
-            "rows": self.cache.inputs.statistics.rows(),
+        values = np.array([self.vectors[key] for key in self.keys])
+        arrays = Vectors.of(values, self.cache.inputs.statistics).arrays() | {
             "files": np.array([bytes(self._name(index)) for index in range(len(self.keys))]),
         }
         save_counts(self.path, {}, arrays, fingerprint=self._fingerprint())

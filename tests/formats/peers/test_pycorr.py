@@ -9,7 +9,7 @@ from mpicov.estimators.binning import TwoPoint
 from mpicov.formats.correlations import read_correlation, read_source
 from mpicov.formats.mocks import read_mocks
 from mpicov.formats.peers.pickles import load_pickled
-from tests.formats_samples import R_EDGES, pycorr_counts, pycorr_state
+from tests.formats_samples import MU_EDGES, R_EDGES, pycorr_counts, pycorr_state
 
 
 @pytest.fixture
@@ -98,6 +98,20 @@ def test_counts_in_rp_and_pi_are_wrapped(saved, pi_edges):
     counts = read_correlation(saved(state)).rebinned(R_EDGES, pi_edges=np.array([0, 5, 20]))
     inner, outer = ([1, 2], [0, 3]) if pi_edges[0] else ([0, 1], [2, 3])
     assert_allclose(counts.totals["DD"].T, [dd[:, inner].sum(axis=1), dd[:, outer].sum(axis=1)])
+
+
+@pytest.mark.parametrize("same_galaxies", [True, False])
+def test_files_of_split_randoms_add_up_their_randoms(tmp_path, same_galaxies):
+    paths, ones = [tmp_path / f"{n}.npy" for n in range(3)], np.ones((4, 8))
+    for n, path in enumerate(paths):
+        counts = {"DD": ones * (2 if same_galaxies else 2 + n), "DR": ones, "RD": ones, "RR": ones}
+        state = pycorr_counts([R_EDGES, MU_EDGES], counts, norm=7.0)
+        state["D1R2"]["size2"] = 5000 + n * same_galaxies
+        np.save(path, state)
+    total = read_source(paths).normalised()
+    assert total.sizes["DD"] == (1000, 1000)
+    found = total.sizes["DR"], total.n_splits, total.pair_weight
+    assert found == (((1000, 15003), 3, 7) if same_galaxies else ((1000, 5000), None, 21))
 
 
 def test_a_list_of_files_adds_counts_norms_and_regions(tmp_path):

@@ -128,7 +128,7 @@ def test_treecorrs_logarithmic_bins(write):
         ("# r (deg)  xi", "separations in deg"),
         ("## {'coords': 'spherical'}\nr_nom xi", "not xi at 3D separations"),
         ("# mode = theta", "not xi at 3D separations"),
-        ("r xi0 xi2", "a column xi2, but its cells are empty"),
+        ("r mu xi", "a column xi, but its cells are empty"),
     ],
 )
 def test_a_header_of_something_else_is_refused(write, header, message):
@@ -169,12 +169,29 @@ def test_keys_that_do_not_fit_the_columns(write, header, columns, options, messa
         ("r_Mpc xi", [R, XI0], "separations in Mpc"),
         ("# r in Mpc, and xi", [R, XI0], "separations in Mpc"),
         ("r xi0 second", [R, XI0, XI2], "the column 'second', and left it out"),
+        ("r xi0 xi2", [R, XI0], "a column xi2, but the rows have no cells for it"),
+        ("r P0", [R, XI0], "'P0' was taken for xi"),
         ("r signal", [R, XI0], "'signal' was taken for xi"),
     ],
 )
 def test_a_doubtful_header_is_read_with_a_warning(write, header, columns, doubt):
     assert_allclose(read_correlation(path := write(header, *columns)).xi[:, 0], XI0)
     assert doubt in doubts(path)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["# Angle averaged", "theta cut", "# k cut", "# k P(k)\n# s xi_model", "Linear theory"],
+)
+def test_a_title_is_no_header(write, header):
+    assert_allclose(read_correlation(write(header, R, XI0)).xi[:, 0], XI0)
+
+
+@pytest.mark.parametrize("header", ["r P0 P2", "# r xi0 xi2 xi4"])
+def test_ells_settles_a_header_that_is_vague_or_out_of_date(write, header):
+    path = write(header, R, XI0, XI2)
+    assert_allclose(read_source([path], ells=(0, 2)).xi, np.c_[XI0, XI2])
+    assert doubts(path, chosen=True) == ""
 
 
 def test_columns_of_an_array(tmp_path):
