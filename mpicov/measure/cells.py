@@ -171,16 +171,18 @@ def make_anchors(grid: Grid, points: np.ndarray, leaf: int, centre: Point, sight
 
 
 @inline
-def separations(grid: Grid, anchors: Anchors, partner: tuple) -> tuple[Lanes, Lanes, Lanes]:
+def separations(
+    grid: Grid, kind: int, anchors: Anchors, partner: tuple
+) -> tuple[Lanes, Lanes, Lanes]:
     """Return r², d · s and r² s² for a partner (x, y, z, q), with d = x_j − x_i, s = x_j + x_i.
 
-    The last is 0 for pairs more than 90° apart on the sky, which leaves them in doubt.
+    For the kind ANY, the last is 0 for pairs over 90° apart on the sky, which leaves them in doubt.
     """
     dx, dy, dz = partner[0] - anchors.x, partner[1] - anchors.y, partner[2] - anchors.z
     r2, along = dx * dx + dy * dy + dz * dz, partner[3] - anchors.q
     turning = F(not grid.is_periodic)
     sight2 = (anchors.sight2 + (turning + turning) * along) - turning * r2
-    return r2, along, where(sight2 > r2, r2 * sight2, 0.0)
+    return r2, along, where(sight2 > r2, r2 * sight2, 0.0) if kind == ANY else r2 * sight2
 
 
 @inline

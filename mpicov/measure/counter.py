@@ -51,12 +51,16 @@ class _Zone(NamedTuple):
 
 
 class Counter:
-    """Counts runs of leaves against trees, in fixed bins and geometry."""
+    """Counts runs of leaves against trees, in fixed bins and geometry.
+
+    `sums` holds every pair that the last count tried, with those outside the bins in its rim.
+    """
 
     def __init__(self, bins: Bins, box: np.ndarray | None) -> None:
         self.grid = cells.make_grid(bins, periodic=box is not None)
         steps = np.array(list(product((-1.0, 0.0, 1.0), repeat=3)))
         self.images = np.zeros((1, 3)) if box is None else steps * box
+        self.sums = np.zeros(self.grid.shape)
         self.batch = _Batch(
             lanes=aligned(np.arange(WIDTH)),
             offsets=aligned(np.zeros(4 * _ROOM)),
@@ -67,10 +71,10 @@ class Counter:
 
     def histogram(self, anchors: Leaves, partners: Leaves, runs: np.ndarray) -> np.ndarray:
         """Count runs of anchors, as `tasks.Engine` describes."""
-        sums = np.zeros(self.grid.shape)
+        self.sums.fill(0)
         arguments = anchors.points, partners, anchors is partners, runs, self.images
-        _count(self.grid, *arguments, self.batch, sums.reshape(-1))
-        return sums[..., 1:-1, 1:-1].sum(axis=0)
+        _count(self.grid, *arguments, self.batch, self.sums.reshape(-1))
+        return self.sums[..., 1:-1, 1:-1].sum(axis=0)
 
 
 @jit
@@ -219,9 +223,12 @@ def _count_batch(
 ) -> None:
     anchors = cells.make_anchors(grid, leaf, 0, zone.centre, zone.sight)
     weights, flat = leaf[3], points.flat
-    if grid.kind == cells.EVEN:
+    # Only the general loop takes pairs that may be over 90° apart on the sky.
+    is_far = grid.is_periodic or _length(zone.centre) > 1.01 * grid.reach + 4 * _length(zone.half)
+    kind = grid.kind if is_far else cells.ANY
+    if kind == cells.EVEN:
         n_doubts = _add_sure(grid, cells.EVEN, anchors, weights, points, n, batch, sums)
-    elif grid.kind == cells.SMALL:
+    elif kind == cells.SMALL:
         n_doubts = _add_sure(grid, cells.SMALL, anchors, weights, points, n, batch, sums)
     else:
         n_doubts = _add_sure(grid, cells.ANY, anchors, weights, points, n, batch, sums)
@@ -247,17 +254,18 @@ def _add_sure(
     Each turn of the loop takes four partners through one stage each, so that no stage waits for
     another. The stages that run ahead read a little past the n-th partner, which does no harm.
     """
-    separations = cells.separations(grid, anchors, _partner(batch, 0))
+    separations = cells.separations(grid, kind, anchors, _partner(batch, 0))
     polar = cells.polar(separations[0], separations[1], separations[2])
-    separations, n_doubts = cells.separations(grid, anchors, _partner(batch, 1)), 0
+    separations, n_doubts = cells.separations(grid, kind, anchors, _partner(batch, 1)), 0
     for k in range(n):
         found, sure = cells.quick_cells(grid, kind, anchors, polar[0], polar[1], polar[2])
-        store(batch.cells, (k & _RING - 1) * WIDTH, where(sure, found, 0.0))
+        store(batch.cells, (k & _RING - 1) * WIDTH, found)
         polar = cells.polar(separations[0], separations[1], separations[2])
-        separations = cells.separations(grid, anchors, _partner(batch, k + 2))
+        separations = cells.separations(grid, kind, anchors, _partner(batch, k + 2))
         if k >= _LAG:
             _add(weights, points, batch, k - _LAG, sums)
-        if bits(sure) != _ALL_LANES:
+        if bits(sure) != _ALL_LANES:  # the others go to the rim for now
+            store(batch.cells, (k & _RING - 1) * WIDTH, where(sure, found, 0.0))
             batch.doubts[n_doubts, 0], batch.doubts[n_doubts, 1] = batch.places[k], bits(sure)
             n_doubts += 1
     for k in range(max(n - _LAG, 0), n):

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.measure.bins import Bins
-from mpicov.measure.blocks import galaxies
+from mpicov.measure.catalogues import galaxies
 from mpicov.parallel.workers import ALONE, Workers
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.pair_counts import PairCounts

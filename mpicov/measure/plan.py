@@ -10,7 +10,7 @@ from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.two_point import mu_cells
 from mpicov.measure.bins import Bins
-from mpicov.measure.blocks import galaxies
+from mpicov.measure.catalogues import galaxies
 from mpicov.measure.pairs import check_bins, check_reach
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import CorrelationTable
@@ -37,14 +37,6 @@ class Plan:
     table_edges: np.ndarray
     table_mu_bins: int
     two_point: TwoPoint | None
-
-    @property
-    def r_edges(self) -> np.ndarray:
-        return self.bins.r_edges
-
-    @property
-    def n_mu(self) -> int:
-        return self.bins.n_mu
 
     def binned(self, counts: PairCounts) -> PairCounts:
         """Return the counts on the job's own bins."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpicov.measure.blocks import split_labels
+from mpicov.measure.catalogues import split_labels
 from mpicov.measure.leaves import Leaves, sort_into_leaves
 from mpicov.survey.catalogue import Catalogue
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.three_point import TripletKernel, triplet_kernel
-from mpicov.measure import blocks
+from mpicov.measure.catalogues import split_labels
 from mpicov.measure.leaves import sort_into_leaves
 from mpicov.measure.neighbours import neighbour_count
 from mpicov.measure.pairs import check_reach
@@ -88,7 +88,7 @@ def three_point_vectors(
     )
     galaxies, total_weight = workers.share(
         "galaxies for triplets",
-        lambda: ([_sorted(blocks.galaxies(m), 1, 1, box)[0] for m in mocks], galaxy_weight(tracer)),
+        lambda: ([_sorted(galaxies(m), 1, 1, box)[0] for m in mocks], galaxy_weight(tracer)),
     )
     nnn = _count(counter, galaxies, splits, workers) * (total_weight**3 / n_splits)
     zeta = np.einsum("ablc,mabc->mlab", kernel, nnn)
@@ -111,7 +111,7 @@ def _sorted(
     catalogue: Catalogue, n_splits: int, total: int, box: np.ndarray | None
 ) -> list[Points]:
     """Return a catalogue's splits, each with a factor that makes its weights sum to `total`."""
-    labels = blocks.split_labels(len(catalogue), n_splits, seed=0)
+    labels = split_labels(len(catalogue), n_splits, seed=0)
     leaves = sort_into_leaves(catalogue.positions, catalogue.weights, labels, n_splits, box=box)
     leaves.points[:, 3] /= catalogue.weights.mean(dtype=float)  # keeps float32 in range
     splits = [Points(leaves, split, 1.0) for split in range(n_splits)]

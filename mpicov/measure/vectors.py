@@ -55,13 +55,6 @@ def jackknife_measurements(
     }
 
 
-def jackknife_covariance(
-    counts: Sequence[PairCounts], two_point: TwoPoint, tracers: Sequence[Tracer]
-) -> np.ndarray:
-    """Return the matrix alone, of `jackknife_measurements`."""
-    return jackknife_measurements(counts, two_point, tracers)["jackknife_covariance"]
-
-
 def galaxy_weight(tracer: Tracer) -> float:
     """Return Σ W = f Σ w over the randoms: the total weight in the covariance's units."""
     return float(tracer.n_galaxies * tracer.randoms.weights.mean(dtype=float))

@@ -23,6 +23,11 @@ def tracer(seed, n_data=80, n_randoms=240, *, box=None, n_regions=0, shifted=Fal
     return Tracer(f"t{seed}", randoms, n_data, data, moved if shifted else None)
 
 
+def take(catalogue, which):
+    regions = None if catalogue.regions is None else catalogue.regions[which]
+    return Catalogue(catalogue.positions[which], catalogue.weights[which], regions)
+
+
 def separations(first, second, box):
     d = second.positions[None].astype(float) - first.positions[:, None]
     return d if box is None else d - box * np.round(d / box)

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import shell_volumes
-from mpicov.measure import blocks, tasks
+from mpicov.measure import tasks
 from mpicov.measure.bins import Bins
+from mpicov.measure.catalogues import split_labels
 from mpicov.measure.pairs import PairCounter, pair_splits
 from mpicov.parallel.workers import Workers
 from mpicov.survey.catalogue import Catalogue, Tracer
@@ -27,11 +28,6 @@ def small_tasks(monkeypatch):
 @pytest.fixture(params=["mpicov", "corrfunc"])
 def count_pairs(request):
     return partial(naive.count_pairs, engine=request.param)
-
-
-def take(catalogue, which):
-    regions = None if catalogue.regions is None else catalogue.regions[which]
-    return Catalogue(catalogue.positions[which], catalogue.weights[which], regions)
 
 
 def ends(name, first, second):
@@ -75,7 +71,7 @@ def test_tiny_and_empty_regions(count_pairs):
 def test_split_randoms_are_paired_within_each_split(count_pairs, n_regions):
     tracer = naive.tracer(3, n_regions=2)
     counts = count_pairs(tracer, tracer, EDGES, N_MU, n_splits=3, n_regions=n_regions)
-    splits = [take(tracer.randoms, blocks.split_labels(240, 3, seed=0) == s) for s in range(3)]
+    splits = [naive.take(tracer.randoms, split_labels(240, 3, seed=0) == s) for s in range(3)]
     rr = sum(naive.histogram(split, split, EDGES, N_MU) for split in splits)
     assert_allclose(counts.totals["RR"], rr / sum(naive.pair_weight(s, s) for s in splits))
     assert_allclose(counts.totals["DR"], expected(tracer.data, tracer.randoms))
@@ -83,7 +79,7 @@ def test_split_randoms_are_paired_within_each_split(count_pairs, n_regions):
 
 def test_splitting_a_sorted_file_leaves_rr_unbiased(count_pairs):
     tracer = naive.tracer(4, 10, 3000)
-    ordered = take(tracer.randoms, np.argsort(tracer.randoms.positions[:, 0]))
+    ordered = naive.take(tracer.randoms, np.argsort(tracer.randoms.positions[:, 0]))
     tracer = replace(tracer, randoms=ordered)
     whole, split = (count_pairs(tracer, tracer, EDGES, 1, n_splits=n).totals["RR"] for n in (1, 3))
     assert_allclose(split, whole, rtol=0.03)  # 4σ in the first bin

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.three_point import triplet_kernel
-from mpicov.measure import blocks, triplets
+from mpicov.measure import triplets
+from mpicov.measure.catalogues import split_labels
 from mpicov.measure.triplets import three_point_vector, three_point_vectors
 from mpicov.parallel.workers import Workers, add_into
 from mpicov.survey.catalogue import Catalogue, Tracer
@@ -80,9 +81,7 @@ def test_coincident_points_are_distinct_but_make_no_side(scheme):
 @pytest.mark.parametrize("scheme", ["legendre", "chi"])
 def test_splits_are_averaged(scheme):
     tracer, binning = naive.tracer(3, 40, 150), SCHEMES[scheme]
-    splits = [
-        blocks.take(tracer.randoms, blocks.split_labels(150, 3, seed=0) == s) for s in range(3)
-    ]
+    splits = [naive.take(tracer.randoms, split_labels(150, 3, seed=0) == s) for s in range(3)]
     expected = np.mean([brute_force(tracer, binning, randoms=split) for split in splits], axis=0)
     check(tracer, binning, expected, n_splits=3)
 

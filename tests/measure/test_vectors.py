@@ -5,7 +5,7 @@ from scipy.special import eval_legendre
 
 from mpicov.estimators.binning import TwoPoint, shell_volumes, tracer_pairs
 from mpicov.estimators.two_point import pair_kernel
-from mpicov.measure.vectors import jackknife_covariance, two_point_vector
+from mpicov.measure.vectors import jackknife_measurements, two_point_vector
 from mpicov.survey.pair_counts import PairCounts
 from tests.measure import naive
 
@@ -18,6 +18,10 @@ DIRECT = TwoPoint(EDGES, ells=(0, 2, 4))
 def count_all(tracers, n_mu, **options):
     pairs = tracer_pairs(len(tracers))
     return [naive.count_pairs(tracers[i], tracers[j], EDGES, n_mu, **options) for i, j in pairs]
+
+
+def jackknife_covariance(*arguments):
+    return jackknife_measurements(*arguments)["jackknife_covariance"]
 
 
 def estimate(tracer, kernel, region=None):
