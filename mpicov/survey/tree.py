@@ -11,6 +11,8 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.jit import inline, jit
+from mpicov.simd import fours
+from mpicov.simd.lanes import store
 from mpicov.survey.catalogue import Catalogue
 
 LEAF_SIZE = 16
@@ -76,53 +78,77 @@ def level(forest: Forest, tracer: int, depth: int) -> np.ndarray:
 def _grow(forest: Forest, tracer: int, start: int, stop: int) -> None:
     nodes, root, end = forest.nodes, forest.roots[tracer], forest.roots[tracer + 1]
     nodes[root].start, nodes[root].stop = start, stop
-    for index in range(root, end):
-        node = nodes[index]
-        axis = _enclose(node, forest.points)
-        child = root + 2 * (index - root) + 1
+    box, stack, depth = np.empty(8, np.float32), np.full(64, root), 1
+    while depth:  # depth first, so that a branch is finished while it is in the cache
+        depth -= 1
+        node, child = nodes[stack[depth]], 2 * stack[depth] - root + 1
+        axis = _enclose(node, forest.points, box)
         if child < end:
             middle = (node.start + node.stop) // 2
-            _partition(forest, axis, node.start, node.stop - 1, middle)
+            _select(forest, axis, node.start, node.stop, middle)
             node.child = child
             nodes[child].start, nodes[child].stop = node.start, middle
             nodes[child + 1].start, nodes[child + 1].stop = middle, node.stop
+            stack[depth], stack[depth + 1] = child + 1, child
+            depth += 2
+    for index in range(end - 1, root - 1, -1):
+        node, total = nodes[index], 0.0
+        if node.child:
+            for child in range(node.child, node.child + 2):
+                total += nodes[child].weight * (nodes[child].stop - nodes[child].start)
+        else:
+            for p in range(node.start, node.stop):
+                total += forest.points[p, 3]
+        node.weight = total / (node.stop - node.start)
 
 
 @inline
-def _enclose(node: np.recarray, points: np.ndarray) -> int:
+def _enclose(node: np.recarray, points: np.ndarray, box: np.ndarray) -> int:
     """Fit the node's sphere around the bounding box of its points, and return the longest axis."""
-    x0 = y0 = z0 = np.inf
-    x1 = y1 = z1 = -np.inf
-    weight = 0.0
+    low = high = fours.load(points, 4 * node.start)
     for p in range(node.start, node.stop):
-        x0, y0, z0 = min(x0, points[p, 0]), min(y0, points[p, 1]), min(z0, points[p, 2])
-        x1, y1, z1 = max(x1, points[p, 0]), max(y1, points[p, 1]), max(z1, points[p, 2])
-        weight += points[p, 3]
-    node.x, node.y, node.z = (x0 + x1) / 2, (y0 + y1) / 2, (z0 + z1) / 2
-    dx, dy, dz = x1 - x0, y1 - y0, z1 - z0
-    node.radius = 0.50001 * np.sqrt(dx * dx + dy * dy + dz * dz)  # a margin for rounding
-    node.weight = weight / (node.stop - node.start)
+        point = fours.load(points, 4 * p)
+        low, high = min(low, point), max(high, point)
+    store(box, 0, (low + high) * 0.5)
+    store(box, 4, high - low)
+    node.x, node.y, node.z = box[0], box[1], box[2]
+    dx, dy, dz = np.float64(box[4]), np.float64(box[5]), np.float64(box[6])
+    rounding = 1e-7 * (abs(box[0]) + abs(box[1]) + abs(box[2]))
+    node.radius = 0.50001 * np.sqrt(dx * dx + dy * dy + dz * dz) + rounding
     return 0 if dx >= max(dy, dz) else 1 if dy >= dz else 2
 
 
 @inline
-def _partition(forest: Forest, axis: int, first: int, last: int, middle: int) -> None:
-    """Move the points below the median along `axis` in front of `middle` (Hoare's selection)."""
-    points, regions = forest.points, forest.regions
-    while first < last:
-        pivot, low, high = points[middle, axis], first, last
-        while low <= high:
-            while points[low, axis] < pivot:
-                low += 1
-            while points[high, axis] > pivot:
-                high -= 1
-            if low <= high:
-                for k in range(4):
-                    points[low, k], points[high, k] = points[high, k], points[low, k]
-                if len(regions):
-                    regions[low], regions[high] = regions[high], regions[low]
-                low, high = low + 1, high - 1
-        if high < middle:
-            first = low
-        if middle < low:
-            last = high
+def _select(forest: Forest, axis: int, start: int, stop: int, middle: int) -> None:
+    """Move the points below the median along `axis` in front of `middle`."""
+    points, turn = forest.points, 0
+    while start < middle < stop:
+        # The median of three, from places that move with each turn so that no order defeats it.
+        turn = (1103515245 * turn + 12345) % 2**31
+        step = (stop - start) // 3
+        at = start + (turn * step >> 31)
+        a, b, c = points[at, axis], points[at + step, axis], points[at + 2 * step, axis]
+        pivot = max(min(a, b), min(max(a, b), c))
+        split = _partition(forest, axis, start, stop, pivot, False)
+        if split == start:  # the pivot is the least, and points that equal it need no order
+            start = _partition(forest, axis, start, stop, pivot, True)
+        elif split <= middle:
+            start = split
+        else:
+            stop = split
+
+
+@inline
+def _partition(
+    forest: Forest, axis: int, start: int, stop: int, pivot: float, or_equal: bool
+) -> int:
+    """Move the points below the pivot to the front, with no branch, and return where they end."""
+    points, regions, split = forest.points, forest.regions, np.int64(start)
+    for p in range(start, stop):
+        value, point = points[np.uint32(p), np.uint32(axis)], fours.load(points, 4 * p)
+        store(points, 4 * p, fours.load(points, 4 * split))
+        store(points, 4 * split, point)
+        if len(regions):
+            regions[p], regions[split] = regions[split], regions[p]
+        split += value <= pivot if or_equal else value < pivot
+    return split
