@@ -9,9 +9,9 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
 from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.parts import Part, make_parts
+from mpicov.sampling.parts import AnyPart, Part, make_parts
 from mpicov.sampling.random_counts.counts import count_randoms
-from mpicov.sampling.setup import Arrays, Setup, stored_counts
+from mpicov.sampling.setup import Arrays, Setup, is_tuned, stored_counts
 from mpicov.sampling.trees.parts import make_tree_parts
 from mpicov.sampling.tuning.pilot import tune
 from mpicov.survey.catalogue import Catalogue, Tracer
@@ -35,9 +35,9 @@ def prepare(
     return tune(_all_parts(Kernels(survey, statistics, counts)), counts, spread).to_arrays()
 
 
-def _all_parts(kernels: Kernels) -> list[Part]:
+def _all_parts(kernels: Kernels) -> list[AnyPart]:
     trees = make_tree_parts(kernels) if kernels.statistics.non_gaussian else []
-    return make_parts(kernels) + trees
+    return [*make_parts(kernels), *trees]
 
 
 class Sampler:
@@ -46,9 +46,13 @@ class Sampler:
     def __init__(self, survey: SampledSurvey, statistics: Statistics, stored: Arrays) -> None:
         kernels = Kernels(survey, statistics, stored_counts(stored))
         self.parts, self.jackknife = _all_parts(kernels), kernels.jackknife
-        setup = Setup.from_arrays(stored, [part.name for part in self.parts])
+        tuned = [part for part in self.parts if isinstance(part, Part)]
+        if is_tuned(stored):
+            setup = Setup.from_arrays(stored, [part.name for part in tuned])
+        else:  # an earlier release's checkpoint; its counts fix the kernels, and must stay
+            setup = tune(self.parts, stored_counts(stored), serial)
         self.statistics, self.tiles = statistics, setup.tiles
-        for part in self.parts:
+        for part in tuned:
             part.adopt(setup.tunings[part.name])
 
     def batch(self, seed: int, index: int) -> np.ndarray:

@@ -8,13 +8,8 @@ import numpy as np
 
 Arrays = Mapping[str, np.ndarray]
 
-# What format 1 calls the parts.
-_OLD_NAMES = {
-    "five_point": "quints",
-    "six_point": "hexes",
-    "linked_side": "hinges",
-    "linked_vertex": "chains",
-}
+# Raise this when a stored tuning no longer fits the parts. A resumed run then tunes itself anew.
+TUNING_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +29,7 @@ class Setup:
 
     counts: Arrays
     tunings: dict[str, Tuning]
-    tiles: np.ndarray  # (n_parts,) in the order of `tunings`
+    tiles: np.ndarray  # (n_parts,) in the order of the parts, of which not all have a tuning
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Return the datasets of a result file's `setup` group."""
@@ -44,13 +39,18 @@ class Setup:
             for name, array in vars(tuning).items()
             if array is not None
         }
-        return {**self.counts, **tuned, "tiles": self.tiles}
+        return {**self.counts, **tuned, "tiles": self.tiles, "version": np.array([TUNING_VERSION])}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, parts: list[str]) -> Self:
         """Undo `to_arrays`, for the parts with these names."""
         tunings = {part: _tuning(arrays, part) for part in parts}
         return cls(counts=stored_counts(arrays), tunings=tunings, tiles=arrays["tiles"])
+
+
+def is_tuned(arrays: Arrays) -> bool:
+    """Tell whether a stored set-up has a tuning that today's parts can use."""
+    return "version" in arrays and arrays["version"][0] == TUNING_VERSION
 
 
 def stored_counts(arrays: Arrays) -> dict[str, np.ndarray]:
@@ -61,6 +61,5 @@ def stored_counts(arrays: Arrays) -> dict[str, np.ndarray]:
 
 
 def _tuning(arrays: Arrays, part: str) -> Tuning:
-    prefix = part if f"{part}_factors" in arrays else _OLD_NAMES[part]
-    names = {field.name: f"{prefix}_{field.name}" for field in fields(Tuning)}
+    names = {field.name: f"{part}_{field.name}" for field in fields(Tuning)}
     return Tuning(**{name: arrays[key] for name, key in names.items() if key in arrays})

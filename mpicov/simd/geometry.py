@@ -25,12 +25,17 @@ class Shells(NamedTuple):
 
     edges: np.ndarray  # float32
     per_length: np.float32  # 1 / Δr for even bins, and 0 for uneven ones
+    low: np.float32  # the first edge, but above 0, so that coincident points lie in no bin
+    high: np.float32
 
 
 def make_shells(edges: np.ndarray) -> Shells:
     widths = np.diff(edges)
     even = np.ptp(widths) < 1e-9 * widths[0]
-    return Shells(np.array(edges, np.float32), np.float32(1 / widths[0] if even else 0))
+    single = np.array(edges, np.float32)
+    return Shells(
+        single, np.float32(1 / widths[0] if even else 0), max(single[0], TINY), single[-1]
+    )
 
 
 @inline
@@ -105,8 +110,8 @@ def _sight(space: Space, a: Vector, b: Vector) -> Vector:
 def shell_of(shells: Shells, r: Lanes) -> tuple[Lanes, Lanes]:
     """Return the radial bin of eight separations, and the mask of those that lie in one."""
     edges, last = shells.edges, len(shells.edges) - 2
-    inside = (r >= max(edges[0], TINY)) & (r < edges[last + 1])
-    index = min(round_down((r - edges[0]) * shells.per_length), last)
+    inside = (r >= shells.low) & (r < shells.high)
+    index = min(round_down((r - shells.low) * shells.per_length), last)
     if shells.per_length == 0:
         for a in range(1, last + 1):
             index = where(r >= edges[a], a, index)

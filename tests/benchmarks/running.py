@@ -1,7 +1,6 @@
 """Running the mpicov command, and watching its time and memory."""
 
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -15,6 +14,7 @@ import mpicov
 from mpicov.results.result import Result
 from tests.benchmarks.jobs import Job
 from tests.benchmarks.memory import Memory, children, read_memory
+from tests.launching import mpiexec
 
 WATCH_SECONDS = 1.0
 LOCAL_MPI = {"UCX_TLS": "self,sm"}
@@ -94,12 +94,7 @@ def wait_for_cpu_seconds(process: subprocess.Popen) -> float:
 
 
 def launcher(ranks: int) -> list[str]:
-    if ranks == 1:
-        return []
-    folders = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
-    if not (mpiexec := shutil.which("mpiexec.gforker", path=folders)):
-        sys.exit("This benchmark needs mpiexec.gforker, from the `mpich` extra.")
-    return [mpiexec, "-n", str(ranks)]
+    return mpiexec(ranks) if ranks > 1 else []
 
 
 def _follow(lines: Iterable[str], log: Path, start: float) -> Times:

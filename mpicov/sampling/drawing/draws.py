@@ -11,18 +11,20 @@ import numpy as np
 
 from mpicov.jit import inline, jit
 from mpicov.sampling.drawing.survey import SampledSurvey, correlation
+from mpicov.simd import fours, wide
 from mpicov.simd.geometry import Space, Vector, dot, row, separation
-from mpicov.simd.lanes import WIDTH, load, store
+from mpicov.simd.lanes import store, where
 from mpicov.survey.tree import LEAF_SIZE, Forest
 
 PROFILE_SIZE = 2048
-MAX_CLOUD = 8192
+MAX_CLOUD = 2**16
 
 # A node is opened if its radius exceeds this share of its distance, unless its rate is even.
 # Clouds are many and get a second cut, so theirs is coarser.
 _OPENING, _CLOUD_OPENING = 0.4, 0.6
 _MAX_RUNS = 2**15
-_MAX_DEPTH = 32
+MAX_DEPTH = 32
+_CHANCE_BITS = 24  # a cloud's second cut counts its chances in whole numbers
 
 
 class Profile(NamedTuple):
@@ -107,22 +109,48 @@ def draw_clouds(
     Candidates come from the profile, which bounds |ξ| / min_weight. A second cut then keeps the
     weak ones only by chance, at |c| = min_weight. Returns the fields of `Members`.
     """
-    forest, runs = survey.forest, make_runs()
-    drawn, lanes = np.empty(MAX_CLOUD + 1, np.int32), np.zeros((4, MAX_CLOUD + WIDTH), np.float32)
-    capacity = 512 * len(anchors) + len(drawn)
-    indices, points = np.empty(capacity, np.int32), np.empty((capacity, 4), np.float32)
+    forest, runs, room = survey.forest, make_runs(), MAX_CLOUD + 2 * wide.WIDTH
+    drawn, strides = np.empty(room, np.int32), np.empty(room, np.float32)
+    rows, chances = np.empty((room, 4), np.float32), np.empty(room, np.int32)
+    indices, points = np.empty(0, np.int32), np.empty((0, 4), np.float32)
     starts = np.zeros(len(anchors) + 1, np.int64)
     for a, anchor in enumerate(anchors):
-        if starts[a] + len(drawn) > len(indices):
-            indices, points = np.concatenate((indices, indices)), np.concatenate((points, points))
         centre = forest.points[anchor : anchor + 1]
         n_runs = find_runs(survey.space, forest, other, centre, profile, _CLOUD_OPENING, 1.0, runs)
         crowded = _expected(runs, n_runs, 1.0, 1.0) > MAX_CLOUD
         scale = scale_for(runs, n_runs, MAX_CLOUD) if crowded else 1.0
-        candidates = drawn[: pick(runs, n_runs, scale, u[a, 0], drawn, lanes[3])]
-        _link(survey, tracer, other, anchor, candidates, lanes)
-        starts[a + 1] = _cut(candidates, lanes, min_weight, u[a, 1], indices, points, starts[a])
+        candidates = drawn[: pick(runs, n_runs, scale, u[a, 0], drawn, strides)]
+        if starts[a] + len(candidates) >= len(indices):
+            size = starts[a] + (len(anchors) - a) * (3 * len(candidates) // 2 + 1)
+            indices, points = _longer(indices, points, starts[a], size)
+        _fetch(forest.points, anchor, candidates, strides, rows)
+        _link(survey, tracer, other, anchor, len(candidates), min_weight, strides, rows, chances)
+        starts[a + 1] = _cut(candidates, rows, chances, u[a, 1], indices, points, starts[a])
     return indices[: starts[-1]], points[: starts[-1]], starts
+
+
+@jit
+def _longer(
+    indices: np.ndarray, points: np.ndarray, used: int, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    new_indices, new_points = np.empty(size, np.int32), np.empty((size, 4), np.float32)
+    for p in range(used):
+        new_indices[p] = indices[p]
+        store(new_points, 4 * p, fours.load(points, 4 * p))
+    return new_indices, new_points
+
+
+@inline
+def _fetch(
+    points: np.ndarray, anchor: int, candidates: np.ndarray, strides: np.ndarray, rows: np.ndarray
+) -> None:
+    """Copy the candidates to `rows`, in a loop of its own so that the cache misses overlap."""
+    for p in range(len(candidates)):
+        store(rows, 4 * p, fours.load(points, 4 * np.int64(candidates[p])))
+        if candidates[p] == anchor:
+            strides[p] = 0
+    for p in range(len(candidates), len(candidates) + wide.WIDTH):  # to fill the last vector
+        store(rows, 4 * p, fours.load(points, 4 * np.int64(anchor)))
 
 
 @inline
@@ -131,43 +159,46 @@ def _link(
     tracer: int,
     other: int,
     anchor: int,
-    candidates: np.ndarray,
-    lanes: np.ndarray,
+    size: int,
+    min_weight: float,
+    strides: np.ndarray,
+    rows: np.ndarray,
+    chances: np.ndarray,
 ) -> None:
-    """Fill in the candidates' x, y and z, and multiply their 1 / probability by W ξ."""
-    points, (x, y, z, c) = survey.forest.points, (lanes[0], lanes[1], lanes[2], lanes[3])
-    for p in range(len(candidates)):  # a loop of its own, so that the cache misses overlap
-        j = np.uint32(candidates[p])
-        x[p], y[p], z[p] = points[j, 0], points[j, 1], points[j, 2]
-        c[p] *= points[j, 3] if j != anchor else np.float32(0)
-    for p in range(0, len(candidates), WIDTH):
-        point = load(x, p), load(y, p), load(z, p)
-        store(c, p, load(c, p) * correlation(survey, tracer, other, row(points, anchor), point))
+    """Give each candidate the chance min(|c| / min_weight, 1), and the weight c / chance."""
+    centre = row(survey.forest.points, anchor)
+    for p in range(0, size, wide.WIDTH):
+        x, y, z, weight = fours.load_columns(rows, 4 * p)
+        c = weight * wide.load(strides, p) * correlation(survey, tracer, other, centre, (x, y, z))
+        store(chances, p, min(abs(c) * (1 / min_weight), 1) * 2**_CHANCE_BITS)
+        kept = where(c < 0, min(c, -min_weight), max(c, min_weight))
+        fours.store_columns(rows, 4 * p, (x, y, z, kept))
 
 
 @inline
 def _cut(
     candidates: np.ndarray,
-    lanes: np.ndarray,
-    min_weight: float,
+    rows: np.ndarray,
+    chances: np.ndarray,
     u: float,
     indices: np.ndarray,
     points: np.ndarray,
     start: int,
 ) -> int:
-    """Append each candidate with the probability min(|c| / min_weight, 1); return the end."""
+    """Append each candidate by its chance, systematically, and return the end."""
+    total = (start << _CHANCE_BITS) + int(u * 2**_CHANCE_BITS)
     for p in range(len(candidates)):
-        n, c = np.uint64(start + int(u)), lanes[3, p]  # overwritten, unless u passes an integer
-        indices[n], points[n, 3] = candidates[p], math.copysign(max(abs(c), min_weight), c)
-        points[n, 0], points[n, 1], points[n, 2] = lanes[0, p], lanes[1, p], lanes[2, p]
-        u += min(abs(c) * (1 / min_weight), 1.0)
-    return start + int(u)
+        n = total >> _CHANCE_BITS  # overwritten, unless the total passes a whole point
+        indices[np.uint64(n)] = candidates[p]
+        store(points, 4 * n, fours.load(rows, 4 * p))
+        total += chances[p]
+    return total >> _CHANCE_BITS
 
 
 @jit
 def make_runs() -> Runs:
     start, size = np.empty(_MAX_RUNS, np.int32), np.empty(_MAX_RUNS, np.int32)
-    return Runs(start, size, np.empty(_MAX_RUNS), np.empty(_MAX_DEPTH + 1, np.int32))
+    return Runs(start, size, np.empty(_MAX_RUNS), np.empty(MAX_DEPTH + 1, np.int32))
 
 
 @inline
@@ -214,7 +245,7 @@ def find_runs(
         even = (
             near <= 1.5 * far or node.weight * far >= certain
         ) and r + node.radius < profile.reach
-        if distant or even or n + LEAF_SIZE + _MAX_DEPTH >= _MAX_RUNS:
+        if distant or even or n + LEAF_SIZE + MAX_DEPTH >= _MAX_RUNS:
             runs.start[n], runs.size[n] = node.start, node.stop - node.start
             runs.rate[n] = node.weight * (near + 2 * _rate(profile, r) + far) / 4
             n += 1
@@ -261,8 +292,9 @@ def pick(
     for k in range(n_runs):
         probability = min(runs.rate[k] * scale, 1.0)
         expected, stride = probability * runs.size[k], 1 / probability
-        while u < expected:
-            indices[n], strides[n] = runs.start[k] + min(int(u * stride), runs.size[k] - 1), stride
-            n, u = n + 1, u + 1
-        u -= expected
+        count, start, last = math.ceil(expected - u), runs.start[k], runs.size[k] - 1
+        for p in range(count):
+            indices[np.uint64(n + p)] = start + min(np.int32((u + p) * stride), last)
+            strides[np.uint64(n + p)] = stride
+        n, u = n + max(count, 0), u + max(count, 0) - expected
     return n

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
+from mpicov.simd.fours import gather_two
 from mpicov.simd.geometry import Space, Vector, distance_and_mu, rows
-from mpicov.simd.lanes import WIDTH, Lanes, gather, round_down, store, where
+from mpicov.simd.lanes import WIDTH, Lanes, round_down, store, where
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import GRID_SHAPE, CorrelationTable
 from mpicov.survey.tree import Forest, plant
@@ -59,15 +60,15 @@ def build_survey(
 
 @inline
 def correlation(survey: SampledSurvey, first: int, second: int, a: Vector, b: Vector) -> Lanes:
-    """Return ξ between eight pairs of points, of the tracers `first` and `second`."""
+    """Return ξ between a vector of pairs of points, of the tracers `first` and `second`."""
     r, mu = distance_and_mu(survey.space, a, b)
     (n_r, n_mu), xi = GRID_SHAPE, survey.xi[first, second]
     x = r * (1 / survey.xi_reach[first, second])
     u, v = math.sqrt(x) * (n_r - 1), mu * (n_mu - 1)
     p, q = min(round_down(u), n_r - 2), min(round_down(v), n_mu - 2)
     corner = p * n_mu + q
-    near = _blend(gather(xi, 0, corner), gather(xi, 1, corner), v - q)
-    far = _blend(gather(xi, n_mu, corner), gather(xi, n_mu + 1, corner), v - q)
+    low, high = gather_two(xi, 0, corner), gather_two(xi, n_mu, corner)
+    near, far = _blend(low[0], low[1], v - q), _blend(high[0], high[1], v - q)
     return where(x < 1, _blend(near, far, u - p), 0)
 
 

@@ -1,6 +1,6 @@
-"""Sums of a kernel over a cloud: the inner loops of the sampler.
+"""Sums of K over a cloud: the inner loop of the 3PCF.
 
-Each has two steps. The geometry of eight points at a time gives their table cells, and those
+It has two steps. The geometry of eight points at a time gives their table cells, and those
 inside the bins are queued. Each queued point then adds its cubic to all angular rows at once.
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.kernels.cells import Cell, kernel_value, pair_cell, side, vertex_cell
+from mpicov.sampling.kernels.cells import Cell, kernel_value, side, vertex_cell
 from mpicov.sampling.kernels.tables import Grid, Table
 from mpicov.simd.clouds import Clouds, vector
 from mpicov.simd.geometry import Space, Vector, row
@@ -22,18 +22,6 @@ class Queue(NamedTuple):
     cell: np.ndarray
     t: np.ndarray
     weight: np.ndarray
-
-
-@jit
-def pair_sums(
-    space: Space, table: Table, anchors: np.ndarray, clouds: Clouds, which: np.ndarray
-) -> np.ndarray:
-    """Return G[n] = Σ_j c_j F(anchors[n], j) over the cloud which[n], with the angle fastest."""
-    queue, bins, sums = make_queue(clouds), make_bins(table), make_sums(table, len(which))
-    for n, cloud in enumerate(which):
-        size = queue_pairs(space, table.grid, row(anchors, n), clouds, cloud, queue)
-        _deposit(table, queue, size, bins, sums, n)
-    return as_rows(table, sums)
 
 
 @jit
@@ -62,17 +50,6 @@ def make_queue(clouds: Clouds) -> Queue:
         longest = max(longest, clouds.starts[cloud + 1] - clouds.starts[cloud])
     size = (3 * longest + 1) * WIDTH
     return Queue(np.empty(size, np.int32), np.empty(size, np.float32), np.empty(size, np.float32))
-
-
-@inline
-def queue_pairs(
-    space: Space, grid: Grid, anchor: Vector, clouds: Clouds, cloud: int, queue: Queue
-) -> int:
-    size = 0
-    for v in range(clouds.starts[cloud], clouds.starts[cloud + 1]):
-        point, c = vector(clouds, v)
-        size = _enqueue(queue, size, pair_cell(space, grid, anchor, point), c)
-    return size
 
 
 @inline

@@ -1,17 +1,19 @@
 """The kernels F and K, evaluated between anchors and summed over clouds."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpicov.estimators.binning import ThreePoint, TwoPoint, tracer_pairs
 from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.estimators.two_point import pair_kernel
 from mpicov.sampling.drawing.groups import Corner, few_members
-from mpicov.sampling.drawing.jackknife import Jackknife
+from mpicov.sampling.drawing.jackknife import Jackknife, Signs
 from mpicov.sampling.drawing.survey import SampledSurvey, correlations
-from mpicov.sampling.kernels.histograms import pair_sums, triangle_sums
+from mpicov.sampling.kernels.histograms import triangle_sums
 from mpicov.sampling.kernels.mixing import make_mixing, vertex_sums
-from mpicov.sampling.kernels.sparse import pair_values, triangle_values
+from mpicov.sampling.kernels.pair_sums import SumTable, pair_sums, sum_table
+from mpicov.sampling.kernels.sparse import Sparse, pair_values, triangle_values
 from mpicov.sampling.kernels.sums import Columns, Stack
 from mpicov.sampling.kernels.tables import Table, pair_table, triangle_table
 from mpicov.sampling.setup import Arrays
@@ -33,6 +35,7 @@ class PairKernels:
     def __init__(self, survey: SampledSurvey, two_point: TwoPoint, rr: np.ndarray) -> None:
         self.space, unit = survey.space, survey.forest.unit
         self.tables: dict[tuple[int, int], Table] = {}
+        self.sum_tables: dict[tuple[int, int], SumTable] = {}
         self.columns: dict[tuple[int, int], Columns] = {}
         for index, (a, b) in enumerate(tracer_pairs(len(unit))):
             table = pair_table(two_point, pair_kernel(two_point, rr[index]))
@@ -40,25 +43,39 @@ class PairKernels:
             # The sampler meets a pair of two tracers in both orders, and the estimator in one.
             factor = unit[a] * unit[b] * (1 if a == b else 0.5)
             self.tables[a, b] = self.tables[b, a] = table
+            self.sum_tables[a, b] = self.sum_tables[b, a] = sum_table(table)
             self.columns[a, b] = self.columns[b, a] = _columns(table, first_row, factor)
 
     def between(self, i: Corner, j: Corner) -> Stack:
         """F(i, j)."""
         tracers = i.group.tracer, j.group.tracer
-        columns = self.columns[tracers]
         f = pair_values(self.space, self.tables[tracers], i.points, j.points)
         if not (signs := i.group.signs):
+            return Stack(self.columns[tracers], f)
+        z_i, z_j = (signs.of(k.group.indices)[k.which, None] for k in (i, j))
+        return self.stack(tracers, f, signs, (z_i + z_j) / 2)
+
+    def stack(
+        self, tracers: tuple[int, int], f: Sparse, signs: Signs | None, mean_sign: ArrayLike
+    ) -> Stack:
+        """Return values of F with the jackknife's, given (z_i + z_j) / 2 for all or for each."""
+        columns = self.columns[tracers]
+        if not signs:
             return Stack(columns, f)
-        mean_sign = sum(signs.of(k.group.indices)[k.which, None] for k in (i, j)) / 2
         offsets = signs.offsets[columns.rows].reshape(f.n_slots, -1)[f.slots]
         return Stack(columns, f, f._replace(values=(mean_sign - offsets) * f.values))
 
     def over_cloud(self, i: Corner, l: Corner, tracer: int = 0) -> Stack:
         """G(i; l) = Σ_j c_j F(i, j), over the points of one tracer in the cloud of l."""
-        table, columns = self.tables[i.group.tracer, tracer], self.columns[i.group.tracer, tracer]
+        table, columns = (
+            self.sum_tables[i.group.tracer, tracer],
+            self.columns[i.group.tracer, tracer],
+        )
 
         def total(sign: int) -> np.ndarray:
-            return pair_sums(self.space, table, i.points, l.group.clouds(tracer, sign), l.which)
+            return pair_sums(
+                self.space, table, i.points, l.group.wide_clouds(tracer, sign), l.which
+            )
 
         if not (signs := i.group.signs):
             return Stack(columns, total(0))

@@ -34,7 +34,7 @@ def pair_values(space: Space, table: Table, a: np.ndarray, b: np.ndarray) -> Spa
     cells, t = _make_cells(1, len(a))
     for n in range(0, len(a), WIDTH):
         _record(cells[0], t[0], n, pair_cell(space, table.grid, rows(a, n), rows(b, n)))
-    return _evaluate(table, cells, t, len(a))
+    return cell_values(table, cells, t, len(a))
 
 
 @jit
@@ -50,7 +50,7 @@ def triangle_values(
         _record(cells[0], t[0], n, vertex_cell(grid, ab, ac, bc, 1))
         _record(cells[1], t[1], n, vertex_cell(grid, ab, bc, ac, -1))
         _record(cells[2], t[2], n, vertex_cell(grid, ac, bc, ab, 1))
-    return _evaluate(table, cells, t, len(a))
+    return cell_values(table, cells, t, len(a))
 
 
 @jit
@@ -105,7 +105,8 @@ def _record(cells: np.ndarray, t: np.ndarray, n: int, cell: Cell) -> None:
 
 
 @jit
-def _evaluate(table: Table, cells: np.ndarray, t: np.ndarray, size: int) -> Sparse:
+def cell_values(table: Table, cells: np.ndarray, t: np.ndarray, size: int) -> Sparse:
+    """Return the kernel at t[v, :size] along the cells[v, :size], which are -1 outside the bins."""
     n_vertices, n_angles = len(cells), table.n_angles
     slots = np.empty((n_vertices, size), np.int32)
     values = np.empty((n_vertices * size + WIDTH) * n_angles, np.float32)

@@ -22,7 +22,7 @@ from mpicov.simd.lanes import WIDTH, aligned, padded
 TOLERANCE = 5e-5
 _MAX_STRETCHES = 1024
 
-_NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2  # Chebyshev's, on [0, 1]
+NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2  # Chebyshev's, on [0, 1]
 _CHECKS = np.array([0.001, 0.5, 0.999])
 
 
@@ -93,12 +93,17 @@ def _sample_finely(kernel: Callable[[np.ndarray], np.ndarray], n_stretches: int)
         return values.reshape(*values.shape[:2], n_stretches, len(t))
 
     while True:
-        cubics, checks = at(_NODES) @ np.linalg.inv(polyvander(_NODES, 3)).T, at(_CHECKS)
+        cubics, checks = at(NODES) @ np.linalg.inv(polyvander(NODES, 3)).T, at(_CHECKS)
         error = np.abs(cubics @ polyvander(_CHECKS, 3).T - checks).max(axis=(2, 3))
         close = np.all(error <= TOLERANCE * np.abs(checks).max(axis=(2, 3)))
         if close or n_stretches >= _MAX_STRETCHES:
             return cubics
         n_stretches *= 2
+
+
+def is_flat(table: Table) -> bool:
+    """Tell whether the kernel is constant within each cell."""
+    return bool(np.abs(table.cubics[:, :, 1:]).max() < 1e-9)
 
 
 def in_lanes(values: np.ndarray) -> np.ndarray:

@@ -4,8 +4,9 @@ Their noise is common to all samples, so N_eff does not see it; the budgets keep
 The seeds are fixed, so that Φ depends on the survey alone.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -15,21 +16,24 @@ from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes, trace
 from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.drawing import profiles
+from mpicov.sampling.drawing.bands import Band, find_bands
 from mpicov.sampling.drawing.survey import SampledSurvey
+from mpicov.sampling.kernels.pair_histograms import Blocks, Weighting, add_pairs
 from mpicov.sampling.kernels.tables import Grid, pair_grid
-from mpicov.sampling.random_counts.loops import Budget, add_pairs, add_triplets, halve
+from mpicov.sampling.random_counts.loops import Budget, add_triplets, halve
 from mpicov.simd.geometry import make_shells
 from mpicov.survey.tree import Forest
 
 FITTED_CHI_BINS = 200
 SEED = 0
 
-PAIRS = Budget(n_blocks=2**13, n_anchors=32, n_partners=4096)
-CLOSE_PAIRS = Budget(n_blocks=2**18, n_anchors=32, n_partners=4096)
 TRIPLETS = Budget(n_blocks=2**13, n_anchors=4, n_partners=256)
 
 _N_TASKS = 16
+_PAIR_BLOCKS, _PAIR_ANCHORS = 2**13, 32
+_PAIR_PARTNERS = 4096  # shared among the bands
 _ENOUGH_PAIRS = 1e6  # in a radial bin, for a Poisson noise of 0.1%
+_FEW_RANDOMS = 2**14  # so few have all their pairs counted
 
 
 def count_randoms(
@@ -99,38 +103,39 @@ def _pairs(
     # A pair gives half its weight to each point's region, so both tracers take a turn as anchor.
     orders = sorted({pair, (second, first)}) if n_regions else [pair]
 
-    def count(bins: TwoPoint, budget: Budget) -> np.ndarray:
-        edges, grid = bins.edges, pair_grid(bins, n_mu)
-        profile = profiles.falling(profiles.bin_profile(bins.separation_edges))
-        blocks = [halve(forest, tracers[0], budget) for tracers in orders]
+    n_r, classes = len(binning.edges) - 1, np.arange(n_regions)
+    weightings = [Weighting(plain=1.0, linked=0.0, squared=False, classes=classes)]
+    if n_regions:
+        weightings.append(Weighting(plain=0.0, linked=1.0, squared=False, classes=classes))
+    bands = [band for tracers in orders for band in find_bands(forest, tracers, binning)]
+    drawn = [_blocks(band, (band.bins.stop - band.bins.start) / n_r) for band in bands]
 
-        def task(number: int) -> np.ndarray:
-            rng = np.random.default_rng([SEED, number])
-            counts = np.zeros((2 if n_regions else 1, n_regions or 1, len(edges) - 1, n_mu))
-            for tracers, runs in zip(orders, blocks, strict=True):
-                add_pairs(
-                    survey,
-                    tracers,
-                    grid,
-                    profile,
-                    budget,
-                    runs[number::_N_TASKS].copy(),
-                    rng,
-                    counts,
-                )
-            return counts
+    def task(number: int) -> np.ndarray:
+        counts = np.zeros((len(weightings), n_regions or 1, n_r, n_mu))
+        for (k, band), (power, weighting) in product(enumerate(bands), enumerate(weightings)):
+            rng, own = np.random.default_rng([SEED, number, k]), counts[power, :, band.bins]
+            blocks = drawn[k]._replace(bounds=drawn[k].bounds[number::_N_TASKS].copy())
+            if weighting.linked and _sizes(forest).max() > _FEW_RANDOMS:  # it is a small term
+                blocks = blocks._replace(n_partners=blocks.n_partners // 4)
+            grid, sums = pair_grid(band.binning, n_mu), np.zeros((1, len(own), own[0].size, 1))
+            add_pairs(survey, band.tracers, grid, blocks, weighting, rng, sums)
+            own += sums.reshape(own.shape)
+        return counts
 
-        return spread(task, _N_TASKS, sum) / len(orders)
+    return forest.unit[first] * forest.unit[second] / len(orders) * spread(task, _N_TASKS, sum)
 
-    counts, n_anchors = count(binning, PAIRS), PAIRS.n_blocks * PAIRS.n_anchors
-    # The innermost bins hold few neighbours of each anchor, so they get many more anchors.
-    share = n_anchors / _sizes(forest)[first]
-    seen = share * counts[0].sum(axis=(0, 2)) / forest.galaxies_per_random[[first, second]].prod()
-    if share < 1 and (n_close := int(np.cumprod(seen < _ENOUGH_PAIRS).sum())):
-        counts[:, :, :n_close] = count(
-            replace(binning, edges=binning.edges[: n_close + 1]), CLOSE_PAIRS
-        )
-    return forest.unit[first] * forest.unit[second] * counts
+
+def _blocks(band: Band, share: float) -> Blocks:
+    """Return enough blocks for the band's emptiest bin. It has this share of the radial bins."""
+    n_partners = int(_PAIR_PARTNERS * max(share, 0.25))
+    if (size := int(_sizes(band.forest).max())) <= _FEW_RANDOMS:
+        n_partners = size
+    found, _ = band.yields(band.nodes(_PAIR_BLOCKS), _PAIR_ANCHORS, n_partners)
+    n_blocks = max(math.ceil(_ENOUGH_PAIRS / max(found.min(), 1e-6)), _PAIR_BLOCKS)
+    nodes = band.nodes(n_blocks)
+    n_blocks = min(n_blocks, len(nodes))
+    u = np.random.default_rng(SEED).random(n_blocks)
+    return band.blocks(nodes, n_blocks, _PAIR_ANCHORS, n_partners, u)
 
 
 def _triplet_counts(survey: SampledSurvey, binning: ThreePoint, spread: Spread) -> np.ndarray:

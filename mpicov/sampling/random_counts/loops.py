@@ -1,17 +1,15 @@
-"""The compiled loops behind RR and RRR: a few anchors of each block share one draw of partners."""
+"""The compiled loop behind RRR: a few anchors of each block share one draw of partners."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mpicov.jit import inline, jit
+from mpicov.jit import jit
 from mpicov.sampling.drawing.draws import Profile, draw, spread_over
-from mpicov.sampling.drawing.survey import SampledSurvey, correlation
-from mpicov.sampling.kernels.histograms import make_queue, queue_pairs, queue_triangles
+from mpicov.sampling.kernels.histograms import make_queue, queue_triangles
 from mpicov.sampling.kernels.tables import Grid
-from mpicov.simd.clouds import Clouds, pack, vector
-from mpicov.simd.geometry import Space, Vector, row
-from mpicov.simd.lanes import WIDTH, store
+from mpicov.simd.clouds import Clouds, pack
+from mpicov.simd.geometry import Space, row
 from mpicov.survey.tree import Forest
 
 
@@ -28,36 +26,6 @@ def halve(forest: Forest, tracer: int, budget: Budget) -> np.ndarray:
     while len(bounds) <= budget.n_blocks and np.diff(bounds).max() > budget.n_anchors:
         bounds = np.union1d(bounds, (bounds[1:] + bounds[:-1]) // 2)
     return np.column_stack([bounds[:-1], bounds[1:]])
-
-
-@jit
-def add_pairs(
-    survey: SampledSurvey,
-    tracers: tuple[int, int],
-    grid: Grid,
-    profile: Profile,
-    budget: Budget,
-    blocks: np.ndarray,
-    rng: np.random.Generator,
-    counts: np.ndarray,
-) -> None:
-    """Add W_i W_j ξ_ij^power to counts[power, region of i, radial bin, μ bin]."""
-    forest, cells = survey.forest, counts.reshape(counts.shape[0], counts.shape[1], -1)
-    for start, stop in blocks:
-        indices, weights = spread_over(forest, start, stop, budget.n_anchors, rng.random())
-        anchors = forest.points[indices]
-        partners = _partners(
-            survey.space, forest, tracers[1], anchors, profile, budget, rng.random()
-        )
-        queue, linked = make_queue(partners), Clouds(partners.lanes.copy(), partners.starts)
-        for i in range(len(anchors)):
-            region = forest.regions[indices[i]] if len(counts) > 1 else 0
-            for power in range(len(counts)):
-                if power:
-                    _correlate(survey, tracers, row(anchors, i), partners, linked)
-                cloud = linked if power else partners
-                for p in range(queue_pairs(survey.space, grid, row(anchors, i), cloud, 0, queue)):
-                    cells[power, region, queue.cell[p]] += weights[i] * queue.weight[p]
 
 
 @jit
@@ -97,17 +65,3 @@ def _partners(
 ) -> Clouds:
     indices, weights = draw(space, forest, tracer, anchors, profile, budget.n_partners, u)
     return pack(forest.points[indices], weights, np.array([0, len(indices)]))
-
-
-@inline
-def _correlate(
-    survey: SampledSurvey,
-    tracers: tuple[int, int],
-    anchor: Vector,
-    partners: Clouds,
-    linked: Clouds,
-) -> None:
-    for v in range(partners.starts[1]):
-        point, weight = vector(partners, v)
-        xi = correlation(survey, tracers[0], tracers[1], anchor, point)
-        store(linked.lanes, (4 * v + 3) * WIDTH, weight * xi)

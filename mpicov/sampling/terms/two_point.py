@@ -14,13 +14,6 @@ from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sums import Product
 
 
-def pairs(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
-    """α²: 2 [ij | ij |] + 2 [ij | ij | ij]."""
-    (i, j), weights = tuples.corners, tuples.weights
-    f, shared = kernels.f.between(i, j), (i.group.tracer, j.group.tracer)
-    yield Product(shared, 2 * weights * i.shot * j.shot * (1 + kernels.xi(i, j)), f, f)
-
-
 def quads(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
     """α⁰: 2 [ij | kl | ik jl], with j = k allowed. α¹: 4 [ij | jk | ik]."""
     i, l = tuples.corners

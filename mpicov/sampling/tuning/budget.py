@@ -40,8 +40,9 @@ def tiles_per_batch(variances: np.ndarray, work: np.ndarray, statistics: Statist
     tiles = np.sqrt((variances + 1e-300) / work)
     tiles *= _MAIN_TILES / tiles[np.argmax(tiles * work)]
     writing = 2 * len(statistics.rows()) ** 2  # adding a batch to the sums goes as N²
-    tiles *= max(min(tiles @ work, _MOST_WORK), _LEAST_WORK, writing) / (tiles @ work)
-    return np.array([whole_tiles(n, statistics.n_tracers) for n in tiles])
+    return np.array(
+        tiles * max(min(tiles @ work, _MOST_WORK), _LEAST_WORK, writing) / (tiles @ work)
+    )
 
 
 def whole_tiles(n_tiles: float, n_tracers: int) -> int:

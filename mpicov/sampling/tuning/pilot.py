@@ -16,10 +16,10 @@ from mpicov.parallel.spread import Spread
 from mpicov.sampling.drawing import importance
 from mpicov.sampling.drawing.groups import Group, Tuples
 from mpicov.sampling.kernels.transposition import quiet_basis
-from mpicov.sampling.parts import Part
+from mpicov.sampling.parts import AnyPart, Part, ScatteredPart
 from mpicov.sampling.setup import Arrays, Setup, Tuning
 from mpicov.sampling.terms.three_point import five_point, six_point, triangles
-from mpicov.sampling.terms.two_point import pairs, quads
+from mpicov.sampling.terms.two_point import quads
 from mpicov.sampling.tuning import budget
 from mpicov.sampling.tuning.metric import Metric, guess_precision
 
@@ -42,7 +42,7 @@ class Findings:
         return Findings(**values)
 
 
-def tune(parts: list[Part], counts: Arrays, spread: Spread) -> Setup:
+def tune(parts: list[AnyPart], counts: Arrays, spread: Spread) -> Setup:
     """Return the set-up: these counts of randoms, and the tuning of each part."""
     kernels = parts[0].kernels
 
@@ -54,10 +54,14 @@ def tune(parts: list[Part], counts: Arrays, spread: Spread) -> Setup:
     tunings: dict[str, Tuning] = {}
     variances, work = np.empty((2, len(parts)))
     for number, part in enumerate(parts):
-        tunings[part.name], work[number] = _learn(part, metric, number, spread)
-        part.adopt(tunings[part.name])
+        if isinstance(part, ScatteredPart):
+            work[number] = part.terms.tile_work
+        elif isinstance(part, Part):
+            tunings[part.name], work[number] = _learn(part, metric, number, spread)
+            part.adopt(tunings[part.name])
         variances[number] = _tile_variance(part, metric, number, spread)
-    tiles = budget.tiles_per_batch(variances, work, kernels.statistics)
+    wanted = budget.tiles_per_batch(variances, work, kernels.statistics)
+    tiles = np.array([_whole_tiles(part, n) for part, n in zip(parts, wanted, strict=True)])
     return Setup(counts=counts, tunings=tunings, tiles=tiles)
 
 
@@ -77,7 +81,7 @@ def _learn(part: Part, metric: Metric, number: int, spread: Spread) -> tuple[Tun
     return tuning, found.work / found.n_tiles
 
 
-def _tile_variance(part: Part, metric: Metric, number: int, spread: Spread) -> float:
+def _tile_variance(part: AnyPart, metric: Metric, number: int, spread: Spread) -> float:
     """Return it from the scatter of whole estimates, since the tuples of a tile are correlated."""
 
     def estimate(task: int) -> list[np.ndarray]:
@@ -92,22 +96,31 @@ def _tile_variance(part: Part, metric: Metric, number: int, spread: Spread) -> f
     return _n_tiles(part) * spread(estimate, _N_TASKS, scatter)
 
 
-def _n_tiles(part: Part) -> int:
+def _n_tiles(part: AnyPart) -> int:
     """Fewer for small catalogues, which hold little to learn, and for large matrices."""
+    if not isinstance(part, Part):
+        return 1
     n_rows, n_points = (
         part.kernels.statistics.shapes()[0][1],
         len(part.kernels.survey.forest.points),
     )
     wanted = _TUPLES_PER_TASK * min(1, (400 / n_rows) ** 2) / max(part.tiling.shape.n_tuples, 2048)
-    return budget.whole_tiles(
-        min(part.pilot_tiles or wanted, n_points / 10_000), part.kernels.statistics.n_tracers
-    )
+    return _whole_tiles(part, min(part.pilot_tiles or wanted, n_points / 10_000))
 
 
-def _rough_terms(parts: list[Part], task: int) -> np.ndarray:
+def _whole_tiles(part: AnyPart, n_tiles: float) -> int:
+    """A scattered part has one pair of tracers, and any other takes them in turn."""
+    return budget.whole_tiles(n_tiles, len(part.kernels.tracers) if isinstance(part, Part) else 1)
+
+
+def _rough_terms(parts: list[AnyPart], task: int) -> np.ndarray:
     """Sample the two highest powers of α, which converge first."""
     rng = np.random.default_rng([0, task])
-    wanted = (part for part in parts if part.terms in (pairs, quads, triangles, five_point))
+    wanted = (
+        part
+        for part in parts
+        if not isinstance(part, Part) or part.terms in (quads, triangles, five_point)
+    )
     return reduce(operator.add, (part.estimate(_n_tiles(part), rng)[0] for part in wanted))
 
 

@@ -7,7 +7,6 @@ from mpicov.estimators.three_point import triplet_kernel
 from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.random_counts import counts
 from mpicov.sampling.random_counts.counts import count_randoms
-from mpicov.sampling.random_counts.loops import Budget
 from mpicov.survey.catalogue import Catalogue, Tracer
 
 
@@ -52,8 +51,9 @@ def test_rr_of_a_small_catalogue_is_exact():
 
 
 def test_sampled_rr_is_close_and_the_innermost_bin_gets_every_anchor(monkeypatch):
-    monkeypatch.setattr(counts, "PAIRS", Budget(512, 8, 256))
-    monkeypatch.setattr(counts, "_ENOUGH_PAIRS", 2000)
+    small = {"_PAIR_BLOCKS": 512, "_PAIR_ANCHORS": 8, "_PAIR_PARTNERS": 2048, "_ENOUGH_PAIRS": 2000}
+    for name, value in small.items():
+        monkeypatch.setattr(counts, name, value)
     tracer, edges = slab(20000), np.array([0, 1, 10, 20.0])
     rr = count_randoms(build_survey([tracer], {}), Statistics(1, TwoPoint(edges, mu_bins=2)))["rr"]
     exact = brute_rr(tracer, edges, 2)
