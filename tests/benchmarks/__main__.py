@@ -8,6 +8,7 @@ from tests.benchmarks.corrections import corrections
 from tests.benchmarks.cost import cost, size
 from tests.benchmarks.desi import desi
 from tests.benchmarks.launch import launch, setup
+from tests.benchmarks.pairs import pairs
 from tests.benchmarks.rascalc import rascalc
 from tests.benchmarks.scaling import scaling
 
@@ -17,7 +18,9 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (cost, anatomy, desi, launch, setup, scaling, size, agreement, corrections, rascalc):
+SAMPLING = cost, anatomy, desi, launch, setup, scaling, size, agreement, corrections, rascalc
+COUNTING = (pairs,)
+for command in (*SAMPLING, *COUNTING):
     app.command()(command)
 
 if __name__ == "__main__":

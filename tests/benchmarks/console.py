@@ -23,6 +23,9 @@ Released = Annotated[
         resolve_path=True,
     ),
 ]
+Size = Annotated[
+    float, typer.Option(help="The share of the sky to keep, at the full density.", min=0.01, max=1)
+]
 Delta = Annotated[float, typer.Option(help="The noise at which sampling stops.")]
 
 

@@ -56,6 +56,15 @@ def galaxies_file(work: Path, name: str) -> Path:
     return made(work / f"{name}_galaxies.npy", write)
 
 
+def cmass_patch(work: Path, size: float) -> list[np.ndarray]:
+    """Return the galaxies and the randoms in a round patch of cmass, with that share of its sky."""
+    tables = [np.load(file(work, "cmass")) for file in (galaxies_file, randoms_file)]
+    centre = tables[1][:, :3].mean(axis=0)
+    nearness = [t[:, :3] @ centre / np.linalg.norm(t[:, :3], axis=1) for t in tables]
+    edge = np.quantile(nearness[1], 1 - size)
+    return [table[near >= edge] for table, near in zip(tables, nearness, strict=True)]
+
+
 def xi_file(work: Path, name: str) -> Path:
     r, mu, xi = model_xi()
     lines = [r, mu, *(SURVEYS[name].clustering * xi)]
