@@ -7,6 +7,7 @@ import numpy as np
 from mpicov.estimators.binning import tracer_pairs
 from mpicov.estimators.two_point import RESIDUAL_MU_BINS, pair_kernel
 from mpicov.inputs.coverage import coverage_doubts
+from mpicov.inputs.limits import diameter
 from mpicov.inputs.reading import Inputs
 from mpicov.inputs.rr_check import rr_doubts
 from mpicov.inputs.shapes import FEWEST_POINTS, sample_points
@@ -30,7 +31,8 @@ def doubts(job: Job, inputs: Inputs) -> Iterator[str]:
         if len(tracer.randoms) >= FEWEST_POINTS:
             densities[index] = mean_density(tracer, inputs.box)
             found = [*_number_doubts(tracer, densities[index], inputs.box)]
-            found += coverage_doubts(tracer) if inputs.box is None else ()
+            if inputs.box is None:
+                found += [*coverage_doubts(tracer), *_reach_doubts(tracer, reach)]
             yield from (f"tracers.{tracer.name}: {text}" for text in found)
     yield from xi_doubts(inputs.correlations, inputs.tracers, densities, reach)
     if job.has_counts and (two_point := inputs.statistics.two_point):
@@ -82,6 +84,15 @@ def mean_density(tracer: Tracer, box: np.ndarray | None) -> float:
     radius = np.median(KDTree(points).query(points[:: 1 + len(points) // 500], [neighbours + 1])[0])
     with np.errstate(all="ignore"):
         return float(tracer.n_galaxies / len(points) * neighbours / (4 * np.pi / 3 * radius**3))
+
+
+def _reach_doubts(tracer: Tracer, reach: float) -> Iterator[str]:
+    points = sample_points(tracer.randoms)
+    if np.ptp(points, axis=0).max() < reach and (size := diameter(points)) < reach:
+        yield (
+            f"the bins reach {reach:g} Mpc/h, but the survey is only about {size:.3g} Mpc/h "
+            "across, so the last ones hold few pairs; end them sooner"
+        )
 
 
 def _number_doubts(tracer: Tracer, density: float, box: np.ndarray | None) -> Iterator[str]:

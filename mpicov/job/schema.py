@@ -12,6 +12,7 @@ from mpicov.job.correlations import CorrelationSection
 from mpicov.job.statistics import JackknifeSection, ThreePointSection, TwoPointSection
 from mpicov.job.survey import CosmologySection, PeriodicSection, TracerSection
 from mpicov.job.values import (
+    MAX_FACTOR,
     MAX_ROWS,
     MAX_TRACERS,
     AngularBins,
@@ -40,7 +41,7 @@ class MeasurementSection(Section):
 class NonGaussianSection(Section):
     """The hierarchical model. Without a value, Q is fitted where there is something to fit to."""
 
-    q: Annotated[Number, Field(ge=0)] | None = None
+    q: Annotated[Number, Field(ge=0, le=MAX_FACTOR)] | None = None
 
 
 class MocksSection(Section):

@@ -11,6 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from mpicov.estimators.binning import SQUEEZED_BINS, TwoPoint, compression_weights
 from mpicov.job.values import (
     MAX_THREE_POINT_RADIAL_BINS,
+    Alpha,
     AngularBins,
     BadKeyError,
     Edges,
@@ -18,7 +19,6 @@ from mpicov.job.values import (
     EvenElls,
     Flag,
     Number,
-    Positive,
     Section,
     existing_file,
     is_number,
@@ -112,7 +112,7 @@ class ThreePointSection(Section):
     compress: Flag = False
     correction: str | float = "fit"
     six_point_a: Flag = False
-    alpha: Positive | None = None
+    alpha: Alpha | None = None
 
     @field_validator("correction", mode="plain")
     @classmethod

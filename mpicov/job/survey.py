@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from mpicov.formats.catalogues.names import Coordinates
 from mpicov.formats.catalogues.units import UNITS, known_unit
 from mpicov.job.values import (
+    Alpha,
     BadKeyError,
     File,
     Files,
@@ -113,7 +114,7 @@ class TracerSection(LayoutKeys):
     shifted: CatalogueKey = None
     n_galaxies: Positive | None = None
     n_effective: Positive | None = None
-    alpha: Positive | None = None
+    alpha: Alpha | None = None
 
     @model_validator(mode="after")
     def _one_number_of_galaxies(self) -> Self:

@@ -26,6 +26,7 @@ MAX_ANGULAR_BINS = 1000
 MAX_ELL = 20
 MAX_ROWS = 20_000
 MAX_TRACERS = 16
+MAX_FACTOR = 1e12  # α and Q are near 1, and powers of a far larger number overflow
 
 
 class BadKeyError(ValueError):
@@ -84,6 +85,7 @@ def is_number(value: Any) -> bool:
 
 Number = Annotated[float, Field(strict=True), BeforeValidator(_plain)]
 Positive = Annotated[float, Field(strict=True, gt=0), BeforeValidator(_plain)]
+Alpha = Annotated[Positive, Field(le=MAX_FACTOR)]
 Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Flag = Annotated[bool, Field(strict=True)]
 AngularBins = Annotated[Whole, Field(ge=1, le=MAX_ANGULAR_BINS)]

@@ -28,6 +28,12 @@ def test_numbers_that_no_survey_has(tracer, warning):
     assert warning in warnings_of(tracer)
 
 
+@pytest.mark.parametrize(("last_edge", "warned"), [(900, False), (1100, True)])
+def test_a_last_bin_that_reaches_past_the_survey(last_edge, warned):
+    found = warnings_of({"randoms": XYZ}, two_point={"edges": [20, last_edge], "ells": [0]})
+    assert (f"the bins reach {last_edge} Mpc/h, but the survey is only" in found) == warned
+
+
 def test_a_table_that_ends_early_or_has_empty_bins():
     short = replace(XI, r=XI.r[:15], xi=XI.xi[:15])
     assert f"ends at {XI.r[14]:g} Mpc/h" in warnings_of(GOOD, table=short)
