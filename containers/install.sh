@@ -1,7 +1,7 @@
 #!/bin/sh
 # Install mpicov into a bare Debian 12, as root:  install.sh SOURCE PREFIX [MARCH]
 #
-# MARCH is the oldest x86 CPU that Corrfunc must run on. x86-64-v3 needs AVX2.
+# MARCH is the oldest x86 CPU that the Corrfunc engine must run on. x86-64-v3 needs AVX2.
 set -eu
 
 usage="usage: install.sh SOURCE PREFIX [MARCH]"

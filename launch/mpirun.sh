@@ -4,12 +4,13 @@
 #     launch/mpirun.sh 16 job.toml
 #
 # MPICOV_IMAGE=mpicov.sif  runs it in the container.
+# MPICOV_COMMAND=measure   runs `mpicov measure`; the mocks may follow the job.
 # MPIEXEC                  is the launcher with its options, such as "mpirun --hostfile hosts".
 set -u
 
 usage="usage: mpirun.sh RANKS job.toml [options of mpicov run]"
 ranks=${1:?$usage}
-command=(mpicov run "${2:?$usage}" "${@:3}")
+command=(mpicov "${MPICOV_COMMAND:-run}" "${2:?$usage}" "${@:3}")
 if [[ -n ${MPICOV_IMAGE:-} ]]; then
     command=(apptainer exec "$MPICOV_IMAGE" "${command[@]}")
 fi

@@ -4,6 +4,7 @@
 #     sbatch --nodes=4 --ntasks-per-node=128 launch/slurm.sh job.toml
 #
 # MPICOV_IMAGE=mpicov.sif  runs it in the container.
+# MPICOV_COMMAND=measure   runs `mpicov measure`; the mocks may follow the job.
 # SLURM_MPI_TYPE           replaces the site's `srun --mpi`: pmi2 for MPICH, pmix for Open MPI.
 # --array=1-8              makes independent runs job_1.h5 ... job_8.h5, for `mpicov merge`.
 #
@@ -20,7 +21,7 @@ shift
 # A job that cannot reach its next checkpoint in the time limit would otherwise be requeued for ever.
 most_restarts=20
 
-command=(mpicov run "$job" "$@")
+command=(mpicov "${MPICOV_COMMAND:-run}" "$job" "$@")
 if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then
     command+=(--seed "$SLURM_ARRAY_TASK_ID" --output "${job%.toml}_$SLURM_ARRAY_TASK_ID.h5")
 fi

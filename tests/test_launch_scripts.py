@@ -47,3 +47,11 @@ def test_the_slurm_script_keeps_the_sites_way_to_start_mpi(programs, site, varia
     script = [REPOSITORY / "launch/slurm.sh", "job.toml"]
     assert run(script, **{"SLURM_MPI_TYPE": None} | variables) == (0, f"{used}\n")
     assert "--mpi" not in calls.read_text()
+
+
+@pytest.mark.parametrize("script", [["slurm.sh"], ["mpirun.sh", 2]])
+def test_a_script_can_measure_mocks(programs, script):
+    calls = stand_in(programs / "srun", "")
+    line = [REPOSITORY / "launch" / script[0], *script[1:], programs / "job.toml", "mock_*.fits"]
+    assert run(line, MPICOV_COMMAND="measure", MPIEXEC="srun", SLURM_MPI_TYPE="pmix") == (0, "")
+    assert f"mpicov measure {programs}/job.toml mock_*.fits" in calls.read_text()

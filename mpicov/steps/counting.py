@@ -107,9 +107,10 @@ def count_triplets(team: Team, cache: "CountsCache | None", rrr: np.ndarray) -> 
 
 
 def compile_counter(team: Team, count: Counter[object], tracers: Sequence[Tracer]) -> None:
-    """Compile a counter once for all ranks."""
+    """Compile a counter once for all ranks, so that its first task takes no longer than others."""
     with compiling.meanwhile(team, partial(count_toys, count, tracers)):
-        pass
+        if team.is_root:
+            count_toys(count, tracers)
 
 
 def count_toys(count: Counter[object], tracers: Sequence[Tracer]) -> None:
