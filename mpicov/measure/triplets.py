@@ -11,7 +11,7 @@ import numpy as np
 
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.three_point import TripletKernel, triplet_kernel
-from mpicov.measure.catalogues import split_labels
+from mpicov.measure.catalogues import galaxies, split_labels
 from mpicov.measure.leaves import sort_into_leaves
 from mpicov.measure.neighbours import neighbour_count
 from mpicov.measure.pairs import check_reach
@@ -86,11 +86,11 @@ def three_point_vectors(
         lambda: _sorted(tracer.shifted or tracer.randoms, n_splits, -1, box),
         randoms_only=tracer.shifted is None,
     )
-    galaxies, total_weight = workers.share(
+    data, total_weight = workers.share(
         "galaxies for triplets",
         lambda: ([_sorted(galaxies(m), 1, 1, box)[0] for m in mocks], galaxy_weight(tracer)),
     )
-    nnn = _count(counter, galaxies, splits, workers) * (total_weight**3 / n_splits)
+    nnn = _count(counter, data, splits, workers) * (total_weight**3 / n_splits)
     zeta = np.einsum("ablc,mabc->mlab", kernel, nnn)
     rows = np.tensordot(zeta, three_point.radial_weights(), ([2, 3], [1, 2]))
     return rows.reshape(len(mocks), -1)
