@@ -50,9 +50,10 @@ class _BrokenLink:
 def hdf5_columns(file: Any, group: str | None) -> Columns:
     """Take the given group or dataset, or else DESI's LSS, or else the only group of arrays."""
     node = _find(file, group or _only_holder(file))
+    broken: dict[str, InputError] = {}
     if hasattr(node, "shape"):
         beside = node.parent.get(node.name + _DESCRIPTION)
-        members, broken = {node.name: node, _DESCRIPTION: beside}, {}
+        members = {node.name: node, _DESCRIPTION: beside}
     else:
         members, broken = _members(node)
     datasets = {name: found for name, found in members.items() if getattr(found, "shape", ())}
@@ -116,7 +117,7 @@ def _members(group: Any) -> tuple[dict[str, Any], dict[str, InputError]]:
 
 
 def _units(datasets: dict[str, Any]) -> dict[str, str]:
-    units = {}
+    units: dict[str, str] = {}
     for name, dataset in datasets.items():
         if _DESCRIPTION in name and dataset.dtype.kind == "S":
             units |= yaml_units(b"\n".join(dataset[()]).decode(errors="replace"))
