@@ -34,7 +34,7 @@ _LARGEST_ERROR = 0.01
 # A table grows, up to this size, while more than this share of the pairs would be left in doubt.
 _LARGEST_TABLE, _DOUBTFUL_SHARE = 2**13, 2e-3
 # Adding to one cell twice in a row stalls, so the lanes use copies of a small histogram.
-_FEWEST_CELLS = 2**11
+_FEWEST_CELLS = 2**14
 
 # The kinds of grid that are compiled apart: of (r, μ) with even bins or a small table, or any.
 EVEN, SMALL, ANY = range(3)
@@ -164,7 +164,9 @@ def make_anchors(grid: Grid, points: np.ndarray, leaf: int, centre: Point, sight
     if grid.is_periodic:
         squared = fill((sight * scale) ** 2)
     offset = EPSILON * math.sqrt(x * x + y * y + z * z)
-    r_error = where(3 * offset < _LARGEST_ERROR, 3 * offset, 1.0)
+    # An error of 1 leaves every pair in doubt, as it must if float32 cannot number the cells.
+    largest = _LARGEST_ERROR * (grid.shape[2] * grid.shape[3] <= 2**24)
+    r_error = where(3 * offset < largest, 3 * offset, 1.0)
     # To the midpoint, r_p ≤ (|x_i| + |x_j|) sin(θ / 2).
     cut = 1.001 * scale * max(grid.rp_cut, sight * grid.half_chord)
     return Anchors(x, y, z, q, squared, r_error, offset * (10 * sight * scale), cut**2)

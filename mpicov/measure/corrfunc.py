@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 # For a first edge of 0, which Corrfunc refuses on the sky and fills with self pairs in a box.
 _CLOSEST = 1e-8
 # Corrfunc drops pairs on one line of sight, or keeps them, as rounding falls. So it stops just
-# short of them, at this μ or this r_p in Mpc/h.
+# short of them, between this μ and 1, or at this r_p in Mpc/h.
 _MU_MAX, _RP_MIN = 1 - 1e-10, 1e-3
+_MU_ROUNDING = 5e-15
 # Corrfunc's points must stay below a box's side, and its bins below half of it.
 _JUST_INSIDE = 1 - 1e-12
 # Corrfunc's histograms live on the stack.
@@ -85,7 +86,8 @@ def pair_histogram(
     second = None if second is None else _native(second, box)
     pairs = _close_on_the_sky(first, second or first, bins, box)
     if bins.pi_edges is None:
-        counts, missed = _r_and_mu(first, second, bins, box), pairs.pi >= _MU_MAX * pairs.r
+        mu_max, missed = _short_of_one(pairs)
+        counts = _r_and_mu(first, second, bins, box, mu_max)
     else:
         counts, missed = _rp_and_pi(first, second, bins, box), pairs.rp < _RP_MIN
     counts += pairs.histogram(bins, missed)
@@ -97,13 +99,24 @@ def pair_histogram(
     return np.array([np.where(counts - cut > 1e-11 * counts, counts - cut, 0), cut])
 
 
+def _short_of_one(pairs: "_Pairs") -> tuple[float, np.ndarray]:
+    """Return a μ that no pair is within rounding of, and which pairs lie above it.
+
+    It is as near to 1 as can be, since Corrfunc scales every edge of μ by it.
+    """
+    depths = pairs.rp**2 / (pairs.r * (pairs.r + pairs.pi) + 1e-300)  # 1 − μ
+    steps = np.union1d(depths[depths < 1 - _MU_MAX], [0, 1 - _MU_MAX])
+    depth = steps[np.minimum(np.diff(steps), 2 * _MU_ROUNDING).argmax()] + _MU_ROUNDING
+    return 1 - depth, depths < depth
+
+
 def _r_and_mu(
-    first: Catalogue, second: Catalogue | None, bins: Bins, box: np.ndarray | None
+    first: Catalogue, second: Catalogue | None, bins: Bins, box: np.ndarray | None, mu_max: float
 ) -> np.ndarray:
     from Corrfunc.mocks import DDsmu_mocks
     from Corrfunc.theory import DDsmu
 
-    count = partial(DDsmu_mocks if box is None else DDsmu, mu_max=_MU_MAX, nmu_bins=bins.n_mu)
+    count = partial(DDsmu_mocks if box is None else DDsmu, mu_max=mu_max, nmu_bins=bins.n_mu)
     farthest = np.inf if box is None else _JUST_INSIDE * box.min() / 2
     return _count(count, first, second, np.clip(bins.r_edges, _CLOSEST, farthest), bins.n_mu, box)
 

@@ -14,7 +14,7 @@ TREES = {"k-d tree": 0, "ball tree": 1}
 SETTINGS = """\
 CATALOG = [galaxies.txt, randoms.txt]
 CATALOG_LABEL = [D, R]
-ASCII_FORMATTER = ["%lf %lf %lf %lf", "%lf %lf %lf %lf"]
+ASCII_FORMATTER = ["%f %f %f %f", "%f %f %f %f"]
 POSITION = [$1, $2, $3, $1, $2, $3]
 WEIGHT = [$4, $4]
 DATA_STRUCT = {tree}
@@ -26,19 +26,18 @@ SEP_BIN_MAX = {reach}
 SEP_BIN_SIZE = {step}
 MU_BIN_NUM = {n_mu}
 OUTPUT_FORMAT = 1
-OVERWRITE = 2
 """
 
 
 def count(binary: Path, folder: Path, bins: Bins, tree: str) -> tuple[float, np.ndarray]:
     """Return the CPU-seconds, and DD and DR over their norms, in even bins from 0.
 
-    The time of a run with one tiny bin is taken off, so reading and building the trees are free.
+    The time of a run with bins up to 1 Mpc/h is taken off, so reading and the trees are free.
     """
     for name in ("galaxies", "randoms"):
         if not (text := folder / f"{name}.txt").exists():
             np.savetxt(text, np.load(folder / f"{name}.npy"), fmt="%.12g")
-    reading = _run(binary, folder, tree=TREES[tree], reach=0.01, step=0.01, n_mu=bins.n_mu)
+    reading = _run(binary, folder, tree=TREES[tree], reach=1, step=0.5, n_mu=bins.n_mu)
     reach, step = bins.r_edges[[-1, 1]]
     seconds = _run(binary, folder, tree=TREES[tree], reach=reach, step=step, n_mu=bins.n_mu)
     columns = [np.loadtxt(folder / f"{name}.txt")[:, -1] for name in ("DD", "DR")]
@@ -47,6 +46,8 @@ def count(binary: Path, folder: Path, bins: Bins, tree: str) -> tuple[float, np.
 
 def _run(binary: Path, folder: Path, **settings: float) -> float:
     (folder / "fcfc.conf").write_text(SETTINGS.format(**settings))
+    for name in ("DD", "DR"):
+        (folder / f"{name}.txt").unlink(missing_ok=True)
     with subprocess.Popen(
         [binary, "-c", "fcfc.conf"],
         cwd=folder,

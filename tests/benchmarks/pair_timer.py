@@ -7,17 +7,19 @@ the file to write.
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from mpicov.estimators.binning import TwoPoint
-from mpicov.estimators.statistics import Statistics
 from mpicov.measure.survey import count_survey, plan_measurement
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.regions import assign_regions
 
 # The usual job. With its table of ξ, it counts in uneven bins of r and 200 bins of μ.
-PLAN = plan_measurement(Statistics(1, TwoPoint(np.arange(40.0, 181, 4), (0, 2, 4))))
+# The namespace stands for `Statistics`, which the release keeps in another module.
+TWO_POINT = TwoPoint(np.arange(40.0, 181, 4), (0, 2, 4))
+PLAN = plan_measurement(SimpleNamespace(two_point=TWO_POINT, three_point=None))
 
 
 def read_tracer(folder: Path, n_regions: int, step: int = 1) -> Tracer:

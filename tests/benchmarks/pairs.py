@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,7 @@ import numpy as np
 import typer
 
 from mpicov.measure.bins import Bins
+from mpicov.measure.corrfunc import Corrfunc
 from mpicov.measure.counter import Counter
 from mpicov.measure.sides import Side, sort_side
 from mpicov.measure.tasks import Tasks
@@ -97,12 +99,12 @@ def _sorted(table: np.ndarray, weights: np.ndarray) -> Side:
     return sort_side(Catalogue(table[:, :3], weights), n_regions=0, n_splits=1, seed=0, box=None)
 
 
-def _dd_and_dr(tables: list[np.ndarray]) -> tuple[float, np.ndarray]:
+def _dd_and_dr(tables: list[np.ndarray], engine: type = Counter) -> tuple[float, np.ndarray]:
     """Return the CPU-seconds of sorting and counting, and the counts over their norms."""
     start, counts = time.process_time(), []
     data, randoms = (_sorted(table, table[:, 3]) for table in tables)
     for anchors in (data, randoms):
-        tasks = Tasks(anchors, data, EVEN_BINS, None, Counter(EVEN_BINS, None))
+        tasks = Tasks(anchors, data, EVEN_BINS, None, engine(EVEN_BINS, None))
         norm = anchors.weights.sum() * data.weights.sum() - (anchors is data) * data.squared_weight
         counts.append(ALONE.add_up("", tasks, len(tasks), (1, *EVEN_BINS.shape))[0, 0] / norm)
     return time.process_time() - start, np.array(counts)
@@ -114,6 +116,8 @@ def _without_jackknife(
     _dd_and_dr([table[:100] for table in tables])  # loads the compiled code
     ours = _dd_and_dr(tables)
     yield _compared("mpicov", *ours, ours)
+    if find_spec("Corrfunc"):
+        yield _compared("mpicov through Corrfunc", *_dd_and_dr(tables, Corrfunc), ours)
     if binary:
         for tree in fcfc.TREES:
             yield _compared(f"FCFC, {tree}", *fcfc.count(binary, folder, EVEN_BINS, tree), ours)

@@ -96,15 +96,15 @@ def test_inputs_are_left_untouched(engine, box):
 
 
 @geometries
-@pytest.mark.parametrize("cross", [False, True])
-def test_pairs_along_one_line_of_sight_are_kept(engine, box, cross):
+@pytest.mark.parametrize(("cross", "kind"), [(False, float), (True, float), (True, np.float32)])
+def test_pairs_along_one_line_of_sight_are_kept(engine, box, cross, kind):
     rng = np.random.default_rng(6)
     lines = np.repeat(naive.points(rng, 12, box).positions, 20, axis=0)
     if box is None:
         lines *= rng.uniform(10, 10.2, (240, 1))
     else:
         lines[:, 2] = rng.uniform(0, box[2], 240)
-    first, second = (Catalogue(lines[k::2], rng.uniform(1, 2, 120)) for k in (0, 1))
+    first, second = (Catalogue(lines[k::2].astype(kind), rng.uniform(1, 2, 120)) for k in (0, 1))
     assert check(engine, first, second if cross else None, box)[..., -1].sum() > 500
     assert check(engine, first, second if cross else None, box, PROJECTED)[0, 0].sum() > 500
 
@@ -212,6 +212,15 @@ def test_millions_of_pairs_fall_in_the_same_cells_as_in_corrfunc(box, bins, monk
     expected = np.rint(pair_histogram(catalogue, None, bins, box))
     assert expected.sum() > 5e6
     assert_array_equal(count(Counter, catalogue, None, bins, box), expected)
+
+
+@geometries
+def test_both_engines_have_the_same_edges_of_mu(engine, box):
+    """Each pair is 10⁻¹¹ below an edge."""
+    mu = np.arange(1, 7) / 7 - 1e-11
+    half = 4 * np.column_stack([np.sqrt(1 - mu**2), 0 * mu, mu])
+    centres = np.outer(30 + 3 * np.arange(6), [0, 0, 1]) + (0 if box is None else 10)
+    check(engine, *(Catalogue(centres + s * half, np.ones(6)) for s in (-1, 1)), box)
 
 
 def test_a_cpu_without_vector_extensions_counts_the_same(tmp_path):
