@@ -6,7 +6,6 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import mpicov
 from mpicov.job.values import Section
@@ -19,7 +18,6 @@ def blocks(page, language):
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
-    pytest.importorskip("Corrfunc", reason="measuring needs Corrfunc")
     script = "".join(blocks("tutorial.md", "sh")).replace("mpiexec ", f"{launcher()} ")
     variables = os.environ | {"PATH": f"{TOOLS}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(
@@ -35,7 +33,9 @@ def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "tutorial")
     result, names = mpicov.load("cov.h5"), {}
     exec("".join(blocks("tutorial.md", "python")), names)
-    assert result.delta < 0.06
+    first, second = map(int, re.findall(r"(\d+) batches in \d+ samples", done.stdout))
+    assert second > first  # the new target has made the run go on
+    assert result.delta < 0.011
     assert 0.8 < result.alpha["galaxies"] < 1.6
     assert names["chi2"] > 3 * len(result.rows)  # the galaxies are clustered
     np.testing.assert_allclose(np.loadtxt("cov.txt"), result.covariance(), rtol=1e-6)
