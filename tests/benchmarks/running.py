@@ -55,7 +55,10 @@ def run(
     environment: Mapping[str, str] | None = None,
     checkout: Path | None = None,
 ) -> Run:
-    """Run a job afresh, with this mpicov or another checkout's, and keep its log beside it."""
+    """Run a job afresh, with this mpicov or another checkout's, and keep its log beside it.
+
+    This mpicov's warnings are repeated, except that a short run is not positive definite yet.
+    """
     command = [*launcher(ranks), sys.executable, "-m", "mpicov", "run", job_file, "--overwrite"]
     log, start, memory = job_file.with_suffix(".log"), time.monotonic(), {}
     process = subprocess.Popen(
@@ -77,6 +80,9 @@ def run(
     # mpiexec.gforker can exit with 0 after a rank has died, so the log decides.
     if "wrote" not in (times := reading.result()):
         sys.exit(f"mpicov wrote no result for {job_file}:\n{log.read_text()}")
+    for line in log.read_text().splitlines():
+        if "warning:" in line and "positive definite" not in line and not checkout:
+            print(f"{job_file.name}: {line.partition('mpicov: ')[2]}", file=sys.stderr)
     result = mpicov.load(job_file.with_suffix(".h5"))
     return Run(result, times["set-up"], times["wrote"], cpu_seconds, memory)
 
