@@ -25,7 +25,7 @@ TWO_TRACERS_WITH_Q = replace(TWO_TRACERS, non_gaussian=True)
 RP_PI = Statistics(
     1, TwoPoint(np.array([1.0, 2, 4, 8]), pi_edges=np.array([0.0, 5, 10, 30])), n_regions=6
 )
-KINDS = [LEGENDRE, TWO_TRACERS, THREE_POINT, JOINT]
+KINDS = [LEGENDRE, TWO_TRACERS, THREE_POINT, JOINT, JOINT_WITH_Q, RP_PI]
 
 
 def true_terms(statistics):
@@ -81,6 +81,23 @@ def surveyed(result, box=None):
     tracers = [Tracer(name, randoms, 100) for name in result.tracers]
     tables = dict.fromkeys(tracer_pairs(len(tracers)), table)
     return replace(result, survey=summarise_survey(tracers, tables, box))
+
+
+def with_data(result):
+    """Give a result the data vector 0, 1, 2, ..., and a jackknife like its model at α = 2."""
+    measured = {
+        "vector": np.arange(len(result.rows), dtype=float),
+        "jackknife_covariance": result.jackknife_covariance(2),
+    }
+    return replace(result, measured=measured)
+
+
+def with_terms(result, terms):
+    """Return the result with these (n_samples or 1, n_terms, N, N) sums of its terms."""
+    result = replace(result, sums=result.sums.copy())
+    for sums, n in zip(result.triangles(result.sums), (None, result.n_jackknife_rows), strict=True):
+        sums[:] = pack(terms[..., :n, :n])
+    return result
 
 
 def draw(covariance, n, rng):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from mpicov.results import noise
 
@@ -14,8 +14,12 @@ _FALSE_ALARMS = 1e-3
 # Clustering adds to the shot noise. A mode with less than this share of it has negative power.
 _LEAST_SHARE = 0.25
 # Half of all runs are positive definite at the estimated length, and most at this multiple of it.
-_MARGIN = 1.5
+_MARGIN = 2.0
+# While they are lost in the noise, the weakest modes are taken to have these variances: in units
+# of the diagonal for the shot noise, which an uncompressed 3PCF needs, and else of the guide.
+_WEAKEST_SHOT_NOISE, _WEAKEST_MODE = 0.1, 0.5
 _ROUNDING = 1e-13
+_OUT_OF_REACH = 1e5 * 3600  # CPU-seconds
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,17 @@ class Shortfall:
     advice: str
 
     @classmethod
-    def longer(cls, factor: float, cpu_seconds: float) -> "Shortfall":
-        """Advise a run `factor` times as long as one that took `cpu_seconds`."""
+    def longer(cls, factor: float, cpu_seconds: float, *, is_bound: bool = False) -> "Shortfall":
+        """Advise a run `factor` times as long as one that took `cpu_seconds`, or at least that."""
+        if factor * cpu_seconds > _OUT_OF_REACH:
+            return cls(
+                np.inf,
+                f"No run of a practical length would mend that: it takes over "
+                f"{cpu_duration(_OUT_OF_REACH)}. Use wider bins, and check n_galaxies.",
+            )
         more = cpu_duration((factor - 1) * cpu_seconds)
-        return cls(
-            factor, f"Sample for longer: about {_rounded(factor)} times as long ({more} more)."
-        )
+        times = f"{'at least' if is_bound else 'about'} {_rounded(factor)} times as long"
+        return cls(factor, f"Sample for longer: {times} ({more} more).")
 
     @classmethod
     def incurable(cls, remedy: str) -> "Shortfall":
@@ -50,52 +59,111 @@ def cpu_duration(seconds: float) -> str:
     return f"{_rounded(seconds)} CPU-seconds"
 
 
-def lengthening(samples: np.ndarray, shot_noise: np.ndarray | None = None) -> float:
+def shot_noise_guide(
+    shot_noise: np.ndarray, linked: np.ndarray, orders: np.ndarray
+) -> np.ndarray | None:
+    """Return W such that W C Wᵀ is of order 1, from the two terms of C that converge first.
+
+    A mode of an n-point function has a variance of about (1 + nP)^n times its shot noise, and the
+    term with one link of ξ is n times nP. There is no W until the shot noise is positive definite.
+
+    Parameters
+    ----------
+    shot_noise, linked : (n_samples, N, N) arrays
+        Estimates of the terms in αⁿ and αⁿ⁻¹.
+    orders : (N,) array
+        The n of each row, in rising order.
+    """
+    if noise.whitener(shot_noise.mean(axis=0)) is None:
+        return None
+    blocks = [
+        _guide(noise.submatrix(shot_noise, orders == n), noise.submatrix(linked, orders == n), n)
+        for n in np.unique(orders)
+    ]
+    return np.asarray(linalg.block_diag(*blocks))
+
+
+def _guide(shot_noise: np.ndarray, linked: np.ndarray, n_points: int) -> np.ndarray:
+    white = _diagonal_whitener(shot_noise)
+    folds = _folds(shot_noise, white)
+    unresolved = np.linalg.norm(_standard_error(folds)) / np.sqrt(len(white))
+    modes, variances = _held_out(folds)
+    floor = np.clip(unresolved, _ROUNDING, _WEAKEST_SHOT_NOISE)
+    white = modes @ white / np.sqrt(np.maximum(_rising(variances.mean(axis=0)), floor))[:, None]
+    modes, variances = _held_out(_folds(linked, white))
+    clustering = np.maximum(_rising(variances.mean(axis=0)), 0) / n_points
+    return modes @ white / (1 + clustering[:, None]) ** (n_points / 2)
+
+
+def is_incurable(samples: np.ndarray, shot_noise: np.ndarray) -> bool:
+    """Tell whether (n, N, N) estimates agree that their matrix is not positive definite.
+
+    `shot_noise` is the (N, N) matrix without clustering, which clustering can only add to.
+    """
+    if not np.isfinite(samples).all():
+        return True
+    variances = np.diagonal(samples, axis1=1, axis2=2)
+    if np.any(_upper_limit(variances) <= 0):
+        return True
+    white, least = noise.whitener(shot_noise), _LEAST_SHARE
+    if white is None:
+        white, least = _diagonal_whitener(samples), _ROUNDING
+    folds = _folds(samples, white)
+    return bool(_upper_limit(_in_negative_modes(folds, _held_out(folds)[1])) < least)
+
+
+def lengthening(samples: np.ndarray, guide: np.ndarray | None = None) -> float:
     """Estimate how many times as long a run must be for its mean to be positive definite.
 
-    The mean's lowest modes owe their eigenvalues to its own noise, so their true variances come
-    from held-out samples. In units of those, the noise falls as 1 / √time, and its lowest
-    eigenvalue must rise above −1. The answer is infinite when the model itself is at fault.
+    In units of each mode's true variance, the noise falls as 1 / √time, and its lowest eigenvalue
+    must rise above −1. Those variances are the `guide`'s, unless held-out samples know better.
 
     Parameters
     ----------
     samples : (n, N, N) array
         Independent estimates, n ≥ 2.
-    shot_noise : (N, N) array, optional
-        The matrix without clustering. It bounds the variances that are still lost in the noise;
-        without it, the answer for a very noisy run is too low.
+    guide : (N, N) array, optional
+        From `shot_noise_guide`. Without it, the noise mixes strong modes into the weakest, and an
+        answer above about 10 is a lower bound.
     """
-    used = noise.used_rows(samples)
-    if not (used.any() and np.isfinite(samples).all()):
-        return np.inf
-    samples = noise.submatrix(samples, used)
-    variances = np.diagonal(samples, axis1=1, axis2=2)
-    if np.any(_upper_limit(variances) < 0):
-        return np.inf
-    white = None if shot_noise is None else noise.whitener(noise.submatrix(shot_noise, used))
-    has_floor = white is not None
-    if white is None:
-        scale = np.sqrt(np.abs(variances).mean(axis=0))
-        white = np.diag(1 / np.where(scale > 0, scale, scale.max() or 1))
+    white = _diagonal_whitener(samples) if guide is None else guide
+    modes, variances = _held_out(folds := _folds(samples, white))
+    mean = variances.mean(axis=0)
+    if guide is None:
+        weakest = _in_negative_modes(folds, variances)
+        truth = np.maximum(_rising(mean), max(weakest.mean(), _standard_error(weakest), _ROUNDING))
+    else:
+        low, high = (_rising(mean + sign * _standard_error(variances)) for sign in (-1, 1))
+        truth = np.maximum(np.clip(1, low, high), _WEAKEST_MODE)
+    return max(2.0, _MARGIN * _noise_depth(samples, modes @ white / np.sqrt(truth)[:, None]))
+
+
+def _in_negative_modes(folds: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return each fold's mean of the held-out variances, over the modes that seem negative."""
+    n_negative = np.sum(np.linalg.eigvalsh(folds.mean(axis=0)) < 0)
+    return np.asarray(variances[:, : max(1, n_negative)].mean(axis=1))
+
+
+def _diagonal_whitener(samples: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.abs(np.diagonal(samples, axis1=1, axis2=2)).mean(axis=0))
+    return np.diag(1 / np.where(scale > 0, scale, scale.max() or 1))
+
+
+def _folds(samples: np.ndarray, white: np.ndarray) -> np.ndarray:
     parts = np.array_split(samples, min(len(samples), _FOLDS))
-    folds = np.array([white @ part.mean(axis=0) @ white.T for part in parts])
-    values, vectors = np.linalg.eigh(white @ samples.mean(axis=0) @ white.T)
-    held_out = _held_out_variances(folds)
-    weakest = held_out[:, : max(1, np.sum(values < 0))].mean(axis=1)
-    if _upper_limit(weakest) < (_LEAST_SHARE if has_floor else _ROUNDING):
-        return np.inf
-    floor = 1 if has_floor else max(weakest.mean(), _standard_error(weakest), _ROUNDING)
-    truth = np.maximum(_rising(held_out.mean(axis=0)), floor)
-    return max(2.0, _MARGIN * _noise_depth(samples, (vectors / np.sqrt(truth)).T @ white))
+    return np.array([white @ part.mean(axis=0) @ white.T for part in parts])
 
 
-def _held_out_variances(folds: np.ndarray) -> np.ndarray:
-    """Return each fold's variance in the modes of the others, from the lowest mode up."""
+def _held_out(folds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the modes of the mean as rows, lowest first, and each fold's variances in such modes.
+
+    The lowest modes owe their eigenvalues to the noise, so a fold is seen in those of the others.
+    """
     total, variances = folds.sum(axis=0), []
     for fold in folds:
         modes = np.linalg.eigh(total - fold)[1]
         variances.append(np.einsum("ia,ia->a", modes, fold @ modes))
-    return np.array(variances)
+    return np.linalg.eigh(total)[1].T, np.array(variances)
 
 
 def _rising(values: np.ndarray) -> np.ndarray:
@@ -128,7 +196,7 @@ def _standard_error(values: np.ndarray) -> np.ndarray:
 
 def _upper_limit(values: np.ndarray) -> np.ndarray:
     """Return the highest true mean that Student's t allows, along the first axis."""
-    t = special.stdtrit(len(values) - 1, 1 - _FALSE_ALARMS)
+    t = special.stdtrit(len(values) - 1, 1 - _FALSE_ALARMS / values[0].size)
     return values.mean(axis=0) + t * _standard_error(values)
 
 

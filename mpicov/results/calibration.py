@@ -8,6 +8,7 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.estimators.symmetric import pack
 from mpicov.results import noise
+from mpicov.results.advice import Shortfall
 from mpicov.results.minimising import (
     ALPHA_LIMITS,
     MAX_Q,
@@ -208,7 +209,7 @@ class _Fit:
 
     def _checked(self, point: np.ndarray | None) -> np.ndarray:
         if point is None:
-            advice = self.result.shortfall.advice or "Sample for longer."
+            advice = self._shortfall().advice
             raise InputError(
                 f"the model is not positive definite, so it cannot be fitted. {advice}"
             )
@@ -221,6 +222,17 @@ class _Fit:
                     "check their units and binning, and n_galaxies"
                 )
         return point
+
+    def _shortfall(self) -> Shortfall:
+        """Say what the model lacks at the start of the descent. A free Q may start from 0."""
+        *alphas, of_three_point, q = _values(self._start(0 if self.fits_q else self.result.q or 0))
+        start = replace(
+            self.result,
+            alpha=dict(zip(self.result.tracers, alphas, strict=True)),
+            three_point_alpha=of_three_point if self.result.statistics.three_point else None,
+        )
+        rows = np.any(self.problem.rows, axis=0)
+        return start.with_alpha(q=q).shortfall_in(rows, jackknife=self.jackknife)
 
     def _best(self) -> tuple[np.ndarray, np.ndarray, str]:
         """Return the best parameters, which of them were fitted, and why Q was not."""

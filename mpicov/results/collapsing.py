@@ -38,6 +38,7 @@ def collapse(result: Result, *, weights: Mapping[str, float] | None = None) -> R
         statistics=replace(with_counted_corrections(result.statistics), n_tracers=1),
         tracers=(name,),
         alpha={name: float(np.mean(alphas))},
+        job={key: value for key, value in result.job.items() if key != "mocks"},  # of other rows
         shot_noise=None,
         weight_ratios={name: 1.0},
         setup={"rr": parts.sum(axis=0, keepdims=True)},

@@ -12,7 +12,6 @@ from scipy import linalg
 
 # A row of which the earlier rows leave less than this share of the variance is redundant.
 _SMALLEST_PIVOT = 1e-13
-_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -113,36 +112,6 @@ def wishart_noise(n: int, freedom: float) -> np.ndarray:
     """
     spread = 4 * n * (n + 1) / freedom**2 + 4 * n * (2 * n**2 + 5 * n + 5) / freedom**3
     return np.array([2 * n**2 / freedom, 2 * n / freedom, n * (n + 1) / freedom, np.sqrt(spread)])
-
-
-def lengthening(samples: np.ndarray) -> float:
-    """Estimate how many times as long a run must be for its mean to be positive definite.
-
-    The lowest modes of a mean owe their negative eigenvalues λ to its own noise, so held-out
-    estimates give their true variance τ. The noise τ − λ falls as 1/√time, and must fall to τ/2.
-    When τ is itself lost in the noise, the answer is a lower bound. It is infinite when the modes
-    are truly negative or zero.
-    """
-    samples = submatrix(samples, used_rows(samples))
-    if len(samples) < 2 or not samples.size or not np.isfinite(samples).all():
-        return 4.0
-    scale = np.sqrt(np.abs(np.diagonal(samples, axis1=1, axis2=2)).mean(axis=0))
-    scale[scale == 0] = scale.max() or 1
-    parts = np.array_split(samples, min(len(samples), _FOLDS))
-    folds = np.array([part.mean(axis=0) for part in parts]) / np.outer(scale, scale)
-    lowest, held_out = np.transpose([_lowest_modes(folds, fold) for fold in range(len(folds))])
-    error = max(held_out.std(ddof=1) / np.sqrt(len(folds)), _SMALLEST_PIVOT)
-    if len(folds) == _FOLDS and (held_out.mean() < -8 * error or error == _SMALLEST_PIVOT):
-        return np.inf
-    truth = max(held_out.mean(), error)
-    return float(max(2, (2 * (1 - lowest.mean() / truth)) ** 2))
-
-
-def _lowest_modes(folds: np.ndarray, fold: int) -> tuple[float, float]:
-    """Return the lowest eigenvalue without `fold`, and that fold's variance in negative modes."""
-    values, vectors = np.linalg.eigh(np.delete(folds, fold, axis=0).mean(axis=0))
-    modes = vectors[:, : max(1, np.sum(values < 0))]
-    return values[0], np.vdot(modes, folds[fold] @ modes) / modes.shape[1]
 
 
 def _errors(samples: np.ndarray, white: np.ndarray) -> Iterator[np.ndarray]:

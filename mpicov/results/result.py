@@ -13,7 +13,7 @@ from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics, split_triangles
 from mpicov.estimators.symmetric import pack, unpack
 from mpicov.results import noise
-from mpicov.results.advice import Shortfall, lengthening
+from mpicov.results.advice import Shortfall, is_incurable, lengthening, shot_noise_guide
 from mpicov.results.shot_noise import ShotNoise
 
 Alpha = float | Mapping[str, float] | None
@@ -163,9 +163,7 @@ class Result:
         self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
     ) -> np.ndarray:
         """Return (n_samples, N, N) independent estimates, whose mean is the covariance."""
-        factors = self.block_factors(alpha, q, three_point_alpha=three_point_alpha)
-        sums = self._added(self.triangles(self.sums)[0], factors * self.shot_noise_factors)
-        return unpack(equalised(sums, self.batches))
+        return self._samples(self.block_factors(alpha, q, three_point_alpha=three_point_alpha))
 
     def jackknife_covariance(self, alpha: Alpha = None, q: float | None = None) -> np.ndarray:
         """Return the model of the data's jackknife covariance, which covers the 2PCF rows."""
@@ -220,21 +218,35 @@ class Result:
     @cached_property
     def shortfall(self) -> Shortfall:
         """What it takes for the covariance and its corrected precision to be positive definite."""
-        if self.n_samples < 2:
-            return Shortfall(2.0, "Sample for longer.")
         if self.inverse and self.inverse.positive_definite:
             return Shortfall(1.0, "")
         if self.inverse:
             return Shortfall.longer(_PRECISION_LENGTHENING, self.sampling_cpu_seconds)
         return self.shortfall_in(self.used_rows)
 
-    def shortfall_in(self, rows: np.ndarray) -> Shortfall:
-        """Return what it takes for the rows of this mask, which are not positive definite now."""
-        matrices = self.sample_covariances(), self._pure_shot_noise()
-        factor = lengthening(*(noise.submatrix(matrix, rows) for matrix in matrices))
-        if np.isfinite(factor):
-            return Shortfall.longer(factor, self.sampling_cpu_seconds)
-        if self.q and noise.whitener(noise.submatrix(self.covariance(q=0), rows)) is not None:
+    def shortfall_in(self, rows: np.ndarray, *, jackknife: bool = False) -> Shortfall:
+        """Return what it takes for the rows of this mask, which are not positive definite now.
+
+        They are the covariance's, or the jackknife model's.
+        """
+        if self.n_samples < 2:
+            return Shortfall(2.0, "Sample for longer.")
+
+        def samples(factors: np.ndarray) -> np.ndarray:
+            return noise.submatrix(self._samples(factors, jackknife=jackknife), rows)
+
+        def gaussian(n_links: int) -> np.ndarray:
+            """Return each statistic's block of the terms with all but so many points shared."""
+            shared = self.powers.sum(axis=1)[:, None] + n_links == [2, -1, 3]
+            return samples(shared * self.block_factors(q=0))
+
+        whole, shot_noise = samples(self.block_factors()), gaussian(0)
+        if not is_incurable(whole, shot_noise.mean(axis=0)):
+            orders = self.rows["statistic"][np.flatnonzero(rows)]
+            guide = shot_noise_guide(shot_noise, gaussian(1), orders)
+            factor = lengthening(whole, guide)
+            return Shortfall.longer(factor, self.sampling_cpu_seconds, is_bound=guide is None)
+        if self.q and noise.whitener(samples(self.block_factors(q=0)).mean(axis=0)) is not None:
             return Shortfall.incurable(f"Use a Q below {self.q:.3g}, or cut the smallest scales.")
         return Shortfall.incurable(
             "Look for redundant bins, or a xi table that is noisy, ends abruptly or has negative "
@@ -339,10 +351,11 @@ class Result:
         """Add up (..., n_terms, packed size) terms, with (n_terms, 3) factors."""
         return np.einsum("...tk,tk->...k", triangles, factors[:, self.blocks])
 
-    def _pure_shot_noise(self) -> np.ndarray:
-        """Return the part of each statistic's block in which all the points are shared."""
-        pure = (self.powers.sum(axis=1)[:, None] == [2, -1, 3]) & (self.q_powers == 0)[:, None]
-        return unpack(self._added(self.packed_terms()[0], pure * self.block_factors()))
+    def _samples(self, factors: np.ndarray, *, jackknife: bool = False) -> np.ndarray:
+        """Return the independent estimates of the terms' sum, with (n_terms, 3) factors."""
+        terms, factors = self.triangles(self.sums)[jackknife], factors * self.shot_noise_factors
+        sums = factors[:, 0] @ terms if jackknife else self._added(terms, factors)
+        return unpack(equalised(sums, self.batches))
 
     def _required_inverse(self) -> noise.Inverse:
         if self.inverse is None:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from mpicov.results import noise
-from mpicov.results.advice import Shortfall
-from mpicov.results.advice import cpu_duration as cpu_duration
+from mpicov.results.advice import Shortfall, cpu_duration
 from mpicov.results.cuts import equal_sides
 from mpicov.results.result import Result
 from mpicov.results.variances import angle_name, pair_name

@@ -11,7 +11,7 @@ from mpicov.inputs.reading import Inputs
 from mpicov.job.schema import Job
 from mpicov.results.calibration import THREE_POINT, Calibration, fit_jackknife, fit_mocks
 from mpicov.results.result import Result
-from mpicov.steps.request import Display
+from mpicov.steps.display import Display
 from mpicov.steps.shot_noise import known_shot_noise, weight_ratios
 
 # Below these separations and sides, in Mpc/h, real mocks contradict the Gaussian model.

@@ -16,14 +16,14 @@ def known_shot_noise(job: Job, inputs: Inputs) -> ShotNoise:
     """Return the factors from the galaxies' own weights, and from the randoms that are counted."""
     tracers, pairs = inputs.tracers, tracer_pairs(len(inputs.tracers))
     randoms, splits = [0.0] * len(tracers), [1] * len(pairs)
+    periodic = inputs.box is not None
     if job.has_counts:
-        randoms = [_counted_ratio(t, inputs.counts[i, i]) for i, t in enumerate(tracers)]
+        randoms = [_counted_ratio(t, inputs.counts[i, i], periodic) for i, t in enumerate(tracers)]
         splits = [inputs.counts[pair].n_splits or 1 for pair in pairs]
     elif job.two_point and job.has_data:
-        randoms = [_ratio(tracer) for tracer in tracers]
+        # In a box, the counts of unshifted randoms are analytic.
+        randoms = [0.0 if periodic and not t.shifted else _ratio(t) for t in tracers]
         splits = [pair_splits(tracers[i], tracers[j]) for i, j in pairs]
-    if inputs.box is not None:  # the counts of unshifted randoms are analytic there
-        randoms = [r if t.shifted else 0.0 for r, t in zip(randoms, tracers, strict=True)]
     known = tuple(map(_weight_spread, tracers)), tuple(randoms), tuple(splits)
     if not (job.three_point and job.has_data):
         return ShotNoise(*known)
@@ -40,9 +40,8 @@ def weight_ratios(inputs: Inputs) -> dict[str, float]:
         if counts and counts.pair_weight:
             ratios[tracer.name] = math.sqrt(counts.pair_weight) / galaxy_weight(tracer)
         elif tracer.data:
-            ratios[tracer.name] = float(tracer.data.weights.sum(dtype=float)) / galaxy_weight(
-                tracer
-            )
+            total = float(tracer.data.weights.sum(dtype=float))
+            ratios[tracer.name] = total / galaxy_weight(tracer)
     return ratios
 
 
@@ -58,7 +57,9 @@ def _ratio(tracer: Tracer) -> float:
     return tracer.n_galaxies / len(tracer.shifted or tracer.randoms)
 
 
-def _counted_ratio(tracer: Tracer, counts: PairCounts) -> float:
+def _counted_ratio(tracer: Tracer, counts: PairCounts, periodic: bool) -> float:
     """Return the galaxies for each random behind counts from a file, or 0 if it does not say."""
-    n_randoms = counts.sizes.get("DS" if "SS" in counts.totals else "DR", (0, 0))[1]
+    mixed = "DS" if "SS" in counts.totals else "DR"
+    analytic = periodic and mixed == "DR" and counts.n_splits is not None  # mpicov's own counts
+    n_randoms = 0 if analytic else counts.sizes.get(mixed, (0, 0))[1]
     return tracer.n_galaxies / n_randoms if n_randoms else 0.0

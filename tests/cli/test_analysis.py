@@ -14,7 +14,7 @@ from mpicov.formats.export import FORMATS
 from mpicov.formats.result_file import load, save
 from mpicov.results.calibration import fit_mocks
 from mpicov.results.comparison import compare_mocks
-from tests.synthetic_results import JOINT, TWO_TRACERS, draw, synthetic
+from tests.synthetic_results import JOINT, RP_PI, TWO_TRACERS, WITH_Q, draw, synthetic
 
 RESULT = synthetic(JOINT)
 MOCKS = draw(RESULT.covariance(1.3), 60, np.random.default_rng(0))
@@ -75,6 +75,44 @@ def test_fit_prefers_the_jackknife_and_then_the_jobs_mocks(mpicov):
         "cov.h5",
     )
     assert "10 regions\nalpha (lrg) = 1.2" in mpicov("fit cov.h5")
+
+
+def test_q_is_fitted_to_a_matrix_stored_and_changed(mpicov):
+    result = synthetic(WITH_Q, noise=0)
+    save(result, "cov.h5")
+    np.savetxt("target.txt", result.covariance(1.3, q=0.9))
+    assert "Q = 0.900 +/- " in mpicov("fit cov.h5 --matrix target.txt --n-mocks 1000 -o fitted.h5")
+    assert_allclose(load("fitted.h5").covariance(), np.loadtxt("target.txt"), atol=1e-5)
+    assert "Q = 0.2, as given" in mpicov("fit cov.h5 --matrix target.txt --q 0.2")
+    assert "Q = 0.3, against" in mpicov("compare cov.h5 --matrix target.txt --q 0.3")
+    mpicov("export cov.h5 -f text -o cov.txt --q 0.2")
+    assert_allclose(np.loadtxt("cov.txt"), result.covariance(q=0.2))
+
+
+def test_whole_vectors_are_fitted_after_a_cut(mpicov):
+    mpicov("cut cov.h5 -o cut.h5 --ells 0")
+    fit = fit_mocks(load("cut.h5"), MOCKS[:, RESULT.rows["ell"] == 0])
+    assert str(fit) in mpicov("fit cut.h5 mocks.npy")
+
+
+def test_doubts_about_the_mocks_are_warnings(mpicov):
+    np.save("wild.npy", np.vstack([MOCKS, 30 * MOCKS[0]]))
+    for command in ("fit", "compare"):
+        assert "warning: Outliers among the mocks, counted from 1: 61." in mpicov(
+            f"{command} cov.h5 wild.npy"
+        )
+
+
+def test_tracers_are_collapsed_and_pairs_and_wp_cut_out(mpicov):
+    save(two := synthetic(TWO_TRACERS), "two.h5")
+    mpicov("collapse two.h5 -o one.h5 --weight lrg=3")
+    matrix = np.kron([9, 6, 1], np.eye(8)) / 16
+    assert_allclose(load("one.h5").covariance(), matrix @ two.covariance() @ matrix.T, atol=1e-12)
+    mpicov("cut two.h5 -o cross.h5 --pair lrg,elg")
+    assert_allclose(load("cross.h5").covariance(), two.covariance()[8:16, 8:16])
+    save(synthetic(RP_PI), "cells.h5")
+    mpicov("cut cells.h5 -o wp.h5 --pi-max 10 --wp")
+    assert "wp in 3 bins over 1-8 Mpc/h of rp, pi 0-10 Mpc/h" in mpicov("info wp.h5")
 
 
 def test_compare_takes_mocks_a_matrix_or_a_result(mpicov):
@@ -142,6 +180,9 @@ def test_no_command_overwrites_unasked(mpicov, command):
         ("info cov.h5 --alpha nan", "finite"),
         ("info mocks.npy", "mocks.npy: not an mpicov result"),
         ("fit cov.h5", "name mock files"),
+        ("fit cov.h5 mocks.npy --matrix mocks.npy", "not both"),
+        ("info cov.h5 --q 0.6", "the Gaussian model, which has no Q"),
+        ("collapse cov.h5 -o new.h5", "nothing to collapse"),
         ("compare cov.h5", "either mock files or --matrix"),
         ("compare cov.h5 mocks.npy --n-mocks 5", "goes with --matrix"),
         ("compare cov.h5 --matrix other.h5 --n-mocks 5", "has its own noise"),

@@ -13,10 +13,20 @@ from numpy.testing import assert_allclose, assert_equal
 from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.result_file import is_result, load, save
+from mpicov.results.collapsing import collapse
 from mpicov.results.combining import combine
-from mpicov.results.cuts import cut
+from mpicov.results.cuts import cut, project
 from mpicov.results.merging import merge
-from tests.synthetic_results import JOINT, KINDS, MULTIPOLES, synthetic
+from mpicov.results.shot_noise import ShotNoise
+from tests.synthetic_results import (
+    JOINT,
+    JOINT_WITH_Q,
+    KINDS,
+    MULTIPOLES,
+    RP_PI,
+    TWO_TRACERS,
+    synthetic,
+)
 
 RESULTS = [
     *map(synthetic, KINDS),
@@ -25,6 +35,9 @@ RESULTS = [
     synthetic(Statistics(1, replace(MULTIPOLES, correction=np.full((4, 7), 0.1)))),
     synthetic(tracers=("é/$",), alpha={"é/$": 1.0}, measured={"vector": np.ones(12)}),
     cut(synthetic(JOINT, three_point_alpha=1.3), statistic=3),
+    synthetic(JOINT_WITH_Q, q=0.0, shot_noise=ShotNoise((1.2,), (0.1,), (3,), 0.1, 2)),
+    collapse(synthetic(TWO_TRACERS, weight_ratios={"lrg": 2.0})),
+    project(synthetic(RP_PI)),
     merge([synthetic(seed=1), synthetic(seed=2)]),
     combine([synthetic(JOINT), synthetic(JOINT, fingerprint="south")]),
 ]
@@ -76,6 +89,15 @@ def test_h5py_alone_finds_the_matrices(stored):
         assert file["rows"]["ell"].tolist() == result.rows["ell"].tolist()
         terms = file["samples/terms"][...].sum(axis=0) / file["samples/batches"][...].sum()
         assert_allclose(file["terms"][...][:, *np.triu_indices(24)], terms)
+
+
+def test_h5py_alone_can_change_alpha_and_q(tmp_path):
+    result = synthetic(JOINT_WITH_Q, shot_noise=ShotNoise((1.2,), (0.1,), (3,), 0.1, 2))
+    save(result, tmp_path / "cov.h5")
+    with h5py.File(tmp_path / "cov.h5") as file:
+        factors = 1.3 ** file["powers"][:, 0] * 0.9 ** file["q_powers"][...]
+        assert_allclose(np.tensordot(factors, file["terms"], 1), result.covariance(1.3, q=0.9))
+        assert (file.attrs["format_version"], file["samples/terms"].shape) == (2, (8, 14, 300))
 
 
 def test_a_checkpoint_leaves_out_only_what_can_be_worked_out_again(tmp_path):

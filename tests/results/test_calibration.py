@@ -7,9 +7,20 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from mpicov.errors import InputError
-from mpicov.results.calibration import fit_jackknife, fit_mocks
+from mpicov.results.calibration import fit_jackknife, fit_matrix, fit_mocks
 from mpicov.results.cuts import cut
-from tests.synthetic_results import JOINT, THREE_POINT, TWO_TRACERS, draw, synthetic
+from tests.synthetic_results import (
+    JOINT,
+    JOINT_WITH_Q,
+    THREE_POINT,
+    TWO_TRACERS,
+    TWO_TRACERS_WITH_Q,
+    WITH_Q,
+    draw,
+    synthetic,
+    true_terms,
+    with_terms,
+)
 
 TRIALS = 200
 
@@ -62,6 +73,112 @@ def test_fits_to_mocks_give_each_statistic_its_own_alpha():
         "alpha (3PCF)",
         "chi^2 per degree of freedom",
     ]
+
+
+@given(st.floats(0.3, 5), st.floats(0.3, 5), st.floats(0, 2))
+def test_a_matrix_equal_to_the_model_returns_its_alphas_and_q(two, three, q):
+    result = synthetic(JOINT_WITH_Q, noise=0, batches=(1, 1))
+    fit = fit_matrix(result, result.covariance(two, q=q, three_point_alpha=three))
+    found = fit.alpha["lrg"], fit.three_point_alpha, fit.q
+    assert found == pytest.approx((two, three, q), abs=1e-4)
+
+
+def test_several_tracers_share_one_q_and_given_values_are_held():
+    statistics = replace(TWO_TRACERS_WITH_Q, n_regions=10**6)
+    result, truth = synthetic(statistics, noise=0, batches=(1, 1)), {"lrg": 1.1, "elg": 1.4}
+    target = result.jackknife_covariance(truth, q=0.9)
+    fit = fit_jackknife(result, target)
+    assert (fit.alpha, fit.q) == (pytest.approx(truth), pytest.approx(0.9))
+    fit = fit_jackknife(result, target, hold=["lrg"])
+    assert (fit.alpha, fit.q) == (pytest.approx({"elg": 1.4}), pytest.approx(0.9))
+    fit = fit_jackknife(result, target, q=0.2)
+    assert (fit.q, fit.q_error) == (0.2, None) and fit.alpha["elg"] > 1.5
+    assert "Q = 0.2, as given" in str(fit)
+
+
+def test_alpha_and_q_from_mocks_are_unbiased_with_the_right_errors():
+    result, rng = synthetic(WITH_Q, noise=0, batches=(1,)), np.random.default_rng(4)
+    truth = result.covariance(1.2, q=0.8)
+    fits = [fit_mocks(result, draw(truth, 1000, rng)) for _ in range(TRIALS)]
+    assert_calibrated([f.alpha["lrg"] for f in fits], [f.errors["lrg"] for f in fits], 1.2)
+    assert_calibrated([f.q for f in fits], [f.q_error for f in fits], 0.8)
+    misfits = np.array([(f.quality.misfit, f.quality.expected) for f in fits]).mean(axis=0)
+    assert misfits == pytest.approx(np.sqrt(13 / 999), rel=0.03)
+    assert not any(fit.quality.poor for fit in fits)
+
+
+def test_a_matrix_from_an_unknown_number_of_mocks_takes_its_errors_from_the_misfit():
+    result = synthetic(TWO_TRACERS, noise=0)
+    matrix = np.cov(draw(result.covariance(), 300, np.random.default_rng(5)).T)
+    known, unknown = fit_matrix(result, matrix, n_mocks=300), fit_matrix(result, matrix)
+    assert unknown.errors == pytest.approx(known.errors, rel=0.1)
+
+
+def test_the_error_of_regions_with_heavy_tails_matches_their_scatter():
+    result, rng = synthetic(noise=0, batches=(1,)), np.random.default_rng(6)
+    model, n = result.jackknife_covariance(1.2), result.statistics.n_regions
+    fits = []
+    for _ in range(TRIALS):
+        vectors = draw(model, n, rng) * np.sqrt(rng.gamma(2, 1 / 2, (n, 1)))
+        residuals = (vectors - vectors.mean(axis=0)) / np.sqrt(n - 1)
+        measured = {
+            "jackknife_covariance": residuals.T @ residuals,
+            "region_residuals": residuals,
+            "region_shares": np.full(n, 1 / n),
+        }
+        fits.append(fit_jackknife(replace(result, measured=measured)))
+    alphas = [fit.alpha["lrg"] for fit in fits]
+    assert_calibrated(alphas, [fit.errors["lrg"] for fit in fits], 1.2)
+    wishart = fit_jackknife(result, model).errors["lrg"]
+    assert wishart < 0.6 * np.std(alphas)
+
+
+def with_q_terms_times(factor):
+    terms = true_terms(WITH_Q) * np.where(WITH_Q.q_powers() > 0, factor, 1)[:, None, None]
+    return with_terms(synthetic(WITH_Q, batches=(1, 1)), terms)
+
+
+@pytest.mark.parametrize("hold", [(), ["lrg"]])
+def test_a_q_that_the_scales_do_not_constrain_is_kept_and_said_to_be(hold):
+    result = with_q_terms_times(1e-3)
+    fit = fit_mocks(result, draw(result.covariance(), 200, np.random.default_rng(7)), hold=hold)
+    assert (fit.q, fit.q_error) == (0.6, None)
+    assert fit.applied(result).alpha["lrg"] == pytest.approx(1.1, abs=0.08)
+    assert "do not constrain Q" in str(fit)
+
+
+def test_q_stops_at_zero():
+    result = synthetic(WITH_Q, noise=0)
+    fit = fit_matrix(result, result.covariance(q=0) - 0.1 * true_terms(WITH_Q)[3], n_mocks=1000)
+    assert fit.q == 0
+
+
+def test_a_fit_stays_where_the_whole_matrix_is_positive_definite():
+    # Only the cross block, which the fit does not see, limits Q: the matrix needs 3 Q < 2.
+    terms, rows = np.zeros((14, 24, 24)), np.arange(24)
+    of = JOINT_WITH_Q.terms().index
+    terms[of(((0,), 0))] = 2 * np.eye(24)
+    terms[of(((), 1))] = 3 * (abs(rows[:, None] - rows) == 12)
+    terms[of(((), 2))] = np.diag(rows % 2)
+    result = with_terms(synthetic(JOINT_WITH_Q, batches=(1, 1), q=0.1), terms)
+    fit = fit_matrix(result, result.covariance(1, q=1), n_mocks=10_000)
+    assert 0.4 < fit.q < 0.8
+    assert np.linalg.eigvalsh(fit.applied(result).covariance()).min() > 0
+    assert "not positive definite at the best Q, 1," in fit.cautions[-1]
+
+
+def test_a_wrong_model_is_a_poor_fit():
+    result, rng = synthetic(), np.random.default_rng(8)
+    fit = fit_mocks(result, draw(result.covariance(), 300, rng) * np.geomspace(0.5, 3, 12))
+    assert fit.quality.poor and fit.quality.misfit > 3 * fit.quality.expected
+    assert "fits poorly" in fit.cautions[-1]
+
+
+def test_a_jackknife_model_that_no_sampling_can_mend_is_not_told_to_sample():
+    result = synthetic()
+    result.triangles(result.sums)[1][..., 0] = -1
+    with pytest.raises(InputError, match="unlikely to help"):
+        fit_jackknife(result, np.eye(12))
 
 
 def noisy_model_fits(noise):

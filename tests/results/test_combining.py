@@ -10,7 +10,17 @@ from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.results.combining import combine
 from mpicov.results.cuts import compress, cut
-from tests.synthetic_results import JOINT, KINDS, MULTIPOLES, TWO_TRACERS, synthetic
+from mpicov.results.shot_noise import ShotNoise
+from tests.synthetic_results import (
+    JOINT,
+    KINDS,
+    MULTIPOLES,
+    RP_PI,
+    TWO_TRACERS,
+    TWO_TRACERS_WITH_Q,
+    WITH_Q,
+    synthetic,
+)
 
 
 def region(statistics, seed, size=1, **changes):
@@ -43,6 +53,31 @@ def test_a_new_alpha_scales_each_regions_in_proportion():
     expected = (north.jackknife_covariance() + south.jackknife_covariance()) / 4
     assert_allclose(both.jackknife_covariance(), expected, atol=1e-12)
     assert both.statistics.n_regions == 20
+
+
+def test_each_region_keeps_its_own_q_and_shot_noise():
+    north = region(WITH_Q, 1, q=0.4, shot_noise=ShotNoise((1.2,), (0.1,), (3,)))
+    south = region(WITH_Q, 2, q=0.8)
+    both = combine([north, south])
+    assert both.q == pytest.approx(0.6)
+    assert_allclose(both.covariance(), (north.covariance() + south.covariance()) / 4, atol=1e-12)
+    expected = (north.covariance(q=0.2) + south.covariance(q=0.4)) / 4
+    assert_allclose(both.covariance(q=0.3), expected, atol=1e-12)
+
+
+def test_shares_follow_the_galaxies_weights_where_they_are_known():
+    # The north's randoms have half the weight of its galaxies: RR is 4 times too low, RRR 8 times.
+    north, south = region(JOINT, 1, weight_ratios={"lrg": 2.0}), region(JOINT, 2)
+    both = combine([with_vector(north, np.ones(24)), with_vector(south, np.zeros(24))])
+    assert_allclose(both.measured["vector"], np.repeat([4 / 5, 8 / 9], 12))
+    with pytest.warns(RuntimeWarning, match="result 2 does not record its galaxies' total weight"):
+        combine([north, replace(south, job={"tracers": {"lrg": {"data": "south.fits"}}})])
+
+
+def test_bins_of_pi_take_their_own_shares():
+    counts = np.random.default_rng(0).random((2, 1, 3, 3))
+    regions = [with_vector(region(RP_PI, k, setup={"rr": counts[k]}), [k] * 9) for k in (0, 1)]
+    assert_allclose(combine(regions).measured["vector"], (counts[1] / sum(counts))[0].T.ravel())
 
 
 def test_wedges_are_those_of_the_added_counts():
@@ -110,6 +145,7 @@ def test_regions_may_be_combined_in_steps_and_after_equal_cuts():
         ([region(TWO_TRACERS, 1)], "same region"),
         ([combine([region(TWO_TRACERS, 2), region(TWO_TRACERS, 1)])], "same region"),
         ([region(JOINT, 2)], "differ in their binning"),
+        ([region(TWO_TRACERS_WITH_Q, 2)], r"only one of .* has \[non_gaussian\]"),
         ([region(TWO_TRACERS, 2, tracers=("elg", "lrg"))], "different orders"),
         ([region(TWO_TRACERS, 2, batches=(0, 0))], "result 2 has no samples"),
     ],

@@ -90,7 +90,7 @@ def test_a_singular_matrix_without_a_mock_count_is_infinitely_far():
         (synthetic(), np.eye(11), "shape"),
         (synthetic(), np.tri(12), "not symmetric"),
         (synthetic(), np.diag([1, np.inf] * 6), "row 2, column 2"),
-        (synthetic(noise=3), np.eye(12), "Sample for longer: about"),
+        (synthetic(noise=3), np.eye(12), "Sample for longer: .* times as long"),
     ],
 )
 def test_what_cannot_be_compared_is_refused(result, matrix, message):

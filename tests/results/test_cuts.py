@@ -9,18 +9,20 @@ from numpy.testing import assert_allclose
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
-from mpicov.results.cuts import compress, cut, select
-from tests.synthetic_results import JOINT, MULTIPOLES, TWO_TRACERS, synthetic
+from mpicov.results.cuts import compress, cut, project, select
+from mpicov.results.shot_noise import ShotNoise
+from tests.synthetic_results import (
+    JOINT,
+    JOINT_WITH_Q,
+    MULTIPOLES,
+    RP_PI,
+    TWO_TRACERS,
+    synthetic,
+    with_data,
+)
 
 FULL = Statistics(1, MULTIPOLES, ThreePoint(np.arange(20.0, 101, 10), ells=(0, 1)), n_regions=5)
-
-
-def with_data(result):
-    measured = {
-        "vector": np.arange(len(result.rows), dtype=float),
-        "jackknife_covariance": result.jackknife_covariance(2),
-    }
-    return replace(result, measured=measured)
+KNOWN = ShotNoise((1.2,), (0.1,), (5,), 0.2, 2)
 
 
 def kept_rows(statistics, **cuts):
@@ -29,7 +31,8 @@ def kept_rows(statistics, **cuts):
 
 @given(st.lists(st.booleans(), min_size=24, max_size=24).filter(lambda k: k[3] and not all(k)))
 def test_a_cut_equals_a_slice(kept):
-    whole = with_data(synthetic(JOINT, batches=(2, 1, 0, 3), three_point_alpha=1.4))
+    model = {"three_point_alpha": 1.4, "q": 0.8, "shot_noise": KNOWN}
+    whole = with_data(synthetic(JOINT_WITH_Q, batches=(2, 1, 0, 3), **model))
     index = np.flatnonzero(kept)
     part, two = select(whole, np.array(kept)), index[index < 12]
     assert part.rows.tobytes() == whole.rows[index].tobytes()
@@ -47,6 +50,11 @@ def test_cuts_keep_the_right_rows():
     assert kept_rows(JOINT, r_max=30, ells=[0]) == [0, 12, 13, 15]
     assert kept_rows(JOINT, ells=[1], only=3, distinct_sides=True) == [*range(12), 19, 20, 22]
     assert kept_rows(TWO_TRACERS, tracers=["elg"], r_min=50) == [19, 23]
+    assert kept_rows(TWO_TRACERS, pair=["elg", "lrg"]) == list(range(8, 16))
+    assert kept_rows(TWO_TRACERS, pair=["elg", "elg"]) == list(range(16, 24))
+    # r_p has the edges 1 2 4 8, and π has 0 5 10 30.
+    assert kept_rows(RP_PI, r_min=2, pi_max=10) == [1, 2, 4, 5]
+    assert kept_rows(RP_PI, r_max=4) == [0, 1, 3, 4, 6, 7]
 
 
 def test_cuts_in_turn_equal_one_cut():
@@ -72,6 +80,8 @@ def test_a_cut_to_the_three_point_rows_drops_the_jackknife():
         (TWO_TRACERS, {"ells": [0]}, "only angular bins"),
         (TWO_TRACERS, {"tracers": ["qso"]}, "no tracer 'qso'"),
         (TWO_TRACERS, {"distinct_sides": True}, "no 3PCF"),
+        (TWO_TRACERS, {"pair": ["lrg"]}, "two tracers, not 1"),
+        (TWO_TRACERS, {"pi_max": 10}, r"needs the rows of xi\(rp, pi\)"),
     ],
 )
 def test_a_cut_that_makes_no_sense_is_refused(statistics, cuts, message):
@@ -80,7 +90,7 @@ def test_a_cut_that_makes_no_sense_is_refused(statistics, cuts, message):
 
 
 def test_the_compression_averages_the_shorter_side_by_volume():
-    whole = with_data(synthetic(FULL))
+    whole = with_data(synthetic(replace(FULL, non_gaussian=True), shot_noise=KNOWN))
     rows, matrix = whole.rows, list(np.eye(len(whole.rows))[:12])
     for ell in (0, 1):
         for low in (70, 80, 90):
@@ -91,7 +101,8 @@ def test_the_compression_averages_the_shorter_side_by_volume():
     matrix = np.array(matrix)
     for source in (whole, cut(whole, distinct_sides=True)):
         compressed = compress(source)
-        assert_allclose(compressed.covariance(), matrix @ whole.covariance() @ matrix.T, atol=1e-12)
+        expected = matrix @ whole.covariance(2, q=1.5) @ matrix.T
+        assert_allclose(compressed.covariance(2, q=1.5), expected, atol=1e-12)
         assert_allclose(compressed.measured["vector"], matrix @ whole.measured["vector"])
         assert_allclose(compressed.jackknife_covariance(), whole.jackknife_covariance())
 
@@ -116,3 +127,22 @@ def test_compression_and_cuts_commute():
 def test_what_cannot_be_compressed_is_refused(result, message):
     with pytest.raises(InputError, match=message):
         compress(result)
+
+
+@pytest.mark.parametrize(("pi_max", "widths"), [(None, [5, 5, 20]), (10, [5, 5, 0])])
+def test_wp_is_twice_the_sum_over_pi(pi_max, widths):
+    whole = with_data(synthetic(RP_PI))
+    wp, matrix = project(cut(whole, r_min=2, pi_max=pi_max)), 2 * np.kron(widths, np.eye(3)[1:])
+    assert wp.rows[["r_low", "s_high"]].tolist() == [(2, sum(widths)), (4, sum(widths))]
+    assert_allclose(wp.measured["vector"], matrix @ np.arange(9))
+    assert_allclose(wp.covariance(), matrix @ whole.covariance() @ matrix.T)
+    assert_allclose(wp.measured["jackknife_covariance"], wp.jackknife_covariance(2))
+    assert_allclose(cut(wp, r_max=4).covariance(), wp.covariance()[:1, :1])
+
+
+def test_wp_needs_every_bin_of_pi_in_its_range():
+    whole = synthetic(RP_PI)
+    with pytest.raises(InputError, match="unbroken range"):
+        project(select(whole, whole.rows["s_low"] != 5))
+    with pytest.raises(InputError, match="has none"):
+        project(project(whole))

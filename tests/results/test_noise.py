@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.linalg import inv
 from numpy.testing import assert_allclose
 
-from mpicov.results.noise import corrected_inverse, lengthening, padded, relative_noise, whitener
+from mpicov.results.noise import corrected_inverse, padded, relative_noise
 
 
 def wishart_samples(n_samples, size, draws, seed=0):
@@ -65,24 +65,3 @@ def test_a_mean_that_is_not_positive_definite_has_infinite_noise(matrix):
     samples = np.multiply.outer([0.5, 1.5], matrix)
     assert relative_noise(samples) == np.inf
     assert corrected_inverse(samples) is None
-    assert 2 <= lengthening(samples) < np.inf
-
-
-@pytest.mark.parametrize(
-    "mixing", [np.diag([1, 1, 1j]), np.array([[1, 0, 0], [0, 1, 0], [1, 1, 0]])]
-)
-def test_no_length_helps_a_matrix_that_is_truly_indefinite_or_singular(mixing):
-    assert lengthening((mixing @ wishart_samples(20, 3, 100) @ mixing.T).real) == np.inf
-
-
-@pytest.mark.parametrize("needed", [3, 20, 100])
-@pytest.mark.parametrize("spectrum", [np.ones(60), np.r_[np.ones(30), np.full(30, 1e3)]])
-def test_the_advised_length_makes_the_mean_positive_definite(needed, spectrum):
-    # Noise on the n weak modes has eigenvalues down to −2 σ √n, which must stay above −1.
-    rng, weak = np.random.default_rng(needed), np.sum(spectrum == 1)
-    errors = rng.normal(size=(20, 60, 60)) * np.sqrt(20 * needed / (8 * weak))
-    errors += errors.mT
-    factor = lengthening(np.diag(spectrum) + errors)
-    assert whitener(np.diag(spectrum) + errors.mean(axis=0)) is None
-    assert whitener(np.diag(spectrum) + errors.mean(axis=0) / np.sqrt(factor)) is not None
-    assert factor < 15 * needed

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mpicov.errors import InputError
-from tests.synthetic_results import JOINT, THREE_POINT, TWO_TRACERS, synthetic, true_terms
+from tests.synthetic_results import JOINT, THREE_POINT, TWO_TRACERS, WITH_Q, synthetic, true_terms
 
 alphas = st.floats(0, 3)
 
@@ -18,6 +18,34 @@ def test_the_covariance_is_a_polynomial_in_each_tracers_alpha(a, b):
     expected = t[0] + a * t[1] + b * t[2] + a * a * t[3] + a * b * t[4] + b * b * t[5]
     assert_allclose(result.covariance({"elg": b, "lrg": a}), expected, atol=1e-12)
     assert_allclose(result.jackknife_covariance({"elg": b, "lrg": a}), 0.9 * expected, atol=1e-12)
+
+
+@given(alphas, st.floats(0, 2))
+def test_the_covariance_is_a_polynomial_in_q_too(a, q):
+    result, t = synthetic(WITH_Q, noise=0), true_terms(WITH_Q)
+    expected = t[0] + a * t[1] + a * a * t[2] + q * (t[3] + a * t[4]) + q * q * t[5]
+    assert_allclose(result.covariance(a, q=q), expected, atol=1e-12)
+    assert_allclose(result.with_alpha(a, q=q).covariance(), expected, atol=1e-12)
+    assert_allclose(result.sample_covariances(a, q=q)[0], expected, atol=1e-12)
+    assert_allclose(result.jackknife_covariance(a, q=q), 0.9 * expected, atol=1e-12)
+    assert_allclose(result.precision(a, q=q) @ expected, np.eye(12), atol=1e-9)
+    assert_allclose(result.with_alpha(a, q=q).variance_terms().sum(axis=0), np.diag(expected))
+
+
+def test_q_is_the_jobs_or_else_the_usual_one():
+    assert (synthetic().q, synthetic(WITH_Q).q, synthetic(WITH_Q, q=0.0).q) == (None, 0.6, 0)
+    result = synthetic(WITH_Q, q=0.3)
+    assert_allclose(result.covariance(2), synthetic(WITH_Q).covariance(2, q=0.3))
+    assert_allclose(result.covariance(q=1), result.covariance(1.1, q=1))
+
+
+def test_the_gaussian_model_has_no_q_but_zero():
+    assert_allclose(synthetic().covariance(q=0), synthetic().covariance())
+    with pytest.raises(InputError, match=r"\[non_gaussian\]"):
+        synthetic().covariance(q=0.6)
+    for q in (-0.1, np.nan, "1"):
+        with pytest.raises(InputError, match="Q must be"):
+            synthetic(WITH_Q).covariance(q=q)
 
 
 def test_alpha_defaults_to_the_jobs_tracer_by_tracer():

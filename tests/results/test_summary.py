@@ -1,12 +1,18 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from mpicov.estimators.symmetric import pack
 from mpicov.results.cuts import cut, equal_sides
+from mpicov.results.shot_noise import ShotNoise
 from mpicov.results.summary import cautions, describe, row_table
-from tests.synthetic_results import JOINT, THREE_POINT, TWO_TRACERS, synthetic
+from tests.synthetic_results import (
+    JOINT,
+    RP_PI,
+    THREE_POINT,
+    TWO_TRACERS,
+    WITH_Q,
+    synthetic,
+    with_terms,
+)
 
 
 def test_the_summary_states_the_bins_and_the_noise():
@@ -25,6 +31,21 @@ def test_the_summary_states_the_bins_and_the_noise():
 def test_the_row_table_names_tracers_and_bins():
     row = row_table(synthetic(TWO_TRACERS))[14]
     assert row[:6] == ("13", "2PCF", "lrg x elg", "mu 0.5 to 1", "30 to 40", "")
+    assert row_table(synthetic(RP_PI))[5][3:5] == ("pi 5 to 10", "2 to 4")
+
+
+def test_q_and_the_known_shot_noise_stand_apart_from_alpha():
+    lines = dict(describe(synthetic(WITH_Q, shot_noise=ShotNoise((1.25,), (0.125,), (4,)))))
+    assert (lines["alpha"], lines["Q"]) == ("1.1 (lrg)", "0.6")
+    assert lines["galaxies' weights"] == "shot noise x 1.2500 (lrg)"
+    assert lines["finite randoms"] == "alpha^1 x 1.1000, alpha^2 x 1.2400 (2PCF of lrg)"
+
+
+def test_a_q_that_spoils_the_matrix_is_named_as_the_cause():
+    result = synthetic(WITH_Q)
+    signs = np.where(result.q_powers == 1, -10, 1)[:, None, None]
+    (message,) = cautions(with_terms(result, signs * result.split(result.sums)[0]))
+    assert "Use a Q below 0.6" in message and "longer" not in message
 
 
 def test_a_short_run_is_told_how_much_longer_it_needs():
@@ -39,7 +60,7 @@ def test_a_full_three_point_result_is_pointed_to_its_distinct_sides():
     equal = np.flatnonzero(equal_sides(result))
     terms = result.split(result.sums)[0]
     terms[..., equal, equal] = -1
-    result.triangles(result.sums)[0][:] = pack(terms)
+    result = with_terms(result, terms)
     assert "more are unlikely to help" in cautions(result)[0]
     assert "--distinct-sides" in cautions(result)[1]
 
@@ -48,6 +69,6 @@ def test_rows_of_zeros_are_reported_and_not_counted():
     result = synthetic()
     terms = result.split(result.sums)[0]
     terms[..., :4, :] = terms[..., :4] = 0
-    result.triangles(result.sums)[0][:] = pack(terms)
-    assert "zero in 4 of its 12 rows" in cautions(replace(result))[0]
+    result = with_terms(result, terms)
+    assert "zero in 4 of its 12 rows" in cautions(result)[0]
     assert result.n_eff == pytest.approx(cut(result, ells=[2, 4]).n_eff, rel=1e-12)
