@@ -18,15 +18,13 @@ from mpicov.sampling.kernels.transposition import Blend
 from mpicov.sampling.setup import Tuning
 from mpicov.sampling.terms.inner_links import linked_side, linked_vertex
 from mpicov.sampling.terms.pairs import Pairs
+from mpicov.sampling.terms.quads import Quads
 from mpicov.sampling.terms.three_point import five_point, six_point, triangles
-from mpicov.sampling.terms.two_point import overlaps, quads
+from mpicov.sampling.terms.two_point import overlaps
 
 Terms = Callable[[Kernels, Tuples, np.random.Generator], Iterator[Product]]
 
 TWO_POINT: dict[Terms, Shape] = {
-    quads: Shape(
-        block_radius=0.7, group_sizes=(160, 224), n_tuples=12288, step=16, cloud_noise=1.5, links=1
-    ),
     overlaps: Shape(block_radius=0.8, group_sizes=(16, 32), n_tuples=256, step=16, cloud_noise=2),
 }
 THREE_POINT: dict[Terms, Shape] = {
@@ -170,6 +168,6 @@ def make_parts(kernels: Kernels) -> list[AnyPart]:
 def _scattered_parts(kernels: Kernels) -> list[AnyPart]:
     return [
         ScatteredPart(name=f"{name}_{a}_{b}", kernels=kernels, terms=terms(kernels, (a, b)))
-        for name, terms in {"pairs": Pairs}.items()
+        for name, terms in {"pairs": Pairs, "quads": Quads}.items()
         for a, b in tracer_pairs(len(kernels.tracers))
     ]

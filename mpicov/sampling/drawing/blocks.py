@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpicov.sampling.drawing.draws import PROFILE_SIZE, Profile, expected_sizes
+from mpicov.sampling.drawing.profiles import radii
 from mpicov.sampling.drawing.survey import SampledSurvey
 from mpicov.survey.tree import Forest, level
 
@@ -57,6 +58,26 @@ def natural_min_weight(survey: SampledSurvey, tracer: int, xi: Profile) -> float
     own = 1 + survey.forest.galaxies_per_random[tracer] * squares
     total = _around(survey, probes, tracer, xi).mean()
     return float(max(own / max(total, 10 * own), total / _LARGEST_CLOUD))
+
+
+def cloud_noises(
+    survey: SampledSurvey, tracer: int, xi: Profile, edges: np.ndarray
+) -> tuple[float, float]:
+    """Return the variance of a whole cloud's sum in the finest modes of these bins, and Σ W |ξ|.
+
+    The variance is (1 + n P)², and Σ W² ξ² from the randoms' discreteness. Both sums end where
+    the bins do.
+    """
+    probes, r = _probes(survey.forest, level(survey.forest, tracer, 0), 32), radii(xi.reach)
+
+    def total(values: np.ndarray, reach: float) -> float:
+        reach = min(reach, xi.reach)
+        profile = Profile(np.interp(radii(reach), r, values).astype(np.float32), reach)
+        return float(_around(survey, probes, tracer, profile).mean())
+
+    power = total(xi.rate, 0.7 * float(np.median(np.diff(edges))))
+    squares = survey.forest.galaxies_per_random[tracer] * total(np.minimum(xi.rate, 5) ** 2, np.inf)
+    return (1 + power) ** 2 + squares, total(xi.rate, float(edges[-1]))
 
 
 def _around(survey: SampledSurvey, probes: np.ndarray, tracer: int, profile: Profile) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpicov.jit import inline, jit
 from mpicov.sampling.drawing.draws import MAX_DEPTH, Runs, pick, scale_for
+from mpicov.sampling.drawing.prefetch import prefetch_below, prefetch_points
 from mpicov.simd import fours
 from mpicov.simd.geometry import Space, Vector, dot, row, separation
 from mpicov.simd.lanes import store
@@ -39,22 +40,26 @@ def neighbours(
     tracer: int,
     anchors: np.ndarray,
     reach: Reach,
+    left_out: tuple[int, int],
     size: int,
     u: float,
     runs: Runs,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw at most about `size` randoms in proportion to their weights; all, if there are fewer.
 
-    Returns their indices, and their weights W / probability. `runs` is scratch space.
+    Returns their indices, and their weights W / probability. None of them lies in the run
+    left_out[0] : left_out[1]. `runs` is scratch space.
     """
     zone = _zone(space, anchors, reach, np.empty(8, np.float32))
     n_runs = _cover(space, forest, tracer, zone, reach.r, runs)
     indices, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.float32)
-    n_kept = 0
-    for p in range(pick(runs, n_runs, scale_for(runs, n_runs, size), u, indices, weights)):
+    n_drawn, n_kept = pick(runs, n_runs, scale_for(runs, n_runs, size), u, indices, weights), 0
+    prefetch_points(forest, indices[:n_drawn])
+    for p in range(n_drawn):
         j = np.uint32(indices[p])
         indices[np.uint32(n_kept)], weights[np.uint32(n_kept)] = j, weights[p] * forest.points[j, 3]
-        n_kept += _is_near(space, zone, reach.r, row(forest.points, j), np.float32(0))
+        near = _is_near(space, zone, reach.r, row(forest.points, j), np.float32(0))
+        n_kept += near & ((j < left_out[0]) | (j >= left_out[1]))
     return indices[:n_kept], weights[:n_kept]
 
 
@@ -104,13 +109,11 @@ def _cover(space: Space, forest: Forest, tracer: int, zone: _Zone, reach: float,
             continue
         large = node.radius > _FINE_ENOUGH * min(reach, zone.width)
         if node.child and large and n + MAX_DEPTH + 2 < len(runs.start):
+            prefetch_below(forest, tracer, runs.stack[depth])
             runs.stack[depth], runs.stack[depth + 1] = node.child + 1, node.child
             depth += 2
         else:
-            runs.start[n], runs.size[n], runs.rate[n] = (
-                node.start,
-                node.stop - node.start,
-                node.weight,
-            )
+            runs.start[n], runs.size[n] = node.start, node.stop - node.start
+            runs.rate[n] = node.weight
             n += 1
     return n

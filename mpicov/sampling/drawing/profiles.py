@@ -43,14 +43,26 @@ def partner_profile(edges: np.ndarray, xi: Profile, links: int) -> Profile:
     """
     reach = (float(edges[-1]) + links * xi.reach) * 1.0001
     r, x = radii(reach), radii(xi.reach)[::8]
-    rate, spread = _per_volume(edges, r), xi.rate[::8] * x**2
-    # The mean of g on a sphere of radius x at distance r is ∫ g s ds / 2rx, from |r − x| to r + x.
-    integral = np.cumsum(rate * r) * (reach / PROFILE_SIZE)
-    outer, inner = (np.interp(np.abs(r[:, None] + sign * x), r, integral) for sign in (1, -1))
-    blurred = (outer - inner) / (2 * r[:, None] * x) @ (spread / spread.sum())
-    rate = (1 - _SPREAD_SHARE) * rate + _SPREAD_SHARE * blurred
+    rate = _per_volume(edges, r)
+    rate = (1 - _SPREAD_SHARE) * rate + _SPREAD_SHARE * _convolved(rate, r, xi.rate[::8], x)
     floor = 0.01 * np.mean(rate * r**2) / np.maximum(r, edges[-1]) ** 2
     return Profile(np.maximum(rate, floor).astype(np.float32), reach)
+
+
+def blurred(profile: Profile, width: float) -> Profile:
+    """Return the profile smoothed in space by a Gaussian with this rms along each axis."""
+    r, x = radii(profile.reach), (np.arange(16) + 0.5) / 4
+    smooth = _convolved(profile.rate, r, np.exp(-(x**2) / 2), x * max(width, r[0]))
+    return Profile(np.maximum(smooth, profile.rate.min()).astype(np.float32), profile.reach)
+
+
+def _convolved(rate: np.ndarray, r: np.ndarray, kernel: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Convolve two functions of distance, each on an even grid. The second is normalised."""
+    # The mean of g on a sphere of radius x at distance r is ∫ g s ds / 2rx, from |r − x| to r + x.
+    step, spread = r[1] - r[0], kernel * x**2
+    ends, integral = np.arange(len(r) + 1) * step, np.append(0, np.cumsum(rate * r) * step)
+    outer, inner = (np.interp(np.abs(r + sign * x[:, None]), ends, integral) for sign in (1, -1))
+    return np.array(spread / spread.sum() @ ((outer - inner) / (2 * r * x[:, None])))
 
 
 def _per_volume(edges: np.ndarray, r: np.ndarray) -> np.ndarray:

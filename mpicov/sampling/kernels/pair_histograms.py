@@ -16,15 +16,19 @@ from mpicov.simd.clouds import Clouds, pack_wide, wide_vector
 from mpicov.simd.geometry import Vector, dot, row, separation
 from mpicov.simd.lanes import bits, store
 
+# Where a block's partners lie: anywhere, in the block itself, or in the other blocks.
+ANYWHERE, INSIDE, ACROSS = range(3)
+
 
 class Blocks(NamedTuple):
     """Runs of one tracer's sorted randoms, and how many pairs to draw around each."""
 
     bounds: np.ndarray  # (n, 2) starts and stops
-    weight: float  # 1 / the probability of a block
+    weights: np.ndarray  # 1 / the probability of each
     n_anchors: int
     n_partners: int
     reach: Reach
+    partners: int = ANYWHERE
 
 
 class Weighting(NamedTuple):
@@ -51,12 +55,17 @@ def add_pairs(
     There are one or four powers of t, the pair's place along its cell.
     """
     forest, reach, runs, queue = survey.forest, blocks.reach, make_runs(), make_queue()
-    for start, stop in blocks.bounds:
+    for b, (start, stop) in enumerate(blocks.bounds):
         first, weights = spread_over(forest, start, stop, blocks.n_anchors, rng.random())
         anchors, _ = _rows(survey, weighting, first, weights, -1)
-        second, weights = neighbours(
-            survey.space, forest, tracers[1], anchors, reach, blocks.n_partners, rng.random(), runs
-        )
+        most, u = blocks.n_partners, rng.random()
+        if blocks.partners == INSIDE:
+            second, weights = spread_over(forest, start, stop, most, u)
+        else:
+            left_out = start, stop if blocks.partners == ACROSS else start
+            second, weights = neighbours(
+                survey.space, forest, tracers[1], anchors, reach, left_out, most, u, runs
+            )
         for label in range(len(sums)):
             points, size = _rows(survey, weighting, second, weights, label if len(sums) > 1 else -1)
             partners = pack_wide(points, np.array([0, size]), False)
@@ -67,7 +76,7 @@ def add_pairs(
                     size = _queue_pairs(
                         survey, tracers, grid, reach.r, weighting, anchor, partners, v, queue
                     )
-                    _deposit(queue, size, blocks.weight * anchors[i, 3], sums[label, own])
+                    _deposit(queue, size, blocks.weights[b] * anchors[i, 3], sums[label, own])
 
 
 @jit

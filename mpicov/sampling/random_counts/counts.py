@@ -114,7 +114,8 @@ def _pairs(
         counts = np.zeros((len(weightings), n_regions or 1, n_r, n_mu))
         for (k, band), (power, weighting) in product(enumerate(bands), enumerate(weightings)):
             rng, own = np.random.default_rng([SEED, number, k]), counts[power, :, band.bins]
-            blocks = drawn[k]._replace(bounds=drawn[k].bounds[number::_N_TASKS].copy())
+            bounds, weights = (array[number::_N_TASKS].copy() for array in drawn[k][:2])
+            blocks = drawn[k]._replace(bounds=bounds, weights=weights)
             if weighting.linked and _sizes(forest).max() > _FEW_RANDOMS:  # it is a small term
                 blocks = blocks._replace(n_partners=blocks.n_partners // 4)
             grid, sums = pair_grid(band.binning, n_mu), np.zeros((1, len(own), own[0].size, 1))
@@ -130,12 +131,12 @@ def _blocks(band: Band, share: float) -> Blocks:
     n_partners = int(_PAIR_PARTNERS * max(share, 0.25))
     if (size := int(_sizes(band.forest).max())) <= _FEW_RANDOMS:
         n_partners = size
-    found, _ = band.yields(band.nodes(_PAIR_BLOCKS), _PAIR_ANCHORS, n_partners)
+    found = band.yields(band.nodes(_PAIR_BLOCKS), _PAIR_ANCHORS, n_partners).pairs
     n_blocks = max(math.ceil(_ENOUGH_PAIRS / max(found.min(), 1e-6)), _PAIR_BLOCKS)
     nodes = band.nodes(n_blocks)
     n_blocks = min(n_blocks, len(nodes))
     u = np.random.default_rng(SEED).random(n_blocks)
-    return band.blocks(nodes, n_blocks, _PAIR_ANCHORS, n_partners, u)
+    return band.blocks(nodes, np.arange(len(nodes) + 1.0), _PAIR_ANCHORS, n_partners, u)
 
 
 def _triplet_counts(survey: SampledSurvey, binning: ThreePoint, spread: Spread) -> np.ndarray:

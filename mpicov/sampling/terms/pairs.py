@@ -11,7 +11,7 @@ from itertools import islice, product
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
-from mpicov.sampling.drawing.bands import Band, find_bands
+from mpicov.sampling.drawing.bands import Band, find_bands, shot_noise_chances
 from mpicov.sampling.drawing.jackknife import Signs
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.pair_histograms import Weighting, add_pairs
@@ -21,7 +21,8 @@ from mpicov.sampling.kernels.tables import NODES, Table, is_flat, pair_grid
 
 _N_ANCHORS, _N_PARTNERS = 16, 512
 _BLOCK_VARIANCE = 0.1  # of one block's pairs about the mean block's, relative
-_TILE_WORK = 4000  # µs
+_PAIR_VARIANCE = 8  # of one pair: its angular rows vary, and the weightiest regions are sparse
+_TILE_WORK = 8000  # µs
 
 
 class Pairs:
@@ -34,8 +35,10 @@ class Pairs:
         two_point, table = kernels.statistics.two_point, kernels.f.tables[tracers]
         assert two_point is not None
         self.kernels, self.tracers = kernels, tracers
-        self.bands = find_bands(kernels.survey.forest, tracers, two_point)
+        bands = find_bands(kernels.survey.forest, tracers, two_point)
+        self.bands = [part for band in bands for part in band.split()]
         self.nodes = [band.nodes() for band in self.bands]
+        self.totals = [np.append(0, np.cumsum(shot_noise_chances(each))) for each in self.nodes]
         self.n_blocks, self.tile_work = _share_tile(self.bands, self.nodes)
         # F ⊗ F varies twice as fast as F.
         places, splits = (np.zeros(1), 1) if is_flat(table) else (NODES, 2)
@@ -56,28 +59,28 @@ class Pairs:
                 yield Product(self.tracers, weights[j, i].ravel(), stack, stack)
 
     def _moments(self, signs: Signs | None, rng: np.random.Generator) -> np.ndarray:
-        """Return Σ W_i² W_j² (1 + ξ) t^power, as [z_j > 0, z_i > 0, cell, power]."""
+        """Return Σ W_i² W_j² (1 + ξ) t^power, as [z_j > 0, z_i > 0, bin, stretch, power]."""
         classes = np.array(signs.z > 0 if signs else [], np.int64)
         weighting = Weighting(plain=1.0, linked=1.0, squared=True, classes=classes)
-        survey, n_classes, found = self.kernels.survey, 2 if signs else 1, []
-        for band, nodes, n, grid in zip(
-            self.bands, self.nodes, self.n_blocks, self.grids, strict=True
-        ):
-            n_cells = (band.bins.stop - band.bins.start) * grid.n_stretches
-            sums = np.zeros((n_classes, n_classes, n_cells, len(self.to_places)))
-            blocks = band.blocks(nodes, n, _N_ANCHORS, _N_PARTNERS, rng.random(n))
+        survey, n_classes, n_powers = self.kernels.survey, 2 if signs else 1, len(self.to_places)
+        moments = np.zeros(
+            (n_classes, n_classes, self.values.n_slots, self.grids[0].n_stretches, n_powers)
+        )
+        for k, (band, grid) in enumerate(zip(self.bands, self.grids, strict=True)):
+            own, u = moments[:, :, band.bins], rng.random(self.n_blocks[k])
+            blocks = band.blocks(self.nodes[k], self.totals[k], _N_ANCHORS, _N_PARTNERS, u)
+            sums = np.zeros(own.shape).reshape(n_classes, n_classes, -1, n_powers)
             add_pairs(survey, self.tracers, grid, blocks, weighting, rng, sums)
-            found.append(sums)
-        return np.concatenate(found[::-1], axis=2)
+            own += sums.reshape(own.shape)
+        return moments
 
 
 def _share_tile(bands: list[Band], nodes: list[np.ndarray]) -> tuple[list[int], float]:
     """Return each band's blocks in a tile, in proportion to √(variance / work), and its work."""
     variances, work = np.empty((2, len(bands)))
     for k, band in enumerate(bands):
-        found, tried = band.yields(nodes[k], _N_ANCHORS, _N_PARTNERS)
-        variances[k] = np.sum(1 / np.maximum(found, 1e-6) + _BLOCK_VARIANCE)
-        work[k] = 8 + 2e-4 * tried + 5e-3 * found.sum()
+        pairs, shares, work[k] = band.yields(nodes[k], _N_ANCHORS, _N_PARTNERS)
+        variances[k] = shares**2 @ (_PAIR_VARIANCE / np.maximum(pairs, 1e-6) + _BLOCK_VARIANCE)
     wanted = np.sqrt(variances / work)
     wanted *= _TILE_WORK / (wanted @ work)
     # Once the smallest blocks are all taken, more add nothing.

@@ -1,4 +1,4 @@
-"""The 2PCF × 2PCF terms.
+"""The notation of the 2PCF × 2PCF terms, and the correction for their coincident points.
 
 [I | J | links] is the sum of kernel(I) ⊗ kernel(J) over distinct points, times W at each point,
 w at each shared point, and ξ for each link. Two opposite corners i and l of the quad are anchors,
@@ -9,24 +9,9 @@ from collections.abc import Iterator
 
 from numpy.random import Generator
 
-from mpicov.sampling.drawing.groups import Tuples, distinct
+from mpicov.sampling.drawing.groups import Tuples
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sums import Product
-
-
-def quads(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
-    """α⁰: 2 [ij | kl | ik jl], with j = k allowed. α¹: 4 [ij | jk | ik]."""
-    i, l = tuples.corners
-    weights = tuples.weights * distinct(i, l)
-    f, tracers = kernels.f.between(i, l), kernels.tracers
-    g_il = [kernels.f.over_cloud(i, l, tracer) for tracer in tracers]
-    g_li = [kernels.f.over_cloud(l, i, tracer) for tracer in tracers]
-    for left in g_il:
-        for right in g_li:
-            yield Product((), 2 * weights, left, right)
-    for shared, stacks in (i, g_il), (l, g_li):  # either anchor can be the shared point
-        for g in stacks:
-            yield Product((shared.group.tracer,), 2 * weights * shared.shot, f, g)
 
 
 def overlaps(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:

@@ -12,6 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mpicov.errors import InputError
 from mpicov.parallel.spread import Spread
 from mpicov.sampling.drawing import importance
 from mpicov.sampling.drawing.groups import Group, Tuples
@@ -19,7 +20,6 @@ from mpicov.sampling.kernels.transposition import quiet_basis
 from mpicov.sampling.parts import AnyPart, Part, ScatteredPart
 from mpicov.sampling.setup import Arrays, Setup, Tuning
 from mpicov.sampling.terms.three_point import five_point, six_point, triangles
-from mpicov.sampling.terms.two_point import quads
 from mpicov.sampling.tuning import budget
 from mpicov.sampling.tuning.metric import Metric, guess_precision
 
@@ -42,15 +42,19 @@ class Findings:
         return Findings(**values)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # `_require_finite` reports it
 def tune(parts: list[AnyPart], counts: Arrays, spread: Spread) -> Setup:
     """Return the set-up: these counts of randoms, and the tuning of each part."""
     kernels = parts[0].kernels
 
     def precision(estimates: Iterable[np.ndarray]) -> np.ndarray:
         terms = reduce(operator.add, estimates) / _N_TASKS
+        if not np.isfinite(terms).all():
+            return np.array(np.nan)  # so that every rank refuses it
         return guess_precision(kernels.statistics, terms, len(kernels.survey.forest.points))
 
     metric = Metric(spread(partial(_rough_terms, parts), _N_TASKS, precision))
+    _require_finite(metric.precision)
     tunings: dict[str, Tuning] = {}
     variances, work = np.empty((2, len(parts)))
     for number, part in enumerate(parts):
@@ -60,9 +64,18 @@ def tune(parts: list[AnyPart], counts: Arrays, spread: Spread) -> Setup:
             tunings[part.name], work[number] = _learn(part, metric, number, spread)
             part.adopt(tunings[part.name])
         variances[number] = _tile_variance(part, metric, number, spread)
+        _require_finite(variances[number])
     wanted = budget.tiles_per_batch(variances, work, kernels.statistics)
     tiles = np.array([_whole_tiles(part, n) for part, n in zip(parts, wanted, strict=True)])
     return Setup(counts=counts, tunings=tunings, tiles=tiles)
+
+
+def _require_finite(values: np.ndarray) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(
+            "the sums overflow single precision: n_galaxies, the table of xi or a number for "
+            "`correction` is far from that of any survey"
+        )
 
 
 def _learn(part: Part, metric: Metric, number: int, spread: Spread) -> tuple[Tuning, float]:
@@ -119,7 +132,7 @@ def _rough_terms(parts: list[AnyPart], task: int) -> np.ndarray:
     wanted = (
         part
         for part in parts
-        if not isinstance(part, Part) or part.terms in (quads, triangles, five_point)
+        if not isinstance(part, Part) or part.terms in (triangles, five_point)
     )
     return reduce(operator.add, (part.estimate(_n_tiles(part), rng)[0] for part in wanted))
 

@@ -1,0 +1,130 @@
+"""The 2PCF's α⁰ and α¹ terms, from pairs of bundles. `two_point` has the notation.
+
+α⁰ is 2 [ij | kl | ik jl], here with j = k allowed, and α¹ is 4 [ij | jk | ik].
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from mpicov.sampling.drawing import profiles
+from mpicov.sampling.drawing.blocks import cloud_noises
+from mpicov.sampling.drawing.bundles import draw_anchors, draw_pairs, find_bundles, pair_prior
+from mpicov.sampling.drawing.draws import Profile
+from mpicov.sampling.drawing.groups import Corner, Group, corner, distinct
+from mpicov.sampling.drawing.jackknife import Signs
+from mpicov.sampling.drawing.shared_clouds import CloudPrior, squares
+from mpicov.sampling.drawing.survey import SampledSurvey
+from mpicov.sampling.kernels.bundle_sums import Side, Signing, bundle_sums, row_table
+from mpicov.sampling.kernels.kernels import Kernels
+from mpicov.sampling.kernels.sums import Product, Stack
+from mpicov.simd.wide import WIDTH
+from mpicov.survey.tree import level
+
+# Small bundles share more of a cloud, but their pairs are too alike. The best radius is about the
+# geometric mean of the largest separation and this length of clustering, in Mpc/h.
+_CLUSTERING_LENGTH = 9.0
+_SMALLEST_CLOUD, _LARGEST_CLOUD = 200, 2**15
+_TILE_WORK, _FEWEST_PAIRS = 12_000, 8
+_POINT_WORK = 0.2  # µs for one point of a cloud, on both sides
+_VALUES_AT_A_TIME = 2**19
+
+
+class Quads:
+    """Draws the terms for anchors i of one tracer and l of another."""
+
+    def __init__(self, kernels: Kernels, tracers: tuple[int, int]) -> None:
+        survey, two_point = kernels.survey, kernels.statistics.two_point
+        assert two_point is not None
+        self.kernels, edges = kernels, two_point.separation_edges
+        radius = math.sqrt(_CLUSTERING_LENGTH * edges[-1])
+        one, other = (find_bundles(survey.forest, tracer, radius) for tracer in tracers)
+        self.bundles, links = (one, other), list(product(set(tracers), kernels.tracers))
+        self.tables = {pair: row_table(kernels.f.tables[pair]) for pair in links}
+        xi = {pair: profiles.envelope(survey, *pair) for pair in links}
+        widest = max(xi.values(), key=lambda profile: profile.reach)
+        self.prior = pair_prior(two_point, widest, one, other)
+
+        # The work of a pair of bundles, apart from its clouds' points: mostly the outer product.
+        n_rows, n_sums = len(two_point.rows(1)), 2 if kernels.jackknife else 1
+        fixed = 70 + n_sums * (0.4 * n_rows + 0.006 * len(kernels.tracers) * n_rows**2)
+        f = squares(profiles.falling(profiles.bin_profile(edges)), 1)
+        sizes = {k: _cloud_size(survey, k[1], xi[k], edges, fixed / _POINT_WORK) for k in links}
+        self.clouds = {k: CloudPrior(squares(xi[k], 2), f, sizes[k]) for k in links}
+        work = sum(fixed + _POINT_WORK * sizes[tracers[0], t] for t in kernels.tracers)
+        wanted = max(round(_TILE_WORK / work), _FEWEST_PAIRS)
+        self.n_pairs = min(wanted, len(one.nodes) * len(other.nodes))
+        self.step = max(_VALUES_AT_A_TIME // (WIDTH**2 * n_rows), 1)
+        self.tile_work = self.n_pairs * work + 800 * math.ceil(self.n_pairs / self.step)
+
+    def products(
+        self, n_tiles: int, signs: Iterator[Signs | None], rng: np.random.Generator
+    ) -> Iterator[Product]:
+        survey, (one, other) = self.kernels.survey, self.bundles
+        n_first, size = n_tiles * min(self.n_pairs, len(one.nodes)), n_tiles * self.n_pairs
+        first, second, weights = draw_pairs(
+            survey.space, survey.forest, self.bundles, self.prior, n_first, size, rng
+        )
+        weights *= len({one.tracer, other.tracer})  # the other order gives the transpose
+        n_steps = min(max(n_tiles, math.ceil(size / self.step)), len(weights))
+        for k, drawn in zip(range(n_steps), signs, strict=False):
+            own = slice(k, None, n_steps)
+            groups = (
+                self._group(one.tracer, first[own], drawn, rng),
+                self._group(other.tracer, second[own], drawn, rng),
+            )
+            yield from self._terms(*groups, weights[own].astype(np.float32), rng)
+
+    def _terms(
+        self, one: Group, other: Group, weights: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[Product]:
+        places = np.arange(len(one)).reshape(-1, WIDTH)
+        i, l = corner(one, places.repeat(WIDTH)), corner(other, places.repeat(WIDTH, 0).ravel())
+        weights = weights.repeat(WIDTH**2) * one.weights[i.which] * other.weights[l.which]
+        weights *= distinct(i, l)
+        f, tracers = self.kernels.f.between(i, l), self.kernels.tracers
+        g_il = [self._over_cloud(i, l, tracer, (WIDTH, 1), rng) for tracer in tracers]
+        g_li = [self._over_cloud(l, i, tracer, (1, WIDTH), rng) for tracer in tracers]
+        for left, right in product(g_il, g_li):
+            yield Product((), 2 * weights, left, right)
+        for shared, stacks in (i, g_il), (l, g_li):  # either anchor can be the shared point
+            for g in stacks:
+                yield Product((shared.group.tracer,), 2 * weights * shared.shot, f, g)
+
+    def _over_cloud(
+        self, i: Corner, l: Corner, tracer: int, steps: tuple[int, int], rng: np.random.Generator
+    ) -> Stack:
+        """G(i; l) = Σ_j c_j F(i, j), over the points of one tracer in the cloud of l."""
+        rows, link = (i.group.tracer, tracer), (l.group.tracer, tracer)
+        columns, signs, empty = self.kernels.f.columns[rows], i.group.signs, np.empty(0, np.float32)
+        signing = Signing(signs.z, signs.offsets[columns.rows]) if signs else Signing(empty, empty)
+        first, second = (Side(k.group.indices, k.group.points) for k in (i, l))
+        table, prior, u = self.tables[rows], self.clouds[link], rng.random(len(i.group) // WIDTH)
+        sums = bundle_sums(
+            self.kernels.survey, link, table, prior, first, second, steps, signing, u
+        )
+        return Stack(columns, *sums)
+
+    def _group(
+        self, tracer: int, nodes: np.ndarray, signs: Signs | None, rng: np.random.Generator
+    ) -> Group:
+        forest = self.kernels.survey.forest
+        indices, weights = draw_anchors(forest, nodes, rng)
+        points = forest.points.take(indices, axis=0)
+        shot = points[:, 3] / np.float32(forest.galaxies_per_random[tracer])
+        return Group(tracer, indices, points, weights.astype(np.float32), shot, [], signs)
+
+
+def _cloud_size(
+    survey: SampledSurvey, tracer: int, xi: Profile, edges: np.ndarray, overhead: float
+) -> int:
+    """Return a cloud's points M, given a pair of bundles' other work in units of one point's.
+
+    The cost goes as (overhead + M) (1 + A² / (M × own variance)). The close points come on top.
+    """
+    own, total = cloud_noises(survey, tracer, xi, edges)
+    best = total * math.sqrt(overhead / own) + 0.4 * overhead + _SMALLEST_CLOUD
+    root = level(survey.forest, tracer, 0)[0]
+    return int(min(best, _LARGEST_CLOUD, root["stop"] - root["start"]))
