@@ -141,12 +141,6 @@ class Result:
         """The coefficients of the jackknife model, in the order of `powers`."""
         return unpack(self._packed_jackknife_terms())
 
-    def alpha_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return `terms` and `powers` of the polynomial in α alone, at the result's Q."""
-        powers = self.powers[self.q_powers == 0]
-        alike = (powers[:, None] == self.powers).all(axis=2)
-        return unpack(alike * (self.q or 0.0) ** self.q_powers @ self.packed_terms()[0]), powers
-
     def variance_terms(self) -> np.ndarray:
         """Return each term's part of each variance, (n_terms, N), at the result's α and Q."""
         diagonal = pack(np.eye(len(self.rows), dtype=bool))
@@ -303,15 +297,6 @@ class Result:
         """The block of each packed element: 0 the 2PCF's, 1 the cross block, 2 the 3PCF's."""
         three = (self.rows["statistic"] == 3).astype(np.int8)
         return pack(three[:, None] + three)
-
-    def factors(self, alpha: Alpha = None, three_point_alpha: float | None = None) -> np.ndarray:
-        """Return the (n_terms, N, N) products of α that multiply each element of `terms`."""
-        named, own = self.alphas(alpha, three_point_alpha)
-        of_row = np.tile([float(named[name]) for name in self.tracers], (len(self.rows), 1))
-        if own is not None:
-            of_row[self.rows["statistic"] == 3] = own
-        roots = np.prod(of_row ** (self.powers[:, None] / 2), axis=2)
-        return roots[:, :, None] * roots[:, None, :]
 
     def tracer_index(self, name: str) -> int:
         """Return the number that stands for a tracer in `rows`."""
