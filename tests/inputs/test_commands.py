@@ -135,3 +135,12 @@ def test_a_changed_cosmology_is_named(job):
     matrix(path := job("RA DEC Z", SKY, keys=COSMOLOGY))
     edit(path, ("0.31", "0.3"))
     assert "(changed: cosmology.omega_m)" in refusal("run", path)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "change", [("= 1000", "= 9e12"), ("ells = [0, 2]", "ells = [0, 2]\ncorrection = 1e-200")]
+)
+def test_numbers_that_overflow_the_sampler_are_named(job, change):
+    edit(path := job("x y z", XYZ[:1000] / 3), change)
+    assert "overflow single precision: n_galaxies" in refusal("run", path)
