@@ -6,16 +6,17 @@ RANKS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # This launcher and transport keep MPI to shared memory: no network port is opened.
 MPIEXEC := UCX_TLS=self,sm $(BIN)/mpiexec.gforker
 
-.PHONY: install run test lint test-cluster test-floors clean
+.PHONY: install run test lint warm-up test-cluster test-floors clean
 
 install: $(VENV)/.core
 
 run: install
 	$(MPIEXEC) -n $(RANKS) $(BIN)/mpicov demo demo
 
-# The tests compare the pair counter with Corrfunc, which is built from source.
-test: $(VENV)/.corrfunc lint
+# The tests compare the pair counter with Corrfunc, which is built from source meanwhile.
+test: $(VENV)/.core
 	@$(call require,ps,procps)
+	$(MAKE) --no-print-directory --jobs 3 $(VENV)/.corrfunc lint warm-up
 	$(BIN)/pytest -m "not mpi" --numprocesses 2 --dist worksteal
 	$(MPIEXEC) -n 3 $(BIN)/python -m mpi4py -m pytest -q -x -m mpi --only-mpi \
 		tests/parallel tests/steps tests/measure 2>&1 | tee $(VENV)/mpi-tests.log
@@ -27,6 +28,10 @@ lint: $(VENV)/.core
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+warm-up: $(VENV)/.core
+	$(BIN)/python -m compileall -q mpicov
+	$(BIN)/python -m tests.warm_up
 
 # Slurm, Open MPI, killed ranks and the container's install script. Needs root on Debian.
 test-cluster: $(VENV)/.corrfunc

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import mpicov
+from mpicov.parallel.startup import cache_folder
 from tests.jobs import ROOT, small_job
 
 
@@ -50,27 +51,20 @@ def from_git(source, _):
     return f"git+{source.as_uri()}"
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    """One place for both copies, so that numba compiles only for the first."""
-    return tmp_path_factory.mktemp("installed") / "site"
-
-
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:mpicov")
 @pytest.mark.parametrize("origin", [from_wheel, from_git])
-def test_an_installed_copy_runs_a_job(origin, source, site, tmp_path):
-    shutil.rmtree(site, ignore_errors=True)
+def test_an_installed_copy_runs_a_job(origin, source, tmp_path):
+    site, job = tmp_path / "site", small_job(tmp_path / "work")
+    expected = mpicov.run(job, output=tmp_path / "here.h5").covariance()
     pip("install", origin(source, tmp_path), "--target", site, "--no-compile")
-    for path in site.rglob("*.py"):  # numba's cache goes by the source's time
-        os.utime(path, (1e9, 1e9))
+    (tmp_path / "numba").mkdir()
+    (tmp_path / "numba/mpicov").symlink_to(cache_folder())  # the same source compiles the same
     variables = {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(site.with_name("numba"))}
-    job = small_job(tmp_path / "work")
     options = {"cwd": job.parent, "env": os.environ | variables}
 
     where = call(sys.executable, "-c", "import mpicov; print(mpicov.__file__)", **options)
     assert where.startswith(str(site))
     call(site / "bin/mpicov", "init", "new.toml", **options)
     call(site / "bin/mpicov", "run", "job.toml", **options)
-    expected = mpicov.run(job, output=tmp_path / "here.h5").covariance()
     installed = mpicov.load(job.with_name("cov.h5")).covariance()
     np.testing.assert_allclose(installed, expected, atol=1e-6 * expected.max())
