@@ -3,6 +3,6 @@
 | on | modules |
 |---|---|
 | every rank | `request`, `display`, `compiling`, `counting`, `setup`, `mocks` |
-| the root alone, as they handle files | `reading`, `run_state`, `output`, `calibration` for a run |
-| | `counts_cache`, `partial_counts`, `vector`, `counting_cost` for measuring |
+| the root, for a run | `reading`, `run_state`, `output`, `shot_noise`, `calibration` |
+| the root, for measuring | `counts_cache`, `partial_counts`, `vector`, `counting_cost` |
 """

@@ -72,8 +72,8 @@ FAULTS = {
     "empty input": ("job.toml", "randoms_a.txt", "empty.txt", "empty.txt: the file is empty"),
     "bin without pairs": (
         "job.toml",
-        "40.0]\nells = [0, 2, 4]\ncorrection = 0.002",
-        "900, 999]\nmu_bins = 1",
+        "14.0, 24.0, 40.0]\nells = [0, 2, 4]\ncorrection = 0.002",
+        "0.01, 40]\nmu_bins = 1",
         "no pairs of randoms",
     ),
 }
@@ -100,7 +100,7 @@ def test_bad_input_is_refused_and_writes_nothing(tmp_path, fault):
 def test_a_refusal_is_one_line_and_hangs_no_rank(tmp_path, ranks, fault):
     job, message = faulty_job(tmp_path, fault)
     done = launch(ranks, "-m", "mpicov", "run", job)
-    (line,) = done.stderr.splitlines()
+    (line,) = (line for line in done.stderr.splitlines() if "Gaussian model is used" not in line)
     assert done.returncode == 1 and line.startswith("mpicov: error: ") and message in line
 
 

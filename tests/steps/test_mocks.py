@@ -87,6 +87,19 @@ def test_mocks_with_their_own_randoms_or_shifted_randoms(team, tmp_path, role):
         assert_same(measured(tmp_path), wanted)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "bins"),
+    [
+        ("[0, 2] }", "[0, 2], rp_cut = 8 }", {"two_point": BINS["two_point"] | {"rp_cut": 8}}),
+        ("seed", "periodic.box = 120\nseed", {"periodic": {"box": 120}}),
+    ],
+)
+def test_a_cut_or_a_box_holds_for_the_mocks_too(tmp_path, old, new, bins):
+    job, files = measured_job(tmp_path, (old, new)), write_mocks(tmp_path, 2)
+    assert command("measure", job, *files) == 0
+    assert_same(measured(tmp_path), [alone(tmp_path, BINS | bins, data=file) for file in files])
+
+
 def test_two_tracers(tmp_path):
     second = 'tracers.h = { randoms = "randoms.npy", data = "mock_8.npy" }\n'
     job = measured_job(tmp_path, (THREE_POINT, second))
