@@ -8,7 +8,7 @@ from mpicov.sampling.drawing.survey import SampledSurvey
 from mpicov.survey.tree import Forest, level
 
 _MAX_DEPTH = 12
-_N_PROBES = 16384
+_N_PROBES = 2048
 _LARGEST_CLOUD = 4000  # past this, a dense survey gains more from further anchors
 
 # Of Σ W |ξ| around a point, about this share acts like more shot noise.
@@ -34,7 +34,7 @@ def block_chances(
 ) -> np.ndarray:
     """Return each block's expected share of an n-point term, so that all tiles weigh alike."""
     (first, second), sizes = tracers, blocks["stop"] - blocks["start"]
-    probes = _probes(survey.forest, blocks, int(np.clip(_N_PROBES // len(blocks), 2, 32)))
+    probes = _probes(survey.forest, blocks, int(np.clip(_N_PROBES // len(blocks), 4, 32)))
     power = probes[:, 3] / survey.forest.galaxies_per_random[first]
     if xi:
         cored = Profile(np.minimum(xi.rate, xi.rate[PROFILE_SIZE // 20]), xi.reach)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
+from mpicov.sampling.drawing.prefetch import prefetch_below
 from mpicov.sampling.drawing.survey import SampledSurvey, correlation
 from mpicov.simd import fours, wide
 from mpicov.simd.geometry import Space, Vector, dot, row, separation
@@ -250,6 +251,7 @@ def find_runs(
             runs.rate[n] = node.weight * (near + 2 * _rate(profile, r) + far) / 4
             n += 1
         elif node.child:
+            prefetch_below(forest, tracer, runs.stack[depth])
             runs.stack[depth], runs.stack[depth + 1] = node.child + 1, node.child
             depth += 2
         else:

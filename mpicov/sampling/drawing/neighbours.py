@@ -7,7 +7,7 @@ import numpy as np
 
 from mpicov.jit import inline, jit
 from mpicov.sampling.drawing.draws import MAX_DEPTH, Runs, pick, scale_for
-from mpicov.sampling.drawing.prefetch import prefetch_below, prefetch_points
+from mpicov.sampling.drawing.prefetch import prefetch_below
 from mpicov.simd import fours
 from mpicov.simd.geometry import Space, Vector, dot, row, separation
 from mpicov.simd.lanes import store
@@ -54,10 +54,11 @@ def neighbours(
     n_runs = _cover(space, forest, tracer, zone, reach.r, runs)
     indices, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.float32)
     n_drawn, n_kept = pick(runs, n_runs, scale_for(runs, n_runs, size), u, indices, weights), 0
-    prefetch_points(forest, indices[:n_drawn])
+    for p in range(n_drawn):  # a loop of its own, so that the cache misses overlap
+        weights[p] *= forest.points[np.uint32(indices[p]), 3]
     for p in range(n_drawn):
         j = np.uint32(indices[p])
-        indices[np.uint32(n_kept)], weights[np.uint32(n_kept)] = j, weights[p] * forest.points[j, 3]
+        indices[np.uint32(n_kept)], weights[np.uint32(n_kept)] = j, weights[p]
         near = _is_near(space, zone, reach.r, row(forest.points, j), np.float32(0))
         n_kept += near & ((j < left_out[0]) | (j >= left_out[1]))
     return indices[:n_kept], weights[:n_kept]

@@ -1,8 +1,7 @@
-"""Asking for memory before it is needed. Draws otherwise spend much of their time waiting."""
+"""Asking for nodes before they are needed. A walk otherwise spends much of its time waiting."""
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -33,9 +32,3 @@ def prefetch_below(forest: Forest, tracer: int, index: int) -> None:
     first = root + 8 * (index - root + 1) - 1
     for k in range(0, 9, 2):  # a cache line holds two
         _prefetch(forest.nodes, first + k)
-
-
-@inline
-def prefetch_points(forest: Forest, indices: np.ndarray) -> None:
-    for p in range(len(indices)):
-        _prefetch(forest.points, 4 * np.int64(indices[p]))

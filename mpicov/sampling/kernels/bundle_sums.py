@@ -10,7 +10,6 @@ import numpy as np
 
 from mpicov.jit import inline, jit
 from mpicov.sampling.drawing.draws import make_runs, pick, scale_for
-from mpicov.sampling.drawing.prefetch import prefetch_points
 from mpicov.sampling.drawing.shared_clouds import CloudPrior, cover
 from mpicov.sampling.drawing.survey import SampledSurvey, correlation
 from mpicov.sampling.kernels.cells import pair_cell
@@ -86,17 +85,17 @@ def bundle_sums(
     steps: tuple[int, int],
     signing: Signing,
     u: np.ndarray,
-) -> np.ndarray:
-    """Return G(i; l) = Σ_j W_j ξ_jl F(i, j), for every i and l of each pair of bundles.
+    sums: np.ndarray,
+) -> None:
+    """Find G(i; l) = Σ_j W_j ξ_jl F(i, j), for every i and l of each pair of bundles.
 
-    `tracers` are those of l and j, and `u` has a uniform number for each pair n. The result is
-    [plain or jackknife, 256 n + steps[0] i + steps[1] l, row], with the angle fastest.
+    `tracers` are those of l and j, and `u` has a uniform number for each pair n. It is written to
+    sums[plain or jackknife, 256 n + steps[0] i + steps[1] l, row], with the angle fastest.
     """
     forest, runs, n_rows = survey.forest, make_runs(), table.n_rows
     n_signs, scratch = 2 if len(signing.z) else 1, _make_scratch(prior.size)
     drawn, strides = np.empty(prior.size + 1, np.int32), np.empty(prior.size + 1, np.float32)
     bins = aligned_zeros(n_signs * WIDTH * n_rows * WIDTH).reshape(n_signs, WIDTH, -1)
-    sums = np.empty((n_signs, WIDTH**2 * len(u), n_rows), np.float32)
     for n in range(len(u)):
         own, other = _bundle(first, n), _bundle(second, n)
         i, l = _lanes(own), _lanes(other)
@@ -115,7 +114,6 @@ def bundle_sums(
             for sign in range(n_signs):
                 at = WIDTH**2 * n + steps[0] * lane
                 _flush(bins[sign, lane], scratch.values, sums[sign, at:], steps[1])
-    return sums
 
 
 @jit
@@ -155,11 +153,12 @@ def _fetch(
 ) -> int:
     """Copy the drawn points of this sign that are near enough to an i, and return their number."""
     forest, cloud, size = survey.forest, scratch.cloud, 0
-    prefetch_points(forest, drawn)
+    for p in range(len(drawn)):  # a loop of its own, so that the cache misses overlap
+        store(cloud, 4 * p, fours.load(forest.points, 4 * np.int64(drawn[p])))
     for p in range(len(drawn)):
         j = np.uint32(drawn[p])
         d = separation(survey.space, i, row(forest.points, j))
-        store(cloud, 4 * size, fours.load(forest.points, 4 * np.int64(j)))
+        store(cloud, 4 * size, fours.load(cloud, 4 * p))
         cloud[np.uint64(4 * size + 3)] = strides[p] * forest.points[j, 3]
         scratch.members[np.uint64(size)] = j
         wanted = len(z) == 0 or z[np.uint32(forest.regions[j])] == sign

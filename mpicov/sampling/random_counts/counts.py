@@ -30,7 +30,7 @@ SEED = 0
 TRIPLETS = Budget(n_blocks=2**13, n_anchors=4, n_partners=256)
 
 _N_TASKS = 16
-_PAIR_BLOCKS, _PAIR_ANCHORS = 2**13, 32
+_PAIR_BLOCKS, _PAIR_ANCHORS = 2**13, 16
 _PAIR_PARTNERS = 4096  # shared among the bands
 _ENOUGH_PAIRS = 1e6  # in a radial bin, for a Poisson noise of 0.1%
 _FEW_RANDOMS = 2**14  # so few have all their pairs counted
@@ -114,7 +114,7 @@ def _pairs(
         counts = np.zeros((len(weightings), n_regions or 1, n_r, n_mu))
         for (k, band), (power, weighting) in product(enumerate(bands), enumerate(weightings)):
             rng, own = np.random.default_rng([SEED, number, k]), counts[power, :, band.bins]
-            bounds, weights = (array[number::_N_TASKS].copy() for array in drawn[k][:2])
+            bounds, weights = (np.array_split(array, _N_TASKS)[number] for array in drawn[k][:2])
             blocks = drawn[k]._replace(bounds=bounds, weights=weights)
             if weighting.linked and _sizes(forest).max() > _FEW_RANDOMS:  # it is a small term
                 blocks = blocks._replace(n_partners=blocks.n_partners // 4)

@@ -51,14 +51,16 @@ class Pairs:
     ) -> Iterator[Product]:
         f, n_galaxies = self.kernels.f, self.kernels.survey.forest.galaxies_per_random
         orders = len(set(self.tracers))  # either tracer may come first
-        factor = 2 * orders / (n_tiles * n_galaxies[list(self.tracers)].prod())
-        for drawn in islice(signs, n_tiles):
-            weights = (factor * self._moments(drawn, rng) @ self.to_places).astype(np.float32)
+        n_steps = n_tiles if self.kernels.jackknife else 1  # each tile has its own signs
+        factor = 2 * orders / (n_steps * n_galaxies[list(self.tracers)].prod())
+        for drawn in islice(signs, n_steps):
+            moments = self._moments(n_tiles // n_steps, drawn, rng)
+            weights = (factor * moments @ self.to_places).astype(np.float32)
             for j, i in product(range(len(weights)), repeat=2):
                 stack = f.stack(self.tracers, self.values, drawn, np.float32(i + j - 1))
                 yield Product(self.tracers, weights[j, i].ravel(), stack, stack)
 
-    def _moments(self, signs: Signs | None, rng: np.random.Generator) -> np.ndarray:
+    def _moments(self, n_tiles: int, signs: Signs | None, rng: np.random.Generator) -> np.ndarray:
         """Return Σ W_i² W_j² (1 + ξ) t^power, as [z_j > 0, z_i > 0, bin, stretch, power]."""
         classes = np.array(signs.z > 0 if signs else [], np.int64)
         weighting = Weighting(plain=1.0, linked=1.0, squared=True, classes=classes)
@@ -67,7 +69,7 @@ class Pairs:
             (n_classes, n_classes, self.values.n_slots, self.grids[0].n_stretches, n_powers)
         )
         for k, (band, grid) in enumerate(zip(self.bands, self.grids, strict=True)):
-            own, u = moments[:, :, band.bins], rng.random(self.n_blocks[k])
+            own, u = moments[:, :, band.bins], rng.random(n_tiles * self.n_blocks[k])
             blocks = band.blocks(self.nodes[k], self.totals[k], _N_ANCHORS, _N_PARTNERS, u)
             sums = np.zeros(own.shape).reshape(n_classes, n_classes, -1, n_powers)
             add_pairs(survey, self.tracers, grid, blocks, weighting, rng, sums)

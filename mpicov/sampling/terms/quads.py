@@ -58,10 +58,12 @@ class Quads:
         self.n_pairs = min(wanted, len(one.nodes) * len(other.nodes))
         self.step = max(_VALUES_AT_A_TIME // (WIDTH**2 * n_rows), 1)
         self.tile_work = self.n_pairs * work + 800 * math.ceil(self.n_pairs / self.step)
+        self._arrays: dict[tuple[tuple[int, int], int], np.ndarray] = {}
 
     def products(
         self, n_tiles: int, signs: Iterator[Signs | None], rng: np.random.Generator
     ) -> Iterator[Product]:
+        """Yield the terms. A product's vectors are valid only until the next one is asked for."""
         survey, (one, other) = self.kernels.survey, self.bundles
         n_first, size = n_tiles * min(self.n_pairs, len(one.nodes)), n_tiles * self.n_pairs
         first, second, weights = draw_pairs(
@@ -102,10 +104,17 @@ class Quads:
         signing = Signing(signs.z, signs.offsets[columns.rows]) if signs else Signing(empty, empty)
         first, second = (Side(k.group.indices, k.group.points) for k in (i, l))
         table, prior, u = self.tables[rows], self.clouds[link], rng.random(len(i.group) // WIDTH)
-        sums = bundle_sums(
-            self.kernels.survey, link, table, prior, first, second, steps, signing, u
-        )
+        sums = self._memory(steps, tracer, (2 if signs else 1, len(i.which), table.n_rows))
+        survey = self.kernels.survey
+        bundle_sums(survey, link, table, prior, first, second, steps, signing, u, sums)
         return Stack(columns, *sums)
+
+    def _memory(self, steps: tuple[int, int], tracer: int, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the array of the last step again: the system is slow to hand out fresh ones."""
+        size = math.prod(shape)
+        if len(self._arrays.get((steps, tracer), ())) < size:
+            self._arrays[steps, tracer] = np.empty(size, np.float32)
+        return self._arrays[steps, tracer][:size].reshape(shape)
 
     def _group(
         self, tracer: int, nodes: np.ndarray, signs: Signs | None, rng: np.random.Generator
