@@ -126,8 +126,8 @@ def _read_state(file: h5py.File) -> Result:
     run |= {name: tuple(run[name]) for name in ("tracers", "seeds", "history")}
     run |= {name: {key: item[...] for key, item in file[name].items()} for name in _GROUPS}
     if stored := run.get("shot_noise"):
-        values = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
-        run["shot_noise"] = ShotNoise(**values)
+        lists = {key: tuple(value) for key, value in stored.items() if isinstance(value, list)}
+        run["shot_noise"] = ShotNoise(**stored | lists)
     packed = file.attrs["format_version"] > 1  # format 1 holds whole matrices
     shapes = [file[name].shape for name in _SUMS]
     size = sum(n_terms * (n if packed else packed_size(n)) for _, n_terms, n, *_ in shapes)

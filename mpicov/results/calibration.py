@@ -254,7 +254,9 @@ class _Fit:
 
     def _vague(self, held: np.ndarray, best: np.ndarray) -> float | None:
         """Return Q's error if the target neither measures Q, nor rules out the result's own."""
-        errors = [np.sqrt(self.problem.variances(p, self.everything)[-1]) for p in (held, best)]
+        # The Wishart error belongs to the scales, so it does not move with the regions' luck.
+        gaussian = replace(self.problem, target=replace(self.target, residuals=None, shares=None))
+        errors = [np.sqrt(gaussian.variances(p, self.everything)[-1]) for p in (held, best)]
         if min(errors) < _USEFUL_Q_ERROR or abs(best[-1] - held[-1]) > 3 * max(errors):
             return None
         return float(min(errors))

@@ -207,7 +207,7 @@ class Result:
     @cached_property
     def used_rows(self) -> np.ndarray:
         """A mask of the rows that are not zero in every term."""
-        return noise.used_rows(unpack(self.packed_terms()[0].any(axis=0)))
+        return noise.used_rows(unpack(np.abs(self.packed_terms()[0]).sum(axis=0)))
 
     @cached_property
     def shortfall(self) -> Shortfall:

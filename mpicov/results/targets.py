@@ -36,7 +36,7 @@ class Target:
 
 @dataclass(frozen=True)
 class Quality:
-    """How well a fitted model C matches S, over the `n_rows` eigenvalues λ of C⁻¹ S.
+    """How well a fitted model C matches S, over the eigenvalues λ of C⁻¹ S.
 
     `chi2` is their mean. `misfit` is the rms of λ − 1, and `expected` what noise alone would
     make it, if the noise of S is known.
@@ -89,9 +89,9 @@ class Problem:
         chi2, misfit = 1 + trace / n, np.sqrt(squares / n)
         if (freedom := self.target.freedom) is None:
             return Quality(chi2, misfit, None, poor=False)
-        wishart = sum(noise.wishart_noise(size, freedom) for size in sizes)
-        expected = max(wishart[2], self._residual_noise(point)) + sampling_noise
-        least = max((_POOR_RATIO - 1) * expected, _POOR_SIGMAS * wishart[3], n * _POOR_EXCESS**2)
+        *_, mean, scatter = np.sum([noise.wishart_noise(size, freedom) for size in sizes], axis=0)
+        expected = max(mean, self._residual_noise(point)) + sampling_noise
+        least = max((_POOR_RATIO - 1) * expected, _POOR_SIGMAS * scatter, n * _POOR_EXCESS**2)
         return Quality(chi2, misfit, np.sqrt(expected / n), bool(squares - expected > least))
 
     def _misfit(self, point: np.ndarray) -> tuple[float, float]:

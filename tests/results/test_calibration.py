@@ -147,6 +147,14 @@ def test_a_q_that_the_scales_do_not_constrain_is_kept_and_said_to_be(hold):
     assert "do not constrain Q" in str(fit)
 
 
+def test_a_wild_mock_widens_the_error_of_q_but_does_not_stop_its_fit():
+    result = synthetic(WITH_Q, noise=0, batches=(1,))
+    vectors = draw(result.covariance(1, q=1), 300, np.random.default_rng(9))
+    vectors[0] += 90 * np.linalg.eigh(true_terms(WITH_Q)[-1])[1][:, -1]
+    fit = fit_mocks(result, vectors)
+    assert fit.q_error > 0.3 and fit.q > 1
+
+
 def test_q_stops_at_zero():
     result = synthetic(WITH_Q, noise=0)
     fit = fit_matrix(result, result.covariance(q=0) - 0.1 * true_terms(WITH_Q)[3], n_mocks=1000)
