@@ -9,9 +9,10 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
 from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.parts import AnyPart, Part, make_parts
+from mpicov.sampling.parts import AnyPart, Part, two_point_parts
 from mpicov.sampling.random_counts.counts import count_randoms
 from mpicov.sampling.setup import Arrays, Setup, is_tuned, stored_counts
+from mpicov.sampling.three_point_parts import three_point_parts
 from mpicov.sampling.trees.parts import make_tree_parts
 from mpicov.sampling.tuning.pilot import tune
 from mpicov.survey.catalogue import Catalogue, Tracer
@@ -37,7 +38,7 @@ def prepare(
 
 def _all_parts(kernels: Kernels) -> list[AnyPart]:
     trees = make_tree_parts(kernels) if kernels.statistics.non_gaussian else []
-    return [*make_parts(kernels), *trees]
+    return [*two_point_parts(kernels), *three_point_parts(kernels), *trees]
 
 
 class Sampler:

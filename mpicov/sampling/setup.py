@@ -9,7 +9,7 @@ import numpy as np
 Arrays = Mapping[str, np.ndarray]
 
 # Raise this when a stored tuning no longer fits the parts. A resumed run then tunes itself anew.
-TUNING_VERSION = 2
+TUNING_VERSION = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,8 +19,6 @@ class Tuning:
     factors: np.ndarray  # the importance of each shape of a pair or triple of anchors
     radial_factors: np.ndarray  # its mean at each distance of a partner
     chances: np.ndarray  # the probability of each site of a tile
-    noise: np.ndarray | None = None  # with `basis`, the blend of a block and its transpose
-    basis: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +35,6 @@ class Setup:
             f"{part}_{name}": array
             for part, tuning in self.tunings.items()
             for name, array in vars(tuning).items()
-            if array is not None
         }
         return {**self.counts, **tuned, "tiles": self.tiles, "version": np.array([TUNING_VERSION])}
 
@@ -61,5 +58,4 @@ def stored_counts(arrays: Arrays) -> dict[str, np.ndarray]:
 
 
 def _tuning(arrays: Arrays, part: str) -> Tuning:
-    names = {field.name: f"{part}_{field.name}" for field in fields(Tuning)}
-    return Tuning(**{name: arrays[key] for name, key in names.items() if key in arrays})
+    return Tuning(**{field.name: arrays[f"{part}_{field.name}"] for field in fields(Tuning)})

@@ -262,21 +262,6 @@ def _permute(_: Any, orders: Any, index: Any, value: Any) -> Any:
     return (_lanes(orders, index, value), generate) if value == _lanes else None
 
 
-@intrinsic
-def transpose(_: Any, array: Any, index: Any) -> Any:
-    """Transpose, in place, the WIDTH × WIDTH block of float32 that starts at array.flat[index]."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        layout = ir.VectorType(ir.FloatType(), WIDTH**2)
-        pointer = address(context, builder, signature, values, layout)
-        block = builder.load(pointer, align=4, typ=layout)
-        order = np.arange(WIDTH**2).reshape(WIDTH, WIDTH).T.ravel().tolist()
-        shuffle = ir.VectorType(ir.IntType(32), WIDTH**2)(order)
-        builder.store(builder.shuffle_vector(block, block, shuffle), pointer, align=4)
-
-    return types.void(array, index), generate
-
-
 _KEPT = np.arange(2**WIDTH)[:, None] >> np.arange(WIDTH) & 1
 _KEPT_FIRST = np.argsort(-_KEPT, axis=1, kind="stable").astype(np.int32)
 _KEPT_COUNT = _KEPT.sum(axis=1)

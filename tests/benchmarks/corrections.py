@@ -5,7 +5,6 @@ from unittest.mock import patch
 
 import numpy as np
 
-from mpicov.sampling.kernels import mixing
 from mpicov.sampling.random_counts import counts
 from mpicov.sampling.sampler import Sampler
 from tests.benchmarks.console import WORK, Work, print_table
@@ -18,16 +17,16 @@ N_BATCHES = 12
 
 
 def corrections(jobs: Names = None, work: Work = WORK) -> None:
-    """How far the matrix moves with other draws for RR and RRR, or with all of Φ's multipoles.
+    """How far the matrix moves with other draws for RR and RRR.
 
     It repeats the same batches of the results that `cost` has left, so the sampling noise cancels.
     """
     check_names(jobs or USUAL, JOBS)
-    header = ["job", "noise of RR or RRR", "truncated mixing"]
-    print_table(header, (_shifts(work, name) for name in jobs or USUAL))
+    header = ["job", "noise of RR or RRR"]
+    print_table(header, (_shift(work, name) for name in jobs or USUAL))
 
 
-def _shifts(work: Path, name: str) -> list[str]:
+def _shift(work: Path, name: str) -> list[str]:
     result, field = reopen(work, name)
     statistics, (scored, kept) = result.statistics, scored_rows(result)
 
@@ -39,8 +38,5 @@ def _shifts(work: Path, name: str) -> list[str]:
     usual = matrix(result.setup)
     with patch.object(counts, "SEED", 1):
         recounted = matrix(result.setup | counts.count_randoms(field, statistics))
-    shifts = [squared_distance(recounted - usual, scored.covariance()) / 2]  # two noises
-    if statistics.three_point:
-        with patch.object(mixing, "TOLERANCE", 1e-6):
-            shifts.append(squared_distance(matrix(result.setup) - usual, scored.covariance()))
-    return [name, *(f"{np.sqrt(shift):.2%}" for shift in shifts), ""][:3]
+    shift = squared_distance(recounted - usual, scored.covariance()) / 2  # two noises
+    return [name, f"{np.sqrt(shift):.2%}"]

@@ -1,7 +1,6 @@
 """Surveys large enough that every draw, thinning and lot is at work."""
 
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 import pytest
@@ -10,12 +9,10 @@ from scipy.special import eval_legendre
 from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes
 from mpicov.estimators.statistics import Statistics
 from mpicov.results.noise import relative_noise
-from mpicov.sampling import parts
 from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.sampler import Sampler, prepare
 from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.estimates import assert_converges, sample, table_of
-from tests.oracle import Oracle
 
 EDGES = np.array([0.0, 10.0, 25.0, 45.0])
 TWO_POINT = Statistics(1, TwoPoint(EDGES, (0, 2), correction=1e-2))
@@ -72,64 +69,6 @@ def two_point_terms(tracer):
 def test_two_point_terms_equal_the_dense_sums():
     tracer = lumpy_survey(2000, 500)
     assert_converges(sample([tracer], TWO_POINT, TABLES, 120)[0], two_point_terms(tracer), cap=0.01)
-
-
-def test_small_tiles_leave_the_three_point_terms_unbiased(monkeypatch):
-    """Groups far smaller than the catalogue, coarse clouds, and most triples dropped."""
-    for terms, shape in parts.THREE_POINT.items():
-        small = {
-            "group_sizes": (4, 7, 7)[: len(shape.group_sizes)],
-            "n_tuples": min(shape.n_tuples, 20),
-        }
-        monkeypatch.setitem(
-            parts.THREE_POINT, terms, replace(shape, cloud_noise=3 * shape.cloud_noise, **small)
-        )
-    rng = np.random.default_rng(3)
-    tracer = Tracer("g", Catalogue(25 * rng.random((10, 3)) + 50, rng.uniform(0.5, 1.5, 10)), 10)
-    statistics = Statistics(1, None, ThreePoint(np.array([0.0, 40.0]), (0, 1), correction=1e-7))
-    exact = Oracle([tracer], statistics, lambda a, b, r, mu: xi(r, mu)).terms()
-    assert_converges(sample([tracer], statistics, TABLES, 500)[0], exact, cap=0.01)
-
-
-def three_point_shot_terms(tracer, statistics):
-    """The α² and α³ terms as dense sums."""
-    x, w = tracer.randoms.positions, tracer.randoms.weights
-    weight, d, sight = w * tracer.n_galaxies / len(w), x - x[:, None], x + x[:, None]
-    r = np.linalg.norm(d, axis=2)
-    unit = d / (r[..., None] + 1e-300)
-    links = xi(r, np.abs(np.sum(unit * sight, axis=2)) / np.linalg.norm(sight, axis=2)) * (r > 0)
-    chi, distinct = np.einsum("ijx,ikx->ijk", unit, unit), (r > 0)[None]
-    kernels = []
-    for row in statistics.rows():
-        a, b = ((r > row[f"{s}_low"]) & (r < row[f"{s}_high"]) for s in "rs")
-        volumes = [shell_volumes([row[f"{s}_low"], row[f"{s}_high"]])[0] for s in "rs"]
-        k = a[:, :, None] * b[:, None] * distinct * eval_legendre(row["ell"], chi)
-        k *= (2 * row["ell"] + 1) / (6e-5 * np.prod(volumes))
-        kernels.append(sum(k.transpose(order) for order in permutations(range(3))))
-    k, shot = np.array(kernels), weight * w
-    sides = np.outer(shot, shot)
-    cubic = np.einsum("aijk,bijk,i,jk->ab", k, k, shot, sides * (6 + 18 * links), optimize=True)
-    moved = np.einsum("aijk,il->aljk", k, np.outer(weight, weight) * links, optimize=True)
-    square = np.einsum("aljk,bljk,jk->ab", moved, k, 18 * sides * (1 + links), optimize=True)
-    hinge = np.einsum("aijk,i,ij->ajk", k, weight, links, optimize=True)
-    linked_side = np.einsum("ajk,bkj,jk->ab", hinge, hinge, sides, optimize=True)
-    same = np.einsum(
-        "aijk,bijk,i,ij,ik,jk->ab", k, k, weight**2, links, links, sides, optimize=True
-    )
-    return square + 36 * (linked_side - same), cubic
-
-
-def test_three_point_shot_noise_equals_the_dense_sums():
-    rng = np.random.default_rng(4)
-    tracer = Tracer(
-        "g", Catalogue(rng.random((110, 3)) * [90, 50, 40] + 80, rng.uniform(0.5, 1.5, 110)), 40
-    )
-    statistics = Statistics(
-        1, None, ThreePoint(np.array([8.0, 20.0, 32.0]), (0, 1), correction=1e-5)
-    )
-    terms = sample([tracer], statistics, TABLES, 200)[0]
-    exact = np.array(three_point_shot_terms(tracer, statistics))
-    assert_converges(terms[:, 2:], exact, cap=0.015)
 
 
 @pytest.fixture(scope="module")

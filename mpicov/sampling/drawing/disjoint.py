@@ -6,11 +6,12 @@ has mean one, so the mean of their product is the exact sum over distinct points
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.drawing.groups import Group
+from mpicov.sampling.drawing.groups import Group, Members
 
 # A random's byte: which of the three groups drew it, which of them as an anchor, and the winner.
 _ANCHOR_SHIFT, _WINNER_SHIFT = 3, 6
@@ -43,6 +44,55 @@ def separate(
         weights *= _settle(drawn_by, indices, g, odds, rng)
     for _, indices, _, _ in entries:
         drawn_by[indices] = 0
+
+
+def separate_sides(
+    left: Sequence[Members | Group],
+    right: Sequence[Members | Group],
+    drawn_by: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Hold a lot between the two sides of each of many products, and reweight them in place.
+
+    Product p takes the p-th of some clouds, and the p-th row of a group with arrays of two axes.
+    """
+    indices, weights, starts = zip(*map(_by_product, (*left, *right)), strict=True)
+    offsets = np.cumsum([0, *map(len, indices)])
+    coins = rng.integers(2, size=offsets[-1], dtype=np.uint8)
+    bounds = offsets[:-1, None] + starts
+    factors = _toss(drawn_by, np.concatenate(indices), bounds, len(left), coins)
+    for own, start in zip(weights, offsets, strict=False):
+        own *= factors[start : start + len(own)]
+
+
+def _by_product(points: Members | Group) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the indices, a view of the weights, and where each product starts."""
+    if isinstance(points, Members):
+        return points.indices, points.points[:, 3], points.starts
+    n_products, size = points.indices.shape
+    return points.indices.ravel(), points.weights.reshape(-1), size * np.arange(n_products + 1)
+
+
+@jit
+def _toss(
+    drawn_by: np.ndarray, indices: np.ndarray, bounds: np.ndarray, n_left: int, coins: np.ndarray
+) -> np.ndarray:
+    """Return 1 for a random that one side has, and 2 or 0 for one that both have."""
+    factors = np.ones(len(indices), np.float32)
+    for product in range(bounds.shape[1] - 1):
+        for s in range(len(bounds)):
+            for p in range(bounds[s, product], bounds[s, product + 1]):
+                drawn_by[indices[p]] |= 1 << (s >= n_left)
+        for s in range(len(bounds)):
+            for p in range(bounds[s, product], bounds[s, product + 1]):
+                if drawn_by[indices[p]] == 3:
+                    drawn_by[indices[p]] = 4 + coins[p]
+                if drawn_by[indices[p]] >= 4:
+                    factors[p] = 2 * (drawn_by[indices[p]] - 4 == (s >= n_left))
+        for s in range(len(bounds)):
+            for p in range(bounds[s, product], bounds[s, product + 1]):
+                drawn_by[indices[p]] = 0
+    return factors
 
 
 @jit

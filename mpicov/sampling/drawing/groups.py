@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.sampling.drawing.jackknife import Signs
-from mpicov.simd.clouds import Clouds, pack, pack_wide
+from mpicov.simd.clouds import Clouds, pack_wide
 
 
 class Members(NamedTuple):
@@ -28,17 +28,10 @@ class Group:
     shot: np.ndarray  # w, the factor for a point that both estimators share
     members: list[Members]
     signs: Signs | None = None
-    _packed: dict[tuple[int, int] | None, Clouds] = field(default_factory=dict)
+    _packed: dict[tuple[int, int], Clouds] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.indices)
-
-    def clouds(self) -> Clouds:
-        """Return the clouds of the first tracer, in vectors of eight."""
-        if None not in self._packed:
-            _, points, starts = self.members[0]
-            self._packed[None] = pack(points, points[:, 3].copy(), starts)
-        return self._packed[None]
 
     def wide_clouds(self, tracer: int, sign: int = 0) -> Clouds:
         """Return the clouds of one tracer in vectors of sixteen: whole, or one sign's points."""

@@ -29,8 +29,16 @@ _MU_CELLS = (np.arccos(_COSINES) * 2 / np.pi * N_ANGLES).astype(np.int64)
 
 class Importance(NamedTuple):
     prior: Profile
-    shells: np.ndarray  # (LAW_SIZE,) the radial cell of each of the prior's distances
+    shells: np.ndarray  # (PROFILE_SIZE,) the radial cell of each of the prior's distances
     factors: np.ndarray  # [longer side, shorter side (just one entry for pairs), angle]
+
+
+class Leg(NamedTuple):
+    """From a tuple's first anchor to another."""
+
+    direction: Vector
+    shell: int
+    prior: float
 
 
 def unlearned(prior: Profile, edges: np.ndarray, n_points: int) -> Importance:
@@ -52,7 +60,8 @@ def empty_tally(importance: Importance) -> np.ndarray:
 
 def tally(totals: np.ndarray, tuples: Tuples, weights: np.ndarray, variances: np.ndarray) -> None:
     worth = weights * tuples.priors
-    for total, values in zip(totals, (None, worth, variances / worth), strict=True):
+    ratios = np.divide(variances, worth, out=np.zeros(len(worth)), where=worth > 0)
+    for total, values in zip(totals, (worth > 0, worth, ratios), strict=True):
         total += np.bincount(tuples.cells, values, total.size).reshape(total.shape)
 
 
@@ -120,20 +129,33 @@ def _triple_cells(
     size, at = len(first) * len(second) * len(third), 0
     cells, priors = np.empty(size, np.int32), np.empty(size)
     for i in range(len(first)):
+        legs = [leg(space, importance, row(first, i), row(third, n)) for n in range(len(third))]
         for m in range(len(second)):
-            u = separation(space, row(first, i), row(second, m))
-            r = math.sqrt(dot(u, u))
-            a, prior_a = _prior(importance, r)
+            u = leg(space, importance, row(first, i), row(second, m))
             for n in range(len(third)):
-                v = separation(space, row(first, i), row(third, n))
-                s = math.sqrt(dot(v, v))
-                b, prior_b = _prior(importance, s)
-                step = int((dot(u, v) / (r * s + TINY) + 1) * (_STEPS / 2))
-                angle = _CHI_CELLS[max(min(step, _STEPS - 1), 0)]
-                cells[at] = (max(a, b) * len(importance.factors) + min(a, b)) * N_ANGLES + angle
-                priors[at] = np.float64(prior_a) * prior_b
+                v = legs[n]
+                a, b = max(u.shell, v.shell), min(u.shell, v.shell)
+                cells[at] = (a * len(importance.factors) + b) * N_ANGLES + angle_cell(u, v)
+                priors[at] = u.prior * v.prior
                 at += 1
     return cells, priors
+
+
+@inline
+def leg(space: Space, importance: Importance, a: Vector, b: Vector) -> Leg:
+    """Return the leg from a to b."""
+    d = separation(space, a, b)
+    r = math.sqrt(dot(d, d))
+    shell, prior = _prior(importance, r)
+    inverse = np.float32(1) / (r + TINY)
+    return Leg((d[0] * inverse, d[1] * inverse, d[2] * inverse), shell, np.float64(prior))
+
+
+@inline
+def angle_cell(u: Leg, v: Leg) -> int:
+    """Return the cell of the angle between two legs."""
+    step = int((dot(u.direction, v.direction) + 1) * (_STEPS / 2))
+    return _CHI_CELLS[max(min(step, _STEPS - 1), 0)]
 
 
 @jit
@@ -143,17 +165,11 @@ def _vertex_shares(
     """Return 3 × the share of the vertex a in each triangle's prior. They average to one."""
     shares = np.empty(len(a), np.float32)
     for n in range(len(a)):
-        ab = _prior_between(space, importance, row(a, n), row(b, n))
-        ac = _prior_between(space, importance, row(a, n), row(c, n))
-        bc = _prior_between(space, importance, row(b, n), row(c, n))
+        ab = leg(space, importance, row(a, n), row(b, n)).prior
+        ac = leg(space, importance, row(a, n), row(c, n)).prior
+        bc = leg(space, importance, row(b, n), row(c, n)).prior
         shares[n] = 3 * ab * ac / (ab * ac + (ab + ac) * bc)
     return shares
-
-
-@inline
-def _prior_between(space: Space, importance: Importance, a: Vector, b: Vector) -> float:
-    d = separation(space, a, b)
-    return np.float64(_prior(importance, math.sqrt(dot(d, d)))[1])
 
 
 @jit

@@ -7,20 +7,15 @@ from mpicov.estimators.binning import ThreePoint, TwoPoint, tracer_pairs
 from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.estimators.two_point import pair_kernel
-from mpicov.sampling.drawing.groups import Corner, few_members
+from mpicov.sampling.drawing.groups import Corner, Group
 from mpicov.sampling.drawing.jackknife import Jackknife, Signs
 from mpicov.sampling.drawing.survey import SampledSurvey, correlations
-from mpicov.sampling.kernels.histograms import triangle_sums
-from mpicov.sampling.kernels.mixing import make_mixing, vertex_sums
 from mpicov.sampling.kernels.pair_sums import SumTable, pair_sums, sum_table
 from mpicov.sampling.kernels.sparse import Sparse, pair_values, triangle_values
 from mpicov.sampling.kernels.sums import Columns, Stack
 from mpicov.sampling.kernels.tables import Table, pair_table, triangle_table
+from mpicov.sampling.kernels.triangle_sums import triangle_sums
 from mpicov.sampling.setup import Arrays
-from mpicov.simd.harmonics import moments
-
-# The points of one cloud that a double sum takes when it cannot use harmonics.
-_FEW = 6
 
 
 def _columns(table: Table, first_row: int, factor: float) -> Columns:
@@ -93,7 +88,6 @@ class TriangleKernel:
     ) -> None:
         kernel = triplet_kernel(three_point, rrr)
         self.space, self.table = survey.space, triangle_table(three_point, kernel)
-        self.mixing = make_mixing(three_point, kernel, self.table) if three_point.ells else None
         self.columns = _columns(self.table, first_row, survey.forest.unit[0] ** 3)
 
     def stack(self, values: np.ndarray) -> Stack:
@@ -107,22 +101,12 @@ class TriangleKernel:
 
     def over_cloud(self, first: np.ndarray, second: np.ndarray, i: Corner) -> np.ndarray:
         """Σ_l c_l K(first, second, l) over the cloud of i."""
-        return triangle_sums(self.space, self.table, first, second, i.group.clouds(), i.which, True)
+        return triangle_sums(self.space, self.table, first, second, i.group.wide_clouds(0), i.which)
 
-    def over_two_clouds(
-        self, i: Corner, m: Corner, n: Corner, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Σ_jk c_j c_k K(i, j, k) at the vertex i alone, over the clouds of m and n, for one i."""
-        if self.mixing:
-            shells, ell_max = self.table.grid.shells, self.mixing.ell_max
-            a, b = (
-                moments(self.space, shells, ell_max, i.points, k.group.clouds()) for k in (m, n)
-            )
-            return vertex_sums(self.table, self.mixing, a, b, m.which, n.which)
-        j = few_members(m, _FEW, rng)
-        vertex, which = i.points.repeat(_FEW, axis=0), n.which.repeat(_FEW)
-        sums = triangle_sums(self.space, self.table, vertex, j, n.group.clouds(), which, False)
-        return (j[:, 3:] * sums).reshape(len(i.which), _FEW, -1).sum(axis=1)
+    def cloud_work(self, group: Group) -> float:
+        """Return the modelled µs of one sum over a cloud of this group."""
+        size = len(group.members[0].indices) / max(len(group), 1)
+        return len(self.table.cubics) * (0.004 * size + 0.002 * len(self.table.scale))
 
 
 class Kernels:

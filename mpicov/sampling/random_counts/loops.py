@@ -6,9 +6,10 @@ import numpy as np
 
 from mpicov.jit import jit
 from mpicov.sampling.drawing.draws import Profile, draw, spread_over
-from mpicov.sampling.kernels.histograms import make_queue, queue_triangles
+from mpicov.sampling.kernels.pair_sums import CHUNK, make_queue
 from mpicov.sampling.kernels.tables import Grid
-from mpicov.simd.clouds import Clouds, pack
+from mpicov.sampling.kernels.triangle_sums import queue_triangles
+from mpicov.simd.clouds import pack_wide
 from mpicov.simd.geometry import Space, row
 from mpicov.survey.tree import Forest
 
@@ -40,28 +41,20 @@ def add_triplets(
     counts: np.ndarray,
 ) -> None:
     """Add W_i W_j W_k to the cell of each triangle's vertex i."""
+    queue = make_queue()
     for start, stop in blocks:
         indices, w_i = spread_over(forest, start, stop, budget.n_anchors, rng.random())
         anchors = forest.points[indices]
         others, w_j = draw(space, forest, 0, anchors, profile, budget.n_partners, rng.random())
-        cloud = _partners(space, forest, 0, anchors, profile, budget, rng.random())
-        queue = make_queue(cloud)
+        thirds, w_k = draw(space, forest, 0, anchors, profile, budget.n_partners, rng.random())
+        points = forest.points[thirds]
+        for k in range(len(points)):
+            points[k, 3] = w_k[k]
+        cloud = pack_wide(points, np.array([0, len(points)]), True)
         for i in range(len(anchors)):
             for j in range(len(others)):
                 a, b = row(anchors, i), row(forest.points, others[j])
-                for p in range(queue_triangles(space, grid, a, b, cloud, 0, False, queue)):
-                    counts[queue.cell[p]] += w_i[i] * w_j[j] * queue.weight[p]
-
-
-@jit
-def _partners(
-    space: Space,
-    forest: Forest,
-    tracer: int,
-    anchors: np.ndarray,
-    profile: Profile,
-    budget: Budget,
-    u: float,
-) -> Clouds:
-    indices, weights = draw(space, forest, tracer, anchors, profile, budget.n_partners, u)
-    return pack(forest.points[indices], weights, np.array([0, len(indices)]))
+                for first in range(0, len(cloud.lanes), CHUNK):
+                    some = first, min(first + CHUNK, len(cloud.lanes))
+                    for p in range(queue_triangles(space, grid, a, b, cloud, some, False, queue)):
+                        counts[queue.cell[p]] += w_i[i] * w_j[j] * queue.weight[p]

@@ -1,4 +1,4 @@
-"""The 3PCF × 3PCF terms whose links all join the two triangles; `two_point` has the notation.
+"""The 3PCF's shot-noise terms whose links all join the two triangles; `two_point` has the notation.
 
 Three anchors form a triangle, and V_i = Σ_l c_l K(l, m, n) replaces the anchor i by its cloud.
 """
@@ -26,7 +26,8 @@ def triangles(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Prod
 def five_point(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
     """α¹: 18 [ijk | klm | il jm]. α²: 18 [ijk | jkl | il] + 18 [ijk | jkl | il jk].
 
-    Each is averaged over the three ways to choose the shared anchors.
+    Each is averaged over the three ways to choose the shared anchors. The first includes l = j,
+    which `five_point_overlaps` takes out again.
     """
     (i, m, n), weights = tuples.corners, 6 * tuples.weights * tuples.vertex_shares
     weights *= distinct(i, m) & distinct(m, n) & distinct(n, i)
@@ -40,11 +41,14 @@ def five_point(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Pro
     yield Product((0, 0), weights, kernels.k.between(i, m, n), kernels.k.stack(total))
 
 
-def six_point(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
-    """α⁰: 6 [ijk | lmn | il jm kn], as U ⊗ V_i with U = Σ_jk c_j c_k K(i, j, k).
+def five_point_overlaps(kernels: Kernels, tuples: Tuples, rng: Generator) -> Iterator[Product]:
+    """α¹: minus the part of `five_point` in which both clouds hold the same random j.
 
-    The sum is symmetric in i, j and k, so U needs only the vertex i, three times.
+    That is 18 Σ W_j² W_k w_k W_i W_m ξ_ij ξ_jm K(i, j, k) ⊗ K(j, k, m), over distinct i and m.
     """
-    i, m, n = tuples.corners
-    u, v = kernels.k.over_two_clouds(i, m, n, rng), kernels.k.over_cloud(m.points, n.points, i)
-    yield Product((), 18 * tuples.weights, kernels.k.stack(u), kernels.k.stack(v))
+    j, k, i = tuples.corners
+    triangle, link = kernels.k.between(i, j, k), kernels.xi(i, j)
+    weights = 18 * tuples.weights * j.points[:, 3] * k.shot * link
+    own_cloud = kernels.k.stack(kernels.k.over_cloud(k.points, j.points, j))
+    yield Product((0,), -weights, triangle, own_cloud)
+    yield Product((0,), weights * i.points[:, 3] * link, triangle, triangle)

@@ -6,7 +6,7 @@ importance of each shape of tuple, and those of whole tiles each part's share of
 
 import operator
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial, reduce
 from itertools import pairwise
 
@@ -16,10 +16,9 @@ from mpicov.errors import InputError
 from mpicov.parallel.spread import Spread
 from mpicov.sampling.drawing import importance
 from mpicov.sampling.drawing.groups import Group, Tuples
-from mpicov.sampling.kernels.transposition import quiet_basis
 from mpicov.sampling.parts import AnyPart, Part, ScatteredPart
 from mpicov.sampling.setup import Arrays, Setup, Tuning
-from mpicov.sampling.terms.three_point import five_point, six_point, triangles
+from mpicov.sampling.terms.three_point import five_point, triangles
 from mpicov.sampling.tuning import budget
 from mpicov.sampling.tuning.metric import Metric, guess_precision
 
@@ -33,7 +32,6 @@ class Findings:
     """Sums over a part's tiles, each taken as an estimate of its own."""
 
     cells: np.ndarray
-    moments: np.ndarray  # for the six-point term, the second moments of U and V; otherwise empty
     n_tiles: int = 0
     work: float = 0.0
 
@@ -88,9 +86,6 @@ def _learn(part: Part, metric: Metric, number: int, spread: Spread) -> tuple[Tun
         factors, radial_factors = importance.learn(cells)
         part.tiling.adopt(factors, radial_factors)
     tuning = Tuning(factors=factors, radial_factors=radial_factors, chances=part.tiling.chances)
-    if part.terms is six_point:
-        noise, basis = quiet_basis(found.moments, found.cells[0].sum())
-        tuning = replace(tuning, noise=noise, basis=basis)
     return tuning, found.work / found.n_tiles
 
 
@@ -138,11 +133,8 @@ def _rough_terms(parts: list[AnyPart], task: int) -> np.ndarray:
 
 
 def _probe(part: Part, metric: Metric, seed: list[int], task: int) -> Findings:
-    rng, width = np.random.default_rng([*seed, task]), 0
-    if part.terms is six_point:
-        width = len(part.kernels.k.columns.rows)
-    cells = importance.empty_tally(part.tiling.importance)
-    found = Findings(cells, np.zeros((2, width, width)), _n_tiles(part))
+    rng = np.random.default_rng([*seed, task])
+    found = Findings(importance.empty_tally(part.tiling.importance), _n_tiles(part))
     for groups in part.tiling.tiles(found.n_tiles, rng):
         found.work += budget.drawing_work(groups)
         for tuples in part.tiling.tuples(groups, rng):
@@ -165,7 +157,4 @@ def _record(
         found.work += budget.product_work(groups, product)
         if len(variances):
             variances += (weights * left * right).reshape(len(variances), -1).sum(axis=1)
-        if found.moments.size:
-            u, v = product.left.plain, product.right.plain
-            found.moments += [u.T * (weights * right) @ u, v.T * (weights * left) @ v]
     importance.tally(found.cells, tuples, found.n_tiles * tuples.weights, variances)
