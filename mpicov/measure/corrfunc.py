@@ -263,7 +263,7 @@ def _close_on_the_sky(
         nearest = min(np.linalg.norm(points, axis=1).min() for points in (a, b)) + 1e-300
         # sin θ ≤ r_p / the smaller distance, so the directions are nearly equal or opposite.
         reach = max(sine, 1.5 * rp / nearest, 1.001 * _chord(bins.theta_cut or 0))
-        i, j = _within(*lines, reach if reach < 1.4 else 2.1)
+        i, j = _within(lines[0], lines[1], reach if reach < 1.4 else 2.1)
         if reach < 1.4 and 2 * nearest < bins.reach:
             i, j = np.hstack([(i, j), _within(lines[0], -lines[1], reach)])
         d, sight, apart = b[j] - a[i], _directions(a[i] + b[j]), lines[0][i] - lines[1][j]
