@@ -4,7 +4,7 @@ The first group lies in one block of the tree, and the others are drawn around i
 then serves many anchors of the other groups.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product, repeat
@@ -18,6 +18,7 @@ from mpicov.sampling.drawing.draws import Profile, draw, draw_clouds, spread_ove
 from mpicov.sampling.drawing.groups import Group, Members, Tuples, corner
 from mpicov.sampling.drawing.jackknife import Jackknife
 from mpicov.sampling.drawing.survey import SampledSurvey
+from mpicov.survey.tree import Forest
 
 # Candidates for a cloud, for each point that an exactly known |ξ| would ask for.
 _OVERSAMPLING = 1.2
@@ -150,13 +151,37 @@ class Tiling:
     def _group(
         self, tracer: int, indices: np.ndarray, weights: np.ndarray, rng: np.random.Generator
     ) -> Group:
-        forest, members = self.survey.forest, []
-        for other, min_weight in enumerate(self.min_weights):
-            xi, u = self.envelopes[tracer][other], rng.random((len(indices), 2))
-            profile = Profile(xi.rate * np.float32(_OVERSAMPLING / min_weight), xi.reach)
-            members.append(
-                Members(*draw_clouds(self.survey, tracer, indices, other, profile, min_weight, u))
-            )
-        points = forest.points[indices]
-        shot = points[:, 3] / np.float32(forest.galaxies_per_random[tracer])
-        return Group(tracer, indices, points, weights, shot, members)
+        forest, envelopes = self.survey.forest, self.envelopes[tracer]
+        members = [
+            clouds_around(self.survey, tracer, indices, other, envelopes[other], min_weight, rng)
+            for other, min_weight in enumerate(self.min_weights)
+        ]
+        return group_of(forest, tracer, indices, weights, members)
+
+
+def group_of(
+    forest: Forest,
+    tracer: int,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    members: Sequence[Members] = (),
+) -> Group:
+    """Return these randoms as anchors, with weights W / probability and any clouds."""
+    points = forest.points[indices]
+    shot = points[:, 3] / np.float32(forest.galaxies_per_random[tracer])
+    return Group(tracer, indices, points, weights, shot, list(members))
+
+
+def clouds_around(
+    survey: SampledSurvey,
+    tracer: int,
+    anchors: np.ndarray,
+    other: int,
+    xi: Profile,
+    min_weight: float,
+    rng: np.random.Generator,
+) -> Members:
+    """Draw a cloud of the `other` tracer around each anchor, given the envelope of their ξ."""
+    profile = Profile(xi.rate * np.float32(_OVERSAMPLING / min_weight), xi.reach)
+    u = rng.random((len(anchors), 2))
+    return Members(*draw_clouds(survey, tracer, anchors, other, profile, min_weight, u))

@@ -24,6 +24,8 @@ Link = tuple[int, int]
 Graph = tuple[Link, ...]
 Points = tuple[int, ...]
 
+FREE_LINK: Graph = ((3, 4),)  # two free points that are linked to each other, and to nothing else
+
 
 class Side(NamedTuple):
     """One estimator's kernel at these corners, summed over the free ones.
@@ -61,7 +63,7 @@ class _Term(NamedTuple):
     right: Points
     links: Graph
     q: int
-    count: int
+    times: int
 
 
 class _Cut(NamedTuple):
@@ -79,7 +81,7 @@ class _Cut(NamedTuple):
 def couplings(sizes: Points, n_anchors: int) -> list[Coupling]:
     """Return the terms that take two anchors, or three, for estimators of these sizes.
 
-    The Gaussian terms are not among them, and nor are those of `single_point`.
+    The Gaussian terms are not among them, and nor are those of `one_anchor`.
     """
     table: dict[_Cut, Fraction] = defaultdict(Fraction)
     for term in _terms(sizes):
@@ -87,7 +89,7 @@ def couplings(sizes: Points, n_anchors: int) -> list[Coupling]:
         if (n_anchors == 3) == (matching is not None):
             cuts = list(_pair_cuts(term) if matching is None else _triangle_cuts(term, matching))
             for cut in cuts:
-                table[cut] += Fraction(term.count, len(cuts))
+                table[cut] += Fraction(term.times, len(cuts))
     return _as_matrices(table)
 
 
@@ -134,10 +136,27 @@ def _matching(term: _Term) -> dict[int, int] | None:
 
 
 def _triangle_cuts(term: _Term, matching: dict[int, int]) -> Iterator[_Cut]:
-    """The left triangle gives the anchors, and free point 3 + k is the one matched to anchor k."""
-    for anchors in permutations(term.left):
-        names = {matching[p]: FIRST_FREE + k for k, p in enumerate(anchors)}
-        yield _renamed(term, names | {p: k for k, p in enumerate(anchors)})
+    """Each matched pair gives one anchor k, and its other point is the free point 3 + k.
+
+    A sum over a cloud smooths the kernel, so a product of two such sums has far less noise than
+    one sum over all the clouds. The free points are therefore split as evenly as possible.
+    """
+    cuts = []
+    for pairs in permutations(matching.items()):
+        for ordered in product(*({pair, pair[::-1]} for pair in pairs)):
+            names = {free: FIRST_FREE + k for k, (_, free) in enumerate(ordered)}
+            names |= {anchor: k for k, (anchor, _) in enumerate(ordered)}
+            if all(min(names[a], names[b]) < FIRST_FREE for a, b in _cross_links(term)):
+                cut = _renamed(term, names)
+                cuts.append(min(cut, _mirrored(cut), key=lambda c: _freedom(c.left)))
+    # A sum over two clouds should have few weights. No rank may depend on the anchors' order.
+    sizes = [_freedom(cut.right)[0] for cut in cuts]
+    ranks = [(n, (n > 1) * len(cut.right_graph)) for n, cut in zip(sizes, cuts, strict=True)]
+    return (cut for cut, rank in zip(cuts, ranks, strict=True) if rank == min(ranks))
+
+
+def _freedom(corners: Points) -> tuple[int, Points]:
+    return sum(point >= FIRST_FREE for point in corners), corners
 
 
 def _pair_cuts(term: _Term) -> Iterator[_Cut]:
@@ -152,8 +171,12 @@ def _pair_cuts(term: _Term) -> Iterator[_Cut]:
         and (b in turned.right or a not in turned.right)
         and all(a in link or b in link for link in cross)
     ]
-    # A link between the anchors is one that the free points need not find by chance.
-    ranks = [(b in turned.right, _link(a, b) in term.links) for turned, (a, b) in choices]
+    # A link between the anchors is one that the free points need not find by chance. And where
+    # one point holds all the cross links, it is always anchor 1: δ̄ then cancels draw by draw.
+    ranks = [
+        (b in turned.right, _link(a, b) in term.links, all(b in link for link in cross))
+        for turned, (a, b) in choices
+    ]
     for (turned, anchors), rank in zip(choices, ranks, strict=True):
         free = ([p for p in side if p not in anchors] for side in (turned.left, turned.right))
         for orders in product(*map(permutations, free)) if rank == max(ranks) else ():
@@ -179,9 +202,9 @@ def _link(a: int, b: int) -> Link:
 def _as_matrices(table: dict[_Cut, Fraction]) -> list[Coupling]:
     lefts = _sides(table)
     rights = _sides({_mirrored(cut): value for cut, value in table.items()})
+    keys = {(lefts[c.left, c.left_graph], rights[c.right, c.right_graph], c[:4]) for c in table}
     found = []
-    for key in sorted({cut[:4] for cut in table}):
-        left, right = lefts[key[0]], rights[key[1]]
+    for left, right, key in sorted(keys):
         matrix = [
             [table.get(_Cut(*key, u[0], v[0]), 0) for v in right.weights] for u in left.weights
         ]
@@ -193,12 +216,13 @@ def _mirrored(cut: _Cut) -> _Cut:
     return _Cut(cut.right, cut.left, cut.q, cut.links, cut.right_graph, cut.left_graph)
 
 
-def _sides(table: dict[_Cut, Fraction]) -> dict[Points, Side]:
-    """Gather the left graphs that enter every term alike into one weight."""
+def _sides(table: dict[_Cut, Fraction]) -> dict[tuple[Points, Graph], Side]:
+    """Return the side of each left graph. Graphs that enter every term alike share one weight."""
     uses = defaultdict(set)
     for cut, value in table.items():
         uses[cut.left, cut.left_graph].add((cut._replace(left_graph=()), value))
-    alike: dict[Points, dict[frozenset, list[Graph]]] = defaultdict(lambda: defaultdict(list))
-    for corners, graph in sorted(uses):
-        alike[corners][frozenset(uses[corners, graph])].append(graph)
-    return {c: Side(c, tuple(map(tuple, graphs.values()))) for c, graphs in alike.items()}
+    alike: dict[tuple, dict[frozenset, list[Graph]]] = defaultdict(lambda: defaultdict(list))
+    for corners, graph in sorted(uses):  # a free link has a side to itself
+        alike[corners, graph == FREE_LINK][frozenset(uses[corners, graph])].append(graph)
+    sides = [Side(key[0], tuple(map(tuple, graphs.values()))) for key, graphs in alike.items()]
+    return {(s.corners, graph): s for s in sides for graphs in s.weights for graph in graphs}

@@ -37,7 +37,7 @@ class Formula(NamedTuple):
 class Effort(NamedTuple):
     """How many sets of free points a sum takes, if it has more than one free point."""
 
-    n_sets: int
+    n_sets: int = 0
     # Pools of one profile are in the same order, so small shifts pair close points.
     close_share: float = 0.0
 

@@ -4,13 +4,17 @@
 c_t = Σ_x W_x h(x) over that tracer, with one Q fewer wherever x has a link of its own.
 """
 
-from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from mpicov.sampling.drawing.groups import corner
+from mpicov.sampling.drawing.blocks import find_blocks
+from mpicov.sampling.drawing.draws import spread_over
+from mpicov.sampling.drawing.groups import Group, corner
+from mpicov.sampling.drawing.tiles import group_of
 from mpicov.sampling.kernels.sums import Columns, Sums
 from mpicov.sampling.trees.one_anchor import OwnSums
 from mpicov.sampling.trees.pools import ANY_COLOUR
@@ -21,16 +25,28 @@ Slopes = dict[Columns, dict[tuple[Columns, int], np.ndarray]]
 
 @dataclass
 class MeanDensity:
-    """`own` evaluates h for the real estimators, at `n_anchors` anchors for each tile."""
+    """`own` evaluates h for the real estimators, at `n_anchors` in each of a few blocks."""
 
     own: OwnSums
+    block_radius: float
+    blocks_per_tile: int
     n_anchors: int
+
+    @cached_property
+    def blocks(self) -> list[np.ndarray]:
+        kernels = self.own.sides.kernels
+        forest = kernels.survey.forest
+        return [find_blocks(forest, t, self.block_radius, self.n_anchors) for t in kernels.tracers]
 
     def subtract(self, sums: Sums, n_tiles: int, rng: np.random.Generator) -> None:
         """Replace δ̄ by −c wherever it stands in the sums."""
         # Each side has its own estimate of c, so that their product has no bias.
-        slopes = [self._slopes(n_tiles * self.n_anchors, rng) for _ in range(2)]
-        for key in [key for key in sums.blocks if {key.left, key.right} & set(slopes[0])]:
+        means = set(self.own.sides.mean_columns)
+        slopes = [
+            self._slopes(n_tiles * self.blocks_per_tile, rng) if means & columns else {}
+            for columns in ({key.left for key in sums.blocks}, {key.right for key in sums.blocks})
+        ]
+        for key in [key for key in sums.blocks if {key.left, key.right} & means]:
             block = sums.blocks.pop(key)
             lefts, rights = (
                 found.get(columns, {(columns, 0): None}).items()
@@ -41,14 +57,26 @@ class MeanDensity:
                 new = key._replace(left=left, right=right, q=key.q + p + q)
                 sums.add_block(new, whole if b is None else whole * b)
 
-    def _slopes(self, n_anchors: int, rng: np.random.Generator) -> Slopes:
+    def _slopes(self, n_blocks: int, rng: np.random.Generator) -> Slopes:
         slopes: Slopes = {}
         for tracer, columns in enumerate(self.own.sides.mean_columns):
-            group, pieces = self.own.spread(tracer, n_anchors, None, rng), defaultdict(float)
-            for h in self.own(corner(group), ANY_COLOUR, np.uint64(0), rng):
-                pieces[h.stack.columns, h.q - h.linked] -= (
-                    group.weights.astype(float) @ h.stack.plain
-                )
-            slopes[columns] = dict(pieces)
+            pieces: dict[tuple[Columns, int], np.ndarray] = {}
+            for group in self._anchors(tracer, n_blocks, rng):
+                for h in self.own(corner(group), ANY_COLOUR, np.uint64(0), rng):
+                    key = h.stack.columns, h.q - h.linked
+                    pieces[key] = pieces.get(key, 0) - group.weights.astype(float) @ h.stack.plain
+            slopes[columns] = pieces
         self.own.sides.take_work()
         return slopes
+
+    def _anchors(self, tracer: int, n_blocks: int, rng: np.random.Generator) -> Iterator[Group]:
+        """Yield groups that together stand for the whole survey. Close anchors share clouds."""
+        forest = self.own.sides.kernels.survey.forest
+        blocks = self.blocks[tracer]
+        chances = blocks["weight"] * (blocks["stop"] - blocks["start"])
+        chances = n_blocks * chances.astype(float) / chances.sum(dtype=float)
+        picks = np.searchsorted(np.cumsum(chances[:-1]), np.arange(n_blocks) + rng.random())
+        for k, times in zip(*np.unique(picks, return_counts=True), strict=True):
+            start, stop = blocks[["start", "stop"]][k].item()
+            indices, weights = spread_over(forest, start, stop, self.n_anchors, rng.random())
+            yield group_of(forest, tracer, indices, weights * np.float32(times / chances[k]))

@@ -9,29 +9,30 @@ density cancels most of them, and does so best when both are sampled with the sa
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from mpicov.sampling.drawing.draws import spread_over
+from mpicov.sampling.drawing.draws import Profile, draw
 from mpicov.sampling.drawing.groups import Corner, Group, Tuples, corner
 from mpicov.sampling.drawing.survey import correlations
+from mpicov.sampling.drawing.tiles import group_of
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sums import Product, Stack
-from mpicov.sampling.trees.graphs import Side
-from mpicov.sampling.trees.loops import Effort
-from mpicov.sampling.trees.pools import Recipe, colours
-from mpicov.sampling.trees.sides import Sides
+from mpicov.sampling.trees.graphs import FREE_LINK, Side
+from mpicov.sampling.trees.pools import colours
+from mpicov.sampling.trees.sides import Plan, Sides
 from mpicov.sampling.trees.tail import Tail
 
-# By the number of points. A triangle has one link away from its anchor, or else a whole tree.
-_OWN_SIDES = {
-    1: Side((0,), (((),),)),
-    2: Side((0, 3), ((((0, 3),),),)),
-    3: Side((0, 3, 4), ((((3, 4),),), (((0, 3), (0, 4)), ((0, 3), (3, 4)), ((0, 4), (3, 4))))),
-}
+# A triangle has one link away from its anchor, or else a whole tree.
+OWN_SIDES = (
+    Side((0,), (((),),)),
+    Side((0, 3), ((((0, 3),),),)),
+    Side((0, 3, 4), ((FREE_LINK,),)),
+    Side((0, 3, 4), ((((0, 3), (0, 4)), ((0, 3), (3, 4)), ((0, 4), (3, 4))),)),
+)
 
 
 @dataclass(frozen=True)
@@ -45,39 +46,22 @@ class Own:
 
 @dataclass
 class OwnSums:
-    """Evaluates h for estimators of these sizes."""
+    """Evaluates h for estimators of these numbers of points."""
 
     sides: Sides
-    sizes: tuple[int, ...]
-    recipe: Recipe
-    effort: Effort
+    n_points: tuple[int, ...]
+    profile: Profile
+    plan: Plan
 
     def __call__(
         self, anchors: Corner, colour: int, lot: np.uint64, rng: np.random.Generator
     ) -> list[Own]:
         if not len(anchors.which):
             return []
-        pools = self.sides.drawn(
-            [anchors], self.recipe, colour, np.full(len(anchors.which), lot), rng
-        )
-        wanted = [_OWN_SIDES[size] for size in self.sizes]
-        vectors = self.sides.evaluate(wanted, [anchors], pools, lambda _: self.effort, rng)
-        return [
-            _own(side, u, stack)
-            for side, stacks in vectors.items()
-            for stack in stacks
-            for u in range(len(side.weights))
-        ]
-
-    def spread(self, tracer: int, size: int, like: Group | None, rng: np.random.Generator) -> Group:
-        """Draw anchors evenly from the whole survey, with the jackknife's signs of `like`."""
-        forest, root = self.sides.kernels.survey.forest, self.sides.roots[tracer]
-        indices, weights = spread_over(
-            forest, int(root["start"]), int(root["stop"]), size, rng.random()
-        )
-        points = forest.points[indices]
-        shot = points[:, 3] / np.float32(forest.galaxies_per_random[tracer])
-        return Group(tracer, indices, points, weights, shot, [], like.signs if like else None)
+        wanted = [side for side in OWN_SIDES if len(side.corners) in self.n_points]
+        lots = np.full(len(anchors.which), lot)
+        vectors = self.sides.around(wanted, [anchors], self.profile, self.plan, colour, lots, rng)
+        return [_own(side, stack) for side, stacks in vectors.items() for stack in stacks]
 
 
 @dataclass
@@ -95,10 +79,22 @@ class OneAnchor:
     def __call__(
         self, kernels: Kernels, tuples: Tuples, rng: np.random.Generator
     ) -> Iterator[Product]:
-        block, near = (c.group for c in tuples.corners)
+        survey, (block, near) = kernels.survey, (c.group for c in tuples.corners)
         lot = rng.integers(2**64, dtype=np.uint64)
         x, y = _of_colour(block, 0, lot), _of_colour(near, 1, lot)
-        far = _of_colour(self.own.spread(near.tracer, self.n_far, near, rng), 1, lot)
+        tail = self.tails[block.tracer, near.tracer]
+        drawn = draw(
+            survey.space,
+            survey.forest,
+            near.tracer,
+            block.points[:1],
+            tail.profile,
+            self.n_far,
+            rng.random(),
+        )
+        far = _of_colour(
+            replace(group_of(survey.forest, near.tracer, *drawn), signs=near.signs), 1, lot
+        )
         left, weights = self.own(x, 0, lot, rng), 2 * block.weights[x.which]
         if not left:
             return
@@ -107,8 +103,7 @@ class OneAnchor:
         for a, b in product(left, self.own(x, 1, lot, rng)):
             q = a.q + b.q - (a.linked or b.linked)
             products.append(Product((block.tracer,), once, a.stack, b.stack, q))
-        tail = self.tails[block.tracer, near.tracer](x.points, far.points)
-        for partners, links in (y, _links(kernels, x, y)), (far, tail):
+        for partners, links in (y, _links(kernels, x, y)), (far, tail(x.points, far.points)):
             used = links.any(axis=0)
             which = partners.which[used]
             matrix = (2 * links[:, used] * partners.group.weights[which]).astype(np.float32)
@@ -119,9 +114,9 @@ class OneAnchor:
             yield each._replace(work=self.own.sides.take_work())
 
 
-def _own(side: Side, u: int, stack: Stack) -> Own:
-    size, graph = len(side.corners), side.weights[u][0]
-    values = stack.mapped(lambda vectors: size * vectors[:, u])
+def _own(side: Side, stack: Stack) -> Own:
+    size, graph = len(side.corners), side.weights[0][0]
+    values = stack.mapped(lambda vectors: size * vectors[:, 0])
     return Own(values, q=2 * len(graph) + 1 - size, linked=any(0 in link for link in graph))
 
 

@@ -51,6 +51,16 @@ def colours(indices: np.ndarray, lot: np.uint64) -> np.ndarray:
 
 
 @jit
+def free_factors(indices: np.ndarray, avoided: int, colour: int, lot: np.uint64) -> np.ndarray:
+    """Return the factor on each random's weight, where one colour stands for both."""
+    factors = np.empty(len(indices), np.float32)
+    for p, index in enumerate(indices):
+        factor = 1 if colour == ANY_COLOUR else 2 * (_colour(index, lot) == colour)
+        factors[p] = factor * (index != avoided)
+    return factors
+
+
+@jit
 def draw_pools(
     survey: SampledSurvey,
     tracer: int,

@@ -3,17 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from itertools import chain, product
 
 import numpy as np
 
+from mpicov.sampling.drawing.draws import Profile
 from mpicov.sampling.drawing.groups import Corner, Tuples, distinct
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sums import Columns, Product, Stack
 from mpicov.sampling.trees.graphs import Coupling, Side, couplings
-from mpicov.sampling.trees.loops import Effort
-from mpicov.sampling.trees.pools import Anchors, Pools, Recipe, cloud_pools
-from mpicov.sampling.trees.sides import Sides, Vectors
+from mpicov.sampling.trees.sides import Plan, Sides, Vectors
 
 # A left side, the tracers of the shared points, and the power of Q.
 _Term = tuple[Side, tuple[int, ...], int]
@@ -24,63 +24,59 @@ class TwoAnchors:
     """The terms of pairs of anchors. Each side has pools of its own colour around both."""
 
     sides: Sides
-    sizes: tuple[int, ...]
-    recipe: Recipe
-    effort: Effort
+    n_points: tuple[int, ...]  # of each kind of estimator
+    profile: Profile
+    plan: Plan
 
     def __call__(
         self, kernels: Kernels, tuples: Tuples, rng: np.random.Generator
     ) -> Iterator[Product]:
-        table, corners = couplings(self.sizes, 2), tuples.corners
-        lots, halves = rng.integers(2**64, size=len(tuples.weights), dtype=np.uint64), []
-        for colour in range(2):
-            wanted = list(dict.fromkeys(coupling[colour] for coupling in table))
-            recipe = self.recipe._replace(n_pools=max(len(side.free) for side in wanted))
-            pools = self.sides.drawn(corners, recipe, colour, lots, rng)
-            halves.append(self.sides.evaluate(wanted, corners, pools, self._effort, rng))
+        table, corners = couplings(self.n_points, 2), tuples.corners
+        lots = rng.integers(2**64, size=len(tuples.weights), dtype=np.uint64)
+        lefts, rights = (
+            self.sides.around(wanted, corners, self.profile, self.plan, colour, lots, rng)
+            for colour, wanted in enumerate(_wanted(table))
+        )
         weights = tuples.weights * distinct(*corners)
-        for (side, shared, q), (used, rights) in _rights(
-            kernels, table, corners, halves[1]
-        ).items():
-            for left in halves[0][side]:
-                rows, each = (
-                    left.mapped(lambda v, used=used: _rows(v, used)),
-                    weights.repeat(used.sum()),
-                )
-                for right in rights:
-                    yield Product(shared, each, rows, right, q, self.sides.take_work())
-
-    def _effort(self, side: Side) -> Effort:
-        # Three free points occur in one small term only.
-        return self.effort if len(side.free) < 3 else Effort(self.recipe.size)
+        return _products(self.sides, table, corners, weights, lefts, rights)
 
 
 @dataclass
 class ThreeAnchors:
-    """The terms of triangles of anchors. Each corner of the other is shared, or from a cloud."""
+    """The terms of three anchors. Each free point comes from the cloud of one of them."""
 
     sides: Sides
-    most: int  # points of each cloud
-    n_sets: dict[int, int]  # by the number of free points
+    plan: Plan
 
     def __call__(
         self, kernels: Kernels, tuples: Tuples, rng: np.random.Generator
     ) -> Iterator[Product]:
-        table, corners = couplings((3,), 3), tuples.corners
-        clouds = tuple(c.group.members[0] for c in corners)
-        which = np.column_stack([c.which for c in corners])
+        table, (i, j, k) = couplings((3,), 3), tuples.corners
+        # No product has one cloud on both of its sides, so both can use the same pools.
+        wanted = sorted(set(chain(*_wanted(table))))
+        vectors = self.sides.in_clouds(wanted, tuples.corners, self.plan, rng)
+        weights = tuples.weights * tuples.vertex_shares
+        weights *= distinct(i, j) & distinct(j, k) & distinct(k, i)
+        return _products(self.sides, table, tuples.corners, weights, vectors, vectors)
 
-        def pools(tracer: int, anchors: Anchors, part: slice) -> Pools:
-            return cloud_pools(kernels.survey, anchors, clouds, which[part], self.most, rng)
 
-        wanted = dict.fromkeys(coupling.right for coupling in table)
-        vectors = self.sides.evaluate(wanted, corners, pools, self._effort, rng)
-        triangle, weights = kernels.k.between(*corners), tuples.weights * tuples.vertex_shares
-        for (_, shared, q), (_, (right,)) in _rights(kernels, table, corners, vectors).items():
-            yield Product(shared, weights, triangle, right, q, self.sides.take_work())
+def _wanted(table: list[Coupling]) -> tuple[list[Side], list[Side]]:
+    """Return the left sides, and the right ones."""
+    return sorted({c.left for c in table}), sorted({c.right for c in table})
 
-    def _effort(self, side: Side) -> Effort:
-        return Effort(self.n_sets.get(len(side.free), 0))
+
+def _products(
+    sides: Sides,
+    table: list[Coupling],
+    corners: Sequence[Corner],
+    weights: np.ndarray,
+    lefts: Vectors,
+    rights: Vectors,
+) -> Iterator[Product]:
+    for (side, shared, q), (used, met) in _rights(sides.kernels, table, corners, rights).items():
+        for left, right in product(lefts[side], met):
+            rows = left.mapped(partial(_rows, used=used))
+            yield Product(shared, weights.repeat(used.sum()), rows, right, q, sides.take_work())
 
 
 def _rights(

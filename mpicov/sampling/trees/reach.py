@@ -29,6 +29,13 @@ class Reach:
         """The free points of a side that has one anchor."""
         return profiles.falling(self._mixture(self.kernel, xi_share=0.1))
 
+    def free_link(self) -> Profile:
+        """One end of a link between two free points, whose ξ is largest in small triangles."""
+        assert self.triangle_edges is not None
+        reach = 2.0002 * float(self.triangle_edges[-1])
+        rate = _kernel_size(self.triangle_edges, profiles.radii(reach)) ** 1.5
+        return profiles.falling(Profile(rate / rate.max(), reach))
+
     def linked_points(self) -> Profile:
         """The free points of a side that has two anchors, and may be linked to either."""
         reach = self.kernel if self.triangle_edges is None else max(self.kernel, self.xi.reach)

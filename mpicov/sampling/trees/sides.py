@@ -1,17 +1,19 @@
 """The vectors of each side, for many sets of anchors at once."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from mpicov.sampling.drawing.draws import Profile
 from mpicov.sampling.drawing.groups import Corner
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sparse import dense
 from mpicov.sampling.kernels.sums import Columns, Stack
-from mpicov.sampling.trees.graphs import Side
+from mpicov.sampling.trees.free_link import FreeLink, LinkSizes
+from mpicov.sampling.trees.graphs import FREE_LINK, Side
 from mpicov.sampling.trees.loops import Effort, formula, pool_sums
-from mpicov.sampling.trees.pools import Anchors, Pools, Recipe, draw_pools
+from mpicov.sampling.trees.pools import Anchors, Pools, Recipe, cloud_pools, draw_pools
 
 # For each side, a stack of (n, n_weights, columns) for each tracer that its free point can have.
 Vectors = dict[Side, list[Stack]]
@@ -19,10 +21,23 @@ Vectors = dict[Side, list[Stack]]
 # Given a tracer, some sets of anchors and their place among all the sets, return their pools.
 MakePools = Callable[[int, Anchors, slice], Pools]
 
-_SETS_AT_A_TIME = 8  # so that their pools stay in the cache
+_POINTS_AT_A_TIME = 4096  # in one pool of each set of anchors, so that they stay in the cache
 
 # Modelled microseconds: a point of a pool, a set of free points, and all else for a set of anchors.
 _POINT_WORK, _SET_WORK, _OTHER_WORK = 0.025, 0.02, 10.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How many free points stand for each sum. It sets the noise alone."""
+
+    pool_size: int
+    effort: Effort = field(default_factory=Effort)
+    link: LinkSizes = field(default_factory=LinkSizes)
+
+    def effort_for(self, side: Side) -> Effort:
+        # Three free points occur in one small term only.
+        return self.effort if len(side.free) < 3 else Effort(self.pool_size)
 
 
 @dataclass
@@ -30,6 +45,7 @@ class Sides:
     """Evaluates sides, and keeps count of the work that it takes."""
 
     kernels: Kernels
+    free_link: FreeLink | None  # for the 3PCF
     work: float = 0.0
 
     def __post_init__(self) -> None:
@@ -44,43 +60,88 @@ class Sides:
         work, self.work = self.work, 0.0
         return work
 
-    def drawn(
+    def around(
         self,
+        sides: Sequence[Side],
         corners: Sequence[Corner],
-        recipe: Recipe,
+        profile: Profile,
+        plan: Plan,
         colour: int,
         lots: np.ndarray,
         rng: np.random.Generator,
-    ) -> MakePools:
-        """Return the maker of pools drawn around the anchors, with one lot for each set."""
-        signs = corners[0].group.signs
-        z, survey = signs.z if signs else np.empty(0, np.float32), self.kernels.survey
-        return lambda tracer, anchors, part: draw_pools(
-            survey, tracer, anchors, recipe, colour, lots[part], z, rng
-        )
+    ) -> Vectors:
+        """Return the vectors of these sides, from randoms of one colour: by a lot for each set."""
+        survey, signs = self.kernels.survey, corners[0].group.signs
+        whole = len(survey.forest.points) ** 2 <= plan.effort.n_sets  # then no pair is missed
+        pooled = [side for side in sides if whole or side.weights != ((FREE_LINK,),)]
+        recipe = Recipe(profile, max(len(side.free) for side in pooled), plan.pool_size)
+        z = signs.z if signs else np.empty(0, np.float32)
 
-    def evaluate(
+        def pools(tracer: int, anchors: Anchors, part: slice) -> Pools:
+            return draw_pools(survey, tracer, anchors, recipe, colour, lots[part], z, rng)
+
+        vectors = self._evaluate(pooled, corners, pools, plan, rng)
+        for side in sides:
+            if side not in vectors:
+                sums = self._free_link(side, _indices(corners), plan.link, colour, lots, rng)
+                vectors[side] = [self.kernels.k.stack(sums[:, None])]
+        return vectors
+
+    def _free_link(
         self,
-        sides: Iterable[Side],
+        side: Side,
+        indices: np.ndarray,
+        sizes: LinkSizes,
+        colour: int,
+        lots: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Single anchors have one lot, and share their clouds. Each pair of anchors has its own."""
+        assert self.free_link
+        own = side.corners[0]
+        if indices.shape[1] == 1:
+            calls = [(indices[:, 0], -1, lots[0])]
+        else:
+            calls = [(p[[own]], int(p[1 - own]), lot) for p, lot in zip(indices, lots, strict=True)]
+        found = [self.free_link(x, other, sizes, colour, lot, rng) for x, other, lot in calls]
+        self.work += sum(work for _, work in found)
+        return np.vstack([sums for sums, _ in found])
+
+    def in_clouds(
+        self, sides: Sequence[Side], corners: Sequence[Corner], plan: Plan, rng: np.random.Generator
+    ) -> Vectors:
+        """Return the vectors of these sides, whose free point 3 + k is in the cloud of anchor k."""
+        survey, clouds = self.kernels.survey, tuple(c.group.members[0] for c in corners)
+        which = np.column_stack([c.which for c in corners])
+
+        def pools(tracer: int, anchors: Anchors, part: slice) -> Pools:
+            return cloud_pools(survey, anchors, clouds, which[part], plan.pool_size, rng)
+
+        return self._evaluate(sides, corners, pools, plan, rng)
+
+    def _evaluate(
+        self,
+        sides: Sequence[Side],
         corners: Sequence[Corner],
         make_pools: MakePools,
-        effort: Callable[[Side], Effort],
+        plan: Plan,
         rng: np.random.Generator,
     ) -> Vectors:
         """Return the vectors of these sides, which all use the same pools."""
         vectors = {side: [] if side.free else [self._fixed(side, corners)] for side in sides}
         summed = [side for side in vectors if side.free]
-        indices = np.column_stack([c.group.indices[c.which] for c in corners])
-        tracers = np.array([c.group.tracer for c in corners])
+        indices, tracers = _indices(corners), np.array([c.group.tracer for c in corners])
+        step = _POINTS_AT_A_TIME // min(plan.pool_size, len(self.kernels.survey.forest.points))
         for tracer in self.kernels.tracers:
             pieces: dict[Side, list[np.ndarray]] = {side: [] for side in summed}
-            for start in range(0, len(indices), _SETS_AT_A_TIME):
-                part = slice(start, start + _SETS_AT_A_TIME)
+            for start in range(0, len(indices), step):
+                part = slice(start, start + step)
                 anchors = Anchors(indices[part], tracers)
                 pools = make_pools(tracer, anchors, part)
                 self.work += _POINT_WORK * pools.sizes.sum() + _OTHER_WORK * len(pools.sizes)
                 for side in summed:
-                    sums = self._sums(side, corners, tracer, anchors, pools, effort(side), rng)
+                    effort = plan.effort_for(side)
+                    sums = self._sums(side, corners, tracer, anchors, pools, effort, rng)
                     pieces[side].append(sums)
             for side in summed:
                 vectors[side].append(self._stack(side, corners, tracer, np.vstack(pieces[side])))
@@ -127,3 +188,7 @@ class Sides:
         plain, signed = np.split(sums, 2, axis=1)
         z = signs.of(anchor.group.indices)[anchor.which, None, None]
         return Stack(columns, plain, (z / 2 - signs.offsets[columns.rows]) * plain + signed / 2)
+
+
+def _indices(corners: Sequence[Corner]) -> np.ndarray:
+    return np.column_stack([c.group.indices[c.which] for c in corners])

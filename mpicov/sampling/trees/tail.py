@@ -5,6 +5,8 @@ Those terms feel ∫ ξ d³r, which is zero in the universe and far from zero fo
 
 import numpy as np
 
+from mpicov.sampling.drawing.draws import Profile
+from mpicov.sampling.drawing.profiles import radii
 from mpicov.sampling.drawing.survey import SampledSurvey
 
 _BOX_CELLS = 48
@@ -22,6 +24,11 @@ class Tail:
         self.integral = float(np.trapezoid(4 * np.pi * r**2 * monopole, r))
         if inner < self.reach:
             self.integral += self._corners(xi, inner)
+        # Where to draw the far end of the link: anywhere in the survey.
+        roots = survey.forest.nodes[survey.forest.roots[:-1]]
+        width = float(2.01 * roots["radius"].max() + sum(np.ptp(roots[axis]) for axis in "xyz"))
+        rate = np.minimum(1.2 * self.reach / radii(width), 1) ** (3.5 if self.box is None else 0)
+        self.profile = Profile(rate.astype(np.float32), width)
 
     def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return what is added to ξ between all the rows of two arrays of points."""
