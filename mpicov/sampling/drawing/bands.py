@@ -11,8 +11,7 @@ import numpy as np
 
 from mpicov.estimators.binning import TwoPoint, shell_volumes
 from mpicov.estimators.two_point import cell_volumes
-from mpicov.sampling.drawing.neighbours import Reach
-from mpicov.sampling.kernels.pair_histograms import ACROSS, ANYWHERE, INSIDE, Blocks
+from mpicov.sampling.drawing.neighbours import ACROSS, ANYWHERE, INSIDE, Blocks, Reach
 from mpicov.survey.tree import Forest, level
 
 _BAND_RATIO = 2.5  # of a band's outer edge to that of the next
@@ -116,11 +115,8 @@ def find_bands(forest: Forest, tracers: tuple[int, int], binning: TwoPoint) -> l
     edges, stop, bands = binning.edges, len(binning.edges) - 1, []
     while stop:
         neighbours = _density(forest, tracers[1]) * shell_volumes(np.array([0, edges[stop]]))[0]
-        start = (
-            int(np.sum(edges[1:] <= edges[stop] / _BAND_RATIO))
-            if neighbours > _FEW_NEIGHBOURS
-            else 0
-        )
+        inner = int(np.sum(edges[1:] <= edges[stop] / _BAND_RATIO))
+        start = inner if neighbours > _FEW_NEIGHBOURS else 0
         own = replace(binning, edges=edges[start : stop + 1])
         bands.append(Band(forest, tracers, slice(start, stop), own))
         stop = start

@@ -29,7 +29,7 @@ from mpicov.simd.wide import WIDTH
 from mpicov.survey.tree import Forest, level
 
 # Candidates for each pair of bundles that is kept.
-_CANDIDATES = 8
+_CANDIDATES = 12
 _SHELL = 0.6  # the width of a stratum in r, in units of a bundle's radius
 # A node is opened if its radius exceeds this share of its distance.
 _OPENING = 0.35

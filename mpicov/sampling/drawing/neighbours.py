@@ -16,12 +16,26 @@ from mpicov.survey.tree import Forest
 # A node within reach is taken whole once its radius is below this share of the reach.
 _FINE_ENOUGH = 0.25
 
+# Where a block's partners lie: anywhere, in the block itself, or in the other blocks.
+ANYWHERE, INSIDE, ACROSS = range(3)
+
 
 class Reach(NamedTuple):
     """The largest separation of a wanted pair, and its largest r_p, in Mpc/h."""
 
     r: float
     rp: float
+
+
+class Blocks(NamedTuple):
+    """Runs of one tracer's sorted randoms, and how many pairs to draw around each."""
+
+    bounds: np.ndarray  # (n, 2) starts and stops
+    weights: np.ndarray  # 1 / the probability of each
+    n_anchors: int
+    n_partners: int
+    reach: Reach
+    partners: int = ANYWHERE
 
 
 class _Zone(NamedTuple):

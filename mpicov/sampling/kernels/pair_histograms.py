@@ -6,7 +6,7 @@ import numpy as np
 
 from mpicov.jit import inline, jit
 from mpicov.sampling.drawing.draws import make_runs, spread_over
-from mpicov.sampling.drawing.neighbours import Reach, neighbours
+from mpicov.sampling.drawing.neighbours import ACROSS, INSIDE, Blocks, neighbours
 from mpicov.sampling.drawing.survey import SampledSurvey, correlation
 from mpicov.sampling.kernels.cells import pair_cell
 from mpicov.sampling.kernels.pair_sums import CHUNK, Queue, enqueue, make_queue
@@ -15,20 +15,6 @@ from mpicov.simd import fours
 from mpicov.simd.clouds import Clouds, pack_wide, wide_vector
 from mpicov.simd.geometry import Vector, dot, row, separation
 from mpicov.simd.lanes import bits, store
-
-# Where a block's partners lie: anywhere, in the block itself, or in the other blocks.
-ANYWHERE, INSIDE, ACROSS = range(3)
-
-
-class Blocks(NamedTuple):
-    """Runs of one tracer's sorted randoms, and how many pairs to draw around each."""
-
-    bounds: np.ndarray  # (n, 2) starts and stops
-    weights: np.ndarray  # 1 / the probability of each
-    n_anchors: int
-    n_partners: int
-    reach: Reach
-    partners: int = ANYWHERE
 
 
 class Weighting(NamedTuple):

@@ -17,8 +17,9 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.drawing import profiles
 from mpicov.sampling.drawing.bands import Band, find_bands
+from mpicov.sampling.drawing.neighbours import Blocks
 from mpicov.sampling.drawing.survey import SampledSurvey
-from mpicov.sampling.kernels.pair_histograms import Blocks, Weighting, add_pairs
+from mpicov.sampling.kernels.pair_histograms import Weighting, add_pairs
 from mpicov.sampling.kernels.tables import Grid, pair_grid
 from mpicov.sampling.random_counts.loops import Budget, add_triplets, halve
 from mpicov.simd.geometry import make_shells

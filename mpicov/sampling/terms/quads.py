@@ -55,7 +55,8 @@ class Quads:
         self.clouds = {k: CloudPrior(squares(xi[k], 2), f, sizes[k]) for k in links}
         work = sum(fixed + _POINT_WORK * sizes[tracers[0], t] for t in kernels.tracers)
         wanted = max(round(_TILE_WORK / work), _FEWEST_PAIRS)
-        self.n_pairs = min(wanted, len(one.nodes) * len(other.nodes))
+        # A small catalogue gains little from a large tile.
+        self.n_pairs = min(wanted, len(one.nodes) * min(len(other.nodes), 2))
         self.step = max(_VALUES_AT_A_TIME // (WIDTH**2 * n_rows), 1)
         self.tile_work = self.n_pairs * work + 800 * math.ceil(self.n_pairs / self.step)
         self._arrays: dict[tuple[tuple[int, int], int], np.ndarray] = {}
