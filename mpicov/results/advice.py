@@ -7,7 +7,8 @@ from scipy import linalg, special
 
 from mpicov.results import noise
 
-_FOLDS = 5
+# The samples are pooled into this many, and each is held out in turn.
+FOLDS = 5
 _SIGN_FLIPS = 5
 # The chance that noise alone passes for a fault of the model.
 _FALSE_ALARMS = 1e-3
@@ -150,7 +151,7 @@ def _diagonal_whitener(samples: np.ndarray) -> np.ndarray:
 
 
 def _folds(samples: np.ndarray, white: np.ndarray) -> np.ndarray:
-    parts = np.array_split(samples, min(len(samples), _FOLDS))
+    parts = np.array_split(samples, min(len(samples), FOLDS))
     return np.array([white @ part.mean(axis=0) @ white.T for part in parts])
 
 

@@ -13,7 +13,7 @@ from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics, split_triangles
 from mpicov.estimators.symmetric import pack, unpack
 from mpicov.results import noise
-from mpicov.results.advice import Shortfall, is_incurable, lengthening, shot_noise_guide
+from mpicov.results.advice import FOLDS, Shortfall, is_incurable, lengthening, shot_noise_guide
 from mpicov.results.shot_noise import ShotNoise
 
 Alpha = float | Mapping[str, float] | None
@@ -157,7 +157,8 @@ class Result:
         self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
     ) -> np.ndarray:
         """Return (n_samples, N, N) independent estimates, whose mean is the covariance."""
-        return self._samples(self.block_factors(alpha, q, three_point_alpha=three_point_alpha))
+        factors = self.block_factors(alpha, q, three_point_alpha=three_point_alpha)
+        return self._samples(factors, self.n_samples)
 
     def jackknife_covariance(self, alpha: Alpha = None, q: float | None = None) -> np.ndarray:
         """Return the model of the data's jackknife covariance, which covers the 2PCF rows."""
@@ -226,15 +227,15 @@ class Result:
         if self.n_samples < 2:
             return Shortfall(2.0, "Sample for longer.")
 
-        def samples(factors: np.ndarray) -> np.ndarray:
-            return noise.submatrix(self._samples(factors, jackknife=jackknife), rows)
+        def samples(factors: np.ndarray, most: int = FOLDS) -> np.ndarray:
+            return noise.submatrix(self._samples(factors, most, jackknife=jackknife), rows)
 
         def gaussian(n_links: int) -> np.ndarray:
             """Return each statistic's block of the terms with all but so many points shared."""
             shared = self.powers.sum(axis=1)[:, None] + n_links == [2, -1, 3]
             return samples(shared * self.block_factors(q=0))
 
-        whole, shot_noise = samples(self.block_factors()), gaussian(0)
+        whole, shot_noise = samples(self.block_factors(), self.n_samples), gaussian(0)
         if not is_incurable(whole, shot_noise.mean(axis=0)):
             orders = self.rows["statistic"][np.flatnonzero(rows)]
             guide = shot_noise_guide(shot_noise, gaussian(1), orders)
@@ -336,11 +337,13 @@ class Result:
         """Add up (..., n_terms, packed size) terms, with (n_terms, 3) factors."""
         return np.einsum("...tk,tk->...k", triangles, factors[:, self.blocks])
 
-    def _samples(self, factors: np.ndarray, *, jackknife: bool = False) -> np.ndarray:
-        """Return the independent estimates of the terms' sum, with (n_terms, 3) factors."""
+    def _samples(self, factors: np.ndarray, most: int, *, jackknife: bool = False) -> np.ndarray:
+        """Return at `most` so many estimates of the terms' sum, with (n_terms, 3) factors."""
         terms, factors = self.triangles(self.sums)[jackknife], factors * self.shot_noise_factors
         sums = factors[:, 0] @ terms if jackknife else self._added(terms, factors)
-        return unpack(equalised(sums, self.batches))
+        pooled = most < self.n_samples
+        sums = group_weights(self.batches, most) @ sums if pooled else equalised(sums, self.batches)
+        return unpack(sums)
 
     def _required_inverse(self) -> noise.Inverse:
         if self.inverse is None:

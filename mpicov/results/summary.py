@@ -29,9 +29,10 @@ def describe(result: Result) -> list[tuple[str, str]]:
     lines += [("sampling", _sampling(result)), ("noise", _noise(result.delta, result.n_eff))]
     if result.inverse:
         lines.append(("N_eff from |D|", f"{result.n_eff_determinant:.3g}"))
-    if (distinct := _distinct_samples(result)) is not None:
-        delta, size = noise.relative_noise(distinct), int(noise.used_rows(distinct).sum())
-        lines.append(("noise, a < b rows", _noise(delta, noise.effective_mocks(delta, size))))
+    if (distinct := _distinct_rows(result)) is not None:
+        delta = _delta_of(result, distinct)
+        n_eff = noise.effective_mocks(delta, int(distinct.sum()))
+        lines.append(("noise, a < b rows", _noise(delta, n_eff)))
     return lines + [("derived", step) for step in result.history]
 
 
@@ -90,9 +91,9 @@ def cautions(result: Result) -> list[str]:
         return messages
     subject = "The bias-corrected precision" if result.inverse else "The covariance"
     messages.append(_indefinite(subject, result.shortfall))
-    if not result.inverse and (distinct := _distinct_samples(result)) is not None:
-        if np.isinf(delta := noise.relative_noise(distinct)):
-            shortfall = result.shortfall_in(result.used_rows & ~equal_sides(result))
+    if not result.inverse and (distinct := _distinct_rows(result)) is not None:
+        if np.isinf(delta := _delta_of(result, distinct)):
+            shortfall = result.shortfall_in(distinct)
             messages.append(_indefinite("Without the 3PCF's a = b rows, it", shortfall))
         else:
             messages.append(
@@ -102,12 +103,14 @@ def cautions(result: Result) -> list[str]:
     return messages
 
 
-def _distinct_samples(result: Result) -> np.ndarray | None:
-    """Return the samples without the 3PCF's a = b rows, if that makes a difference."""
+def _distinct_rows(result: Result) -> np.ndarray | None:
+    """Mark the used rows without the 3PCF's a = b rows, if that makes a difference."""
     equal = equal_sides(result)
-    if equal.all() or not equal.any():
-        return None
-    return noise.submatrix(result.sample_covariances(), ~equal)
+    return None if equal.all() or not equal.any() else result.used_rows & ~equal
+
+
+def _delta_of(result: Result, rows: np.ndarray) -> float:
+    return noise.relative_noise(noise.submatrix(result.sample_covariances(), rows))
 
 
 def _indefinite(subject: str, shortfall: Shortfall) -> str:
