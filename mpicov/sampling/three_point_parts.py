@@ -26,7 +26,7 @@ SHAPES: dict[Terms, Shape] = {
         block_radius=0.4, group_sizes=(8, 16, 16), n_tuples=256, step=16, cloud_noise=3, links=1
     ),
     six_point: Shape(
-        block_radius=0.15, group_sizes=(1, 1280, 16), n_tuples=96, step=8, cloud_noise=1.6
+        block_radius=0.15, group_sizes=(1, 1280, 24), n_tuples=96, step=8, cloud_noise=1.6
     ),
     linked_side: Shape(
         block_radius=0.4,

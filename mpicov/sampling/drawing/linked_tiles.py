@@ -21,7 +21,7 @@ from mpicov.sampling.drawing.tiles import Shape, Tiling
 # In units of the largest radial edge. The near part ends at about the spacing of the corners.
 NEAR_REACH, HALF_WIDTH = 0.1, 0.18
 # For each corner k: a far corner needs no outer product, so it is the cheaper way to less noise.
-_FAR_CORNERS = 1.6
+_FAR_CORNERS = 1.5
 _CANDIDATES_PER_ANCHOR = 32
 
 

@@ -33,13 +33,16 @@ def linked_vertex(kernels: Kernels, tuples: Tuples, rng: np.random.Generator) ->
     """α¹: 9 [ijk | klm | ij lm]. α⁰: 9 [ijk | lmn | ij kl mn]. Across: α¹: 6 [ijk | il | il jk]."""
     kernel, (k, one, other) = kernels.k, tuples.corners
     h, once = _h(kernel, k.points, one.group), k.group.weights * k.shot
-    yield Product((0,), 9 * once, kernel.stack(h), kernel.stack(_h(kernel, k.points, other.group)))
+    h_other = _h(kernel, k.points, other.group)
+    work = len(h) * len(one.group) * kernel.cloud_work(one.group)
+    yield Product((0,), 9 * once, kernel.stack(h), kernel.stack(h_other), work=2 * work)
     if kernels.statistics.two_point:
         yield Product((0,), _BOTH_BLOCKS * 6 * once, kernels.f.over_cloud(k, k), kernel.stack(h))
     if kernels.statistics.three_point and kernels.statistics.three_point.six_point_a:
         l, owner = few_members(k, _FEW, rng), k.which.repeat(_FEW)
         h_l = kernel.stack(_h(kernel, l, other.group))
-        yield Product((), 9 * k.group.weights[owner] * l[:, 3], kernel.stack(h[owner]), h_l)
+        weights = 9 * k.group.weights[owner] * l[:, 3]
+        yield Product((), weights, kernel.stack(h[owner]), h_l, work=_FEW * work)
 
 
 def _h(kernel: TriangleKernel, points: np.ndarray, group: Group) -> np.ndarray:

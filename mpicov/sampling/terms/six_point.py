@@ -25,7 +25,7 @@ from mpicov.simd.geometry import Space, Vector, dot, row, separation
 from mpicov.simd.lanes import Lanes, store
 from mpicov.simd.wide import WIDTH
 
-_DRAWING_WORK = 4  # modelled µs for each corner k, most of it for its near neighbour
+_DRAWING_WORK = 2  # modelled µs for each corner k, most of it for its near neighbour
 
 
 def six_point(kernels: Kernels, tuples: Tuples, rng: np.random.Generator) -> Iterator[Product]:
