@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,8 +27,10 @@ THREE_POINT = "3PCF"
 _FOLDS = 10
 # Q counts as measured once its error is below half of its usual value.
 _USEFUL_Q_ERROR = 0.3
-# The divergence is not convex in Q, so the descent also starts from the best of these.
-_Q_STARTS = (0.1, 0.4, 0.8, 1.3, 2.0)
+# The divergence is not convex in Q, so the descent starts from each of these.
+_Q_STARTS = (0.0, 0.6, 1.5)
+# A second minimum is a rival if its −2 ln L is higher by less than this: three standard deviations.
+_RIVAL_LIKELIHOOD = 9.0
 # A Q at which the matrix is only just positive definite is useless, so a fit stops short of it.
 _SAFE_SHARE = 0.8
 
@@ -173,6 +176,8 @@ class _Fit:
         if free[-1] and (safe := self._safe_q(fit)) is not None:
             limited = self._with_errors(self._held(safe), self.alphas, "held below its best fit")
             fit = replace(limited, cautions=(*limited.cautions, _indefinite(fit.q, safe)))
+        elif free[-1]:
+            fit = replace(fit, cautions=(*fit.cautions, *self._rival(point)))
         return replace(fit, cautions=(*cautions, *fit.cautions))
 
     def _problem(self, weights: np.ndarray | None = None) -> Problem:
@@ -239,21 +244,36 @@ class _Fit:
         own, model = self.result.q or 0.0, self.problem.model
         if not self.fits_q:
             return self._held(own), self.alphas, "as given"
-        held = minimum(model, self._start(own), self.alphas)
-        starts = [self._start(q) for q in (0.0, *_Q_STARTS)]
-        starts = [min(starts[1:] + starts[:1], key=lambda start: divergence(model, start))]
-        if held is not None and within_limits(held):
-            starts.append(held)
-        fits = [minimum(model, start, self.everything) for start in starts]
-        best = min(fits, key=lambda fit: np.inf if fit is None else divergence(model, fit))
-        if len(starts) == 2 and best is not None and (error := self._vague(starts[1], best)):
+        held, best = minimum(model, self._start(own), self.alphas), next(iter(self._minima), None)
+        if held is not None and best is not None and (error := self._vague(held, best)):
             size = f"{error:.2g}" if error < MAX_Q else f"over {MAX_Q:g}"
             note = f"not fitted: these scales do not constrain Q (its error would be {size})"
-            return starts[1], self.alphas, note
+            return held, self.alphas, note
         return self._checked(best), self.everything, ""
+
+    @cached_property
+    def _minima(self) -> list[np.ndarray]:
+        """The points that the descent reaches from each of `_Q_STARTS`, the best first."""
+        model = self.problem.model
+        fits = (minimum(model, self._start(q), self.everything) for q in _Q_STARTS)
+        return sorted((fit for fit in fits if fit is not None), key=partial(divergence, model))
+
+    def _rival(self, best: np.ndarray) -> list[str]:
+        """Warn of a second minimum that the target cannot tell from the best one."""
+        model, freedom = self.problem.model, self.problem.freedom(best)
+        for other in self._minima:
+            worse = freedom * (divergence(model, other) - divergence(model, best))
+            if abs(other[-1] - best[-1]) > _USEFUL_Q_ERROR and worse < _RIVAL_LIKELIHOOD:
+                return [
+                    f"Q = {other[-1]:.2g} fits nearly as well as Q = {best[-1]:.2g}, which the "
+                    "quoted error does not show. Consider holding Q at a value that you trust."
+                ]
+        return []
 
     def _vague(self, held: np.ndarray, best: np.ndarray) -> float | None:
         """Return Q's error if the target neither measures Q, nor rules out the result's own."""
+        if not within_limits(held):
+            return None
         # The Wishart error belongs to the scales, so it does not move with the regions' luck.
         gaussian = replace(self.problem, target=replace(self.target, residuals=None, shares=None))
         errors = [np.sqrt(gaussian.variances(p, self.everything)[-1]) for p in (held, best)]

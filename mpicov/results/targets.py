@@ -1,16 +1,18 @@
 """What a model is fitted to, and how noisy that makes the fit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpicov.results import noise
-from mpicov.results.minimising import Model, score
+from mpicov.results.minimising import Model, minimum, score
 
 # A fit is poor when its squared misfit is this many times that of noise alone, the excess is this
 # many standard deviations, and it amounts to this rms relative error of the eigenvalues.
 _POOR_RATIO, _POOR_SIGMAS, _POOR_EXCESS = 1.5, 5.0, 0.35
+# A region or mock that gives this share of a parameter's variance is left out in a fit of its own.
+_DOMINANT = 0.2
 
 
 @dataclass(frozen=True)
@@ -73,13 +75,18 @@ class Problem:
         hessian = score(self.model, point, free)[1]
         # The ridge turns a parameter that the matrix does not fix into a very large error.
         inverse = np.linalg.inv(hessian + np.diag(1e-12 * np.diag(hessian) + 1e-30))
-        wishart = 2 * np.diag(inverse) / self._freedom(point)
+        wishart = 2 * np.diag(inverse) / self.freedom(point)
         if (shares := self.target.shares) is None:
             return wishart
         pulls = np.zeros((len(shares), free.sum()))
         for block, (white, residuals) in zip(self.model, self._whitened(point), strict=True):
             pulls += np.sum(residuals @ block.slopes(point, white, free) * residuals, axis=2).T
         scatter = (pulls - np.outer(shares, pulls.sum(axis=0))) @ inverse
+        # The pulls are linear, which understates that of a region with a rare, dense peak.
+        dominant = (scatter**2 > _DOMINANT * np.sum(scatter**2, axis=0)).any(axis=1)
+        for index in np.flatnonzero(dominant & (shares < _DOMINANT / 2)):
+            shift = (1 - shares[index]) * (self._fit_without(index, point, free) - point)[free]
+            scatter[index] = np.maximum(np.abs(scatter[index]), np.abs(shift))
         return np.maximum(wishart, 1 / np.maximum(1 - shares, 0.5) @ scatter**2)
 
     def quality(self, point: np.ndarray, sampling_noise: float) -> Quality:
@@ -94,6 +101,17 @@ class Problem:
         least = max((_POOR_RATIO - 1) * expected, _POOR_SIGMAS * scatter, n * _POOR_EXCESS**2)
         return Quality(chi2, misfit, np.sqrt(expected / n), bool(squares - expected > least))
 
+    def _fit_without(self, index: int, point: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Return the best parameters when one region or mock is left out."""
+        assert self.target.residuals is not None and self.target.shares is not None
+        residual, rest = self.target.residuals[index], 1 - self.target.shares[index]
+        model = [
+            replace(block, target=(block.target - np.outer(residual[rows], residual[rows])) / rest)
+            for block, rows in zip(self.model, self.rows, strict=True)
+        ]
+        best = minimum(model, point, free)
+        return point if best is None else best
+
     def _misfit(self, point: np.ndarray) -> tuple[float, float]:
         """Return the trace and the squared norm of L⁻¹ S L⁻ᵀ − I."""
         trace = squares = 0.0
@@ -103,7 +121,7 @@ class Problem:
             trace, squares = trace + np.trace(misfit), squares + np.vdot(misfit, misfit)
         return float(trace), float(squares)
 
-    def _freedom(self, point: np.ndarray) -> float:
+    def freedom(self, point: np.ndarray) -> float:
         """Return ν; if it is not given, that of the mocks whose noise would equal the misfit."""
         elements = sum(float(rows.sum() * (rows.sum() + 1)) for rows in self.rows)
         return self.target.freedom or elements / max(self._misfit(point)[1], 1e-30)

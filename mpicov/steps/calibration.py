@@ -15,7 +15,8 @@ from mpicov.steps.display import Display
 from mpicov.steps.shot_noise import known_shot_noise, weight_ratios
 
 # Below these separations and sides, in Mpc/h, real mocks contradict the Gaussian model.
-GAUSSIAN_PAIRS, GAUSSIAN_TRIANGLES = 20.0, 30.0
+# The compression leaves out the squeezed triangles, which are the least Gaussian.
+GAUSSIAN_PAIRS, GAUSSIAN_TRIANGLES, GAUSSIAN_COMPRESSED = 20.0, 40.0, 30.0
 
 
 def with_model(result: Result, job: Job, inputs: Inputs, *, resumed: bool) -> Result:
@@ -39,7 +40,7 @@ def model_warnings(job: Job, inputs: Inputs) -> Iterator[str]:
     if not job.non_gaussian and (reached := list(_small_scales(inputs))):
         yield (
             f"The Gaussian model is used for {' and '.join(reached)}. On such scales, real mocks "
-            "give errors on the signal's amplitude about twice as large, and no alpha mends that. "
+            "give errors on the signal's amplitude up to twice as large, and no alpha mends that. "
             "Add a [non_gaussian] section, or start the bins further out."
         )
     if job.jackknife and not job.mocks and _wants_fit(job) and (lack := _no_jackknife(job, inputs)):
@@ -121,5 +122,6 @@ def _small_scales(inputs: Inputs) -> Iterator[str]:
     two, three = inputs.statistics.two_point, inputs.statistics.three_point
     if two and max(two.separation_edges[0], two.rp_cut or 0) < GAUSSIAN_PAIRS:
         yield f"the 2PCF below {GAUSSIAN_PAIRS:g} Mpc/h"
-    if three and min(three.rows()[side].min() for side in ("r_low", "s_low")) < GAUSSIAN_TRIANGLES:
-        yield f"3PCF sides below {GAUSSIAN_TRIANGLES:g} Mpc/h"
+    limit = GAUSSIAN_COMPRESSED if three and three.compress else GAUSSIAN_TRIANGLES
+    if three and min(three.rows()[side].min() for side in ("r_low", "s_low")) < limit:
+        yield f"3PCF sides below {limit:g} Mpc/h"

@@ -147,12 +147,22 @@ def test_a_q_that_the_scales_do_not_constrain_is_kept_and_said_to_be(hold):
     assert "do not constrain Q" in str(fit)
 
 
-def test_a_wild_mock_widens_the_error_of_q_but_does_not_stop_its_fit():
+def test_the_error_covers_the_whole_pull_of_one_wild_mock():
     result = synthetic(WITH_Q, noise=0, batches=(1,))
     vectors = draw(result.covariance(1, q=1), 300, np.random.default_rng(9))
     vectors[0] += 90 * np.linalg.eigh(true_terms(WITH_Q)[-1])[1][:, -1]
     fit = fit_mocks(result, vectors)
-    assert fit.q_error > 0.3 and fit.q > 1
+    assert fit.q_error > 0.3  # yet these scales do constrain Q
+    assert fit.q_error == pytest.approx(fit.q - fit_mocks(result, vectors[1:]).q, rel=0.1)
+
+
+def test_a_second_minimum_in_q_is_named():
+    # Half of the variances go as α + 3 (1 − Q)², so Q = 0.3 and Q = 1.7 give one matrix.
+    terms = np.zeros((6, 12, 12))
+    terms[1], terms[[0, 3, 5]] = np.eye(12), np.multiply.outer([3, -6, 3], np.diag([0, 1] * 6))
+    result = with_terms(synthetic(WITH_Q, batches=(1, 1)), terms)
+    (caution,) = fit_matrix(result, result.covariance(q=0.3), n_mocks=1000).cautions
+    assert "fits nearly as well" in caution and "Q = 0.3" in caution and "Q = 1.7" in caution
 
 
 def test_q_stops_at_zero():

@@ -17,18 +17,19 @@ def pairs(start, **more):
     return {"two_point": {"edges": [start, 40], "ells": [0], **more}}
 
 
-def triangles(start):
-    return {"three_point": {"edges": [start, 40], "ells": [0]}}
+def triangles(start, **more):
+    return {"three_point": {"edges": list(range(start, start + 31, 5)), "ells": [0], **more}}
 
 
 @pytest.mark.parametrize(
     ("sections", "reached"),
     [
-        (pairs(20) | triangles(30), []),
+        (pairs(20) | triangles(40), []),
+        (pairs(20) | triangles(30, compress=True), []),
         (pairs(0) | triangles(10) | NON_GAUSSIAN, []),
         (pairs(0, rp_cut=20), []),
         (pairs(10), ["for the 2PCF below 20 Mpc/h."]),
-        (pairs(20) | triangles(20), ["for 3PCF sides below 30 Mpc/h."]),
+        (pairs(20) | triangles(30), ["for 3PCF sides below 40 Mpc/h."]),
         (pairs(0) | triangles(10), ["for the 2PCF below 20 Mpc/h and 3PCF sides"]),
     ],
 )
