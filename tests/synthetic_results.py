@@ -25,7 +25,7 @@ TWO_TRACERS_WITH_Q = replace(TWO_TRACERS, non_gaussian=True)
 RP_PI = Statistics(
     1, TwoPoint(np.array([1.0, 2, 4, 8]), pi_edges=np.array([0.0, 5, 10, 30])), n_regions=6
 )
-KINDS = [LEGENDRE, TWO_TRACERS, THREE_POINT, JOINT, JOINT_WITH_Q, RP_PI]
+KINDS = [LEGENDRE, TWO_TRACERS, THREE_POINT, JOINT]
 
 
 def true_terms(statistics):

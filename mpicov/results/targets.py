@@ -84,7 +84,7 @@ class Problem:
         scatter = (pulls - np.outer(shares, pulls.sum(axis=0))) @ inverse
         # The pulls are linear, which understates that of a region with a rare, dense peak.
         dominant = (scatter**2 > _DOMINANT * np.sum(scatter**2, axis=0)).any(axis=1)
-        for index in np.flatnonzero(dominant & (shares < _DOMINANT / 2)):
+        for index in np.flatnonzero(dominant & (shares < _DOMINANT / 2)).tolist():
             shift = (1 - shares[index]) * (self._fit_without(index, point, free) - point)[free]
             scatter[index] = np.maximum(np.abs(scatter[index]), np.abs(shift))
         return np.maximum(wishart, 1 / np.maximum(1 - shares, 0.5) @ scatter**2)

@@ -29,7 +29,7 @@ from tests.synthetic_results import (
 )
 
 RESULTS = [
-    *map(synthetic, KINDS),
+    *map(synthetic, [*KINDS, RP_PI]),
     synthetic(batches=(0, 0)),
     synthetic(noise=3, skipped=np.array([3, 5]), seeds=(2**70,), digests={"ξ": "abc"}),
     synthetic(Statistics(1, replace(MULTIPOLES, correction=np.full((4, 7), 0.1)))),

@@ -13,6 +13,7 @@ from mpicov.results.cuts import compress, cut
 from mpicov.results.shot_noise import ShotNoise
 from tests.synthetic_results import (
     JOINT,
+    JOINT_WITH_Q,
     KINDS,
     MULTIPOLES,
     RP_PI,
@@ -32,7 +33,7 @@ def with_vector(result, vector):
     return replace(result, measured={"vector": np.ravel(vector)})
 
 
-@pytest.mark.parametrize("statistics", KINDS)
+@pytest.mark.parametrize("statistics", [*KINDS, JOINT_WITH_Q, RP_PI])
 def test_regions_of_one_shape_add_with_their_squared_shares_and_their_own_alphas(statistics):
     north = region(statistics, 1, size=3, batches=(2, 1, 1, 0, 2))
     south = region(statistics, 2).with_alpha(

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import ThreePoint
+from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.results.cuts import compress, cut, project, select
 from mpicov.results.shot_noise import ShotNoise
@@ -19,6 +20,7 @@ from tests.synthetic_results import (
     TWO_TRACERS,
     synthetic,
     with_data,
+    with_terms,
 )
 
 FULL = Statistics(1, MULTIPOLES, ThreePoint(np.arange(20.0, 101, 10), ells=(0, 1)), n_regions=5)
@@ -138,6 +140,17 @@ def test_wp_is_twice_the_sum_over_pi(pi_max, widths):
     assert_allclose(wp.covariance(), matrix @ whole.covariance() @ matrix.T)
     assert_allclose(wp.measured["jackknife_covariance"], wp.jackknife_covariance(2))
     assert_allclose(cut(wp, r_max=4).covariance(), wp.covariance()[:1, :1])
+
+
+def test_the_exact_matrix_of_rp_and_pi_sums_to_that_of_wp():
+    folder = Path(__file__).parents[1] / "data" / "exact"
+    cells, wp = (
+        np.load(folder / f"two_point_{name}/expected.npz")["terms"][:3, 0]
+        for name in ("rp_pi", "wp")
+    )
+    bins = TwoPoint(np.array([0.0, 14, 24, 40]), pi_edges=np.array([0.0, 10, 30]))
+    result = with_terms(synthetic(Statistics(1, bins), batches=(1,)), cells)
+    assert_allclose(project(result).terms, wp, rtol=1e-9)
 
 
 def test_wp_needs_every_bin_of_pi_in_its_range():
