@@ -21,9 +21,7 @@ from mpicov.sampling.terms.two_point import overlaps
 
 Terms = Callable[[Kernels, Tuples, np.random.Generator], Iterator[Product]]
 
-TWO_POINT: dict[Terms, Shape] = {
-    overlaps: Shape(block_radius=0.8, group_sizes=(16, 32), n_tuples=256, step=16, cloud_noise=2),
-}
+_OVERLAPS = Shape(block_radius=0.8, group_sizes=(16, 32), n_tuples=256, step=16, cloud_noise=2)
 
 
 @dataclass(kw_only=True)
@@ -98,18 +96,13 @@ def two_point_parts(kernels: Kernels) -> list[AnyPart]:
     """Return the parts of the Gaussian 2PCF."""
     if not (two_point := kernels.statistics.two_point):
         return []
-    parts, edges = _scattered_parts(kernels), two_point.separation_edges
-    for terms, shape in TWO_POINT.items():
-        tiling = Tiling(kernels.survey, edges, shape, np.empty(0, np.uint8))
-        parts.append(
-            Part(name=terms.__name__, terms=terms, kernels=kernels, tiling=tiling, signed=True)
-        )
-    return parts
-
-
-def _scattered_parts(kernels: Kernels) -> list[AnyPart]:
-    return [
+    scattered = [
         ScatteredPart(name=f"{name}_{a}_{b}", kernels=kernels, terms=terms(kernels, (a, b)))
         for name, terms in {"pairs": Pairs, "quads": Quads}.items()
         for a, b in tracer_pairs(len(kernels.tracers))
+    ]
+    tiling = Tiling(kernels.survey, two_point.separation_edges, _OVERLAPS, np.empty(0, np.uint8))
+    return [
+        *scattered,
+        Part(name="overlaps", terms=overlaps, kernels=kernels, tiling=tiling, signed=True),
     ]

@@ -18,15 +18,15 @@ class Clouds(NamedTuple):
 
 
 @inline
-def wide_vector(clouds: Clouds, v: int) -> tuple[Vector, Lanes]:
-    """Return the positions and weights of sixteen points, from clouds that `pack_wide` made."""
+def vector(clouds: Clouds, v: int) -> tuple[Vector, Lanes]:
+    """Return the positions and weights of sixteen points."""
     lanes, at, step = clouds.lanes, 4 * wide.WIDTH * v, wide.WIDTH
     point = wide.load(lanes, at), wide.load(lanes, at + step), wide.load(lanes, at + 2 * step)
     return point, wide.load(lanes, at + 3 * step)
 
 
 @jit
-def pack_wide(points: np.ndarray, starts: np.ndarray, apart: bool) -> Clouds:
+def pack(points: np.ndarray, starts: np.ndarray, apart: bool) -> Clouds:
     """Lay out the clouds points[starts[n] : starts[n + 1]], rows of x, y, z and c, in sixteens.
 
     With `apart`, neighbours go to different vectors: adding to one bin twice in a row would stall.

@@ -11,7 +11,7 @@ from mpicov.simd.lanes import address, loader, vector_type
 from mpicov.simd.wide import WIDTH
 
 _wide = vector_type(types.float32, WIDTH)
-_ROW, _ROWS = (ir.VectorType(ir.FloatType(), size) for size in (4, 4 * WIDTH))
+_ROWS = ir.VectorType(ir.FloatType(), 4 * WIDTH)
 _PLACES = np.arange(4 * WIDTH)
 
 load = loader(4)
@@ -20,17 +20,6 @@ load = loader(4)
 def _shuffle(builder: Any, first: Any, second: Any, order: np.ndarray) -> Any:
     picks = ir.VectorType(ir.IntType(32), len(order))(order.ravel().tolist())
     return builder.shuffle_vector(first, second, picks)
-
-
-@intrinsic
-def load_repeated(_: Any, array: Any, index: Any) -> Any:
-    """Return array.flat[index : index + 4] four times over."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        row = builder.load(address(context, builder, signature, values, _ROW), align=4, typ=_ROW)
-        return _shuffle(builder, row, row, _PLACES[:WIDTH] % 4)
-
-    return (_wide(array, index), generate) if array.dtype == types.float32 else None
 
 
 @intrinsic

@@ -75,7 +75,7 @@ def cloud_noises(
         profile = Profile(np.interp(radii(reach), r, values).astype(np.float32), reach)
         return float(_around(survey, probes, tracer, profile).mean())
 
-    power = total(xi.rate, 0.7 * float(np.median(np.diff(edges))))
+    power = total(xi.rate, 0.7 * float(np.diff(edges).mean()))
     squares = survey.forest.galaxies_per_random[tracer] * total(np.minimum(xi.rate, 5) ** 2, np.inf)
     return (1 + power) ** 2 + squares, total(xi.rate, float(edges[-1]))
 

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from mpicov.estimators.binning import TwoPoint
 from mpicov.jit import inline, jit
@@ -69,9 +68,8 @@ def pair_prior(two_point: TwoPoint, xi: Profile, one: Bundles, other: Bundles) -
     radial = profiles.blurred(profiles.partner_profile(two_point.separation_edges, xi, 1), blur)
     r, angle = _STEPS[:, None] * radial.reach, _STEPS * np.pi / 2
     if two_point.pi_edges is None:
-        ells = np.array(two_point.ells or (0,))
-        angular = legvander(np.cos(angle), ells.max())[:, ells] ** 2 @ (2 * ells + 1) / len(ells)
-        sharpness = r**2 / (r**2 + (0.3 * blur * ells.max()) ** 2)
+        angular = profiles.angular_squares(two_point, np.cos(angle))
+        sharpness = r**2 / (r**2 + (0.3 * blur * max(two_point.ells or (0,))) ** 2)
     else:  # each bin of r_p as a Gaussian about the line of sight
         widths = 2 * blur**2 + two_point.edges[1:, None, None] ** 2
         angular = np.sum(np.exp(-((r * np.sin(angle)) ** 2) / widths) / widths, axis=0) + 1e-300
@@ -157,12 +155,20 @@ def _partners(
         for p in range(pick(runs, n_runs, scale_for(runs, n_runs, size), u[c], indices, strides)):
             b = others.nodes[indices[p]]
             r, mu = distance_and_mu(space, (a.x, a.y, a.z), (b.x, b.y, b.z))
-            # Bundles that are wider than usual have close pairs from further away.
-            excess = max(a.radius + b.radius - typical - others.radius, 0)
+            r -= _nearer(a.radius, typical) + _nearer(b.radius, others.radius)
             which[0, n], which[1, n] = c, indices[p]
-            values[0, n], values[1, n], values[2, n] = strides[p], max(r - 0.7 * excess, 0), mu
+            values[0, n], values[1, n], values[2, n] = strides[p], max(r, 0), mu
             n += 1
     return which[:, :n], values[:, :n]
+
+
+@inline
+def _nearer(radius: float, typical: float) -> float:
+    """Return how much nearer than its centre a node counts, if it is wider than a typical bundle.
+
+    One that an outlier has stretched may have all its other points on its rim.
+    """
+    return max(0.6 * (radius - typical), radius - 3 * typical, 0)
 
 
 @inline
@@ -177,7 +183,7 @@ def _cover(
 ) -> int:
     """Cover the bundles that have any pair within reach by runs of their places in the level."""
     root, n_bundles, n, depth = forest.roots[others.tracer], len(others.nodes), 0, 1
-    excess, runs.stack[0] = max(centre.radius - typical, 0), root
+    excess, runs.stack[0] = _nearer(centre.radius, typical), root
     while depth:
         depth -= 1
         node, place = forest.nodes[runs.stack[depth]], runs.stack[depth] - root + 1
@@ -193,7 +199,7 @@ def _cover(
         size = 1
         while place * size < n_bundles:  # the level starts at the place n_bundles, counted from 1
             size *= 2
-        nearer = 0.7 * excess + 0.4 * max(node.radius - others.radius, 0)
+        nearer = excess + _nearer(node.radius, others.radius)
         runs.start[n], runs.size[n] = place * size - n_bundles, size
         runs.rate[n] = node.weight * profile.rate[profile_index(profile, r - nearer)]
         n += 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.sampling.drawing.jackknife import Signs
-from mpicov.simd.clouds import Clouds, pack_wide
+from mpicov.simd.clouds import Clouds, pack
 
 
 class Members(NamedTuple):
@@ -33,14 +33,14 @@ class Group:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def wide_clouds(self, tracer: int, sign: int = 0) -> Clouds:
+    def clouds(self, tracer: int, sign: int = 0) -> Clouds:
         """Return the clouds of one tracer in vectors of sixteen: whole, or one sign's points."""
         if (tracer, sign) not in self._packed:
             indices, points, starts = self.members[tracer]
             if self.signs and sign:
                 kept = np.flatnonzero(self.signs.of(indices) == sign)
                 points, starts = points.take(kept, axis=0), np.searchsorted(kept, starts)
-            self._packed[tracer, sign] = pack_wide(points, starts, True)
+            self._packed[tracer, sign] = pack(points, starts, True)
         return self._packed[tracer, sign]
 
 

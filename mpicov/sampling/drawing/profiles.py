@@ -1,8 +1,9 @@
 """Where to draw: the probabilities follow from ξ and the bins. They set the noise, not the mean."""
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
-from mpicov.estimators.binning import shell_volumes
+from mpicov.estimators.binning import TwoPoint, shell_volumes
 from mpicov.sampling.drawing.draws import PROFILE_SIZE, Profile
 from mpicov.sampling.drawing.survey import SampledSurvey
 
@@ -49,10 +50,20 @@ def partner_profile(edges: np.ndarray, xi: Profile, links: int) -> Profile:
     return Profile(np.maximum(rate, floor).astype(np.float32), reach)
 
 
+def angular_squares(two_point: TwoPoint, mu: np.ndarray) -> np.ndarray:
+    """Return how F² depends on μ, with a mean of one. Only multipoles make it uneven."""
+    ells = np.array(two_point.ells or (0,))
+    return np.array(legvander(mu, ells.max())[:, ells] ** 2 @ (2 * ells + 1) / len(ells))
+
+
 def blurred(profile: Profile, width: float) -> Profile:
-    """Return the profile smoothed in space by a Gaussian with this rms along each axis."""
-    r, x = radii(profile.reach), (np.arange(16) + 0.5) / 4
-    smooth = _convolved(profile.rate, r, np.exp(-(x**2) / 2), x * max(width, r[0]))
+    """Return the profile smoothed in space by a Gaussian with this rms along each axis.
+
+    A fifth goes to one twice as wide, because a draw that is too rare costs more than a wasted one.
+    """
+    r, x = radii(profile.reach), (np.arange(32) + 0.5) / 4
+    kernel = 0.8 * np.exp(-(x**2) / 2) + 0.2 / 8 * np.exp(-(x**2) / 8)
+    smooth = _convolved(profile.rate, r, kernel, x * max(width, r[0]))
     return Profile(np.maximum(smooth, profile.rate.min()).astype(np.float32), profile.reach)
 
 

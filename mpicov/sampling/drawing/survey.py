@@ -61,15 +61,28 @@ def build_survey(
 @inline
 def correlation(survey: SampledSurvey, first: int, second: int, a: Vector, b: Vector) -> Lanes:
     """Return ξ between a vector of pairs of points, of the tracers `first` and `second`."""
-    r, mu = distance_and_mu(survey.space, a, b)
-    (n_r, n_mu), xi = GRID_SHAPE, survey.xi[first, second]
-    x = r * (1 / survey.xi_reach[first, second])
-    u, v = math.sqrt(x) * (n_r - 1), mu * (n_mu - 1)
+    u, v = table_place(survey, first, second, a, b)
+    return interpolate(survey.xi[first, second], u, v)
+
+
+@inline
+def table_place(
+    survey: SampledSurvey, first: int, second: int, a: Vector, b: Vector
+) -> tuple[Lanes, Lanes]:
+    """Return where pairs lie in their table of ξ, in its steps of √r and μ."""
+    (n_r, n_mu), (r, mu) = GRID_SHAPE, distance_and_mu(survey.space, a, b)
+    return math.sqrt(r * (1 / survey.xi_reach[first, second])) * (n_r - 1), mu * (n_mu - 1)
+
+
+@inline
+def interpolate(xi: np.ndarray, u: Lanes, v: Lanes) -> Lanes:
+    """Return a table of ξ at these places, and zero past its end."""
+    n_r, n_mu = GRID_SHAPE
     p, q = min(round_down(u), n_r - 2), min(round_down(v), n_mu - 2)
     corner = p * n_mu + q
     low, high = gather_two(xi, 0, corner), gather_two(xi, n_mu, corner)
     near, far = _blend(low[0], low[1], v - q), _blend(high[0], high[1], v - q)
-    return where(x < 1, _blend(near, far, u - p), 0)
+    return where(u < n_r - 1, _blend(near, far, u - p), 0)
 
 
 @inline

@@ -11,29 +11,18 @@ import numpy as np
 from mpicov.jit import inline, jit
 from mpicov.sampling.drawing.draws import make_runs, pick, scale_for
 from mpicov.sampling.drawing.shared_clouds import CloudPrior, cover
-from mpicov.sampling.drawing.survey import SampledSurvey, correlation
+from mpicov.sampling.drawing.survey import SampledSurvey, interpolate, table_place
 from mpicov.sampling.kernels.cells import pair_cell
-from mpicov.sampling.kernels.pair_sums import Queue, aligned_zeros, enqueue
-from mpicov.sampling.kernels.tables import Grid, Table, is_flat
+from mpicov.sampling.kernels.pair_sums import Queue, RowTable, aligned_zeros, enqueue, evaluate
 from mpicov.simd import fours, wide
 from mpicov.simd.geometry import Space, Vector, dot, row, separation
-from mpicov.simd.lanes import aligned, bits, store, where
+from mpicov.simd.lanes import bits, store, where
 from mpicov.simd.wide import WIDTH
 
 # The points of a cloud that are taken at a time, so that their weights stay in the cache.
 _CHUNK = 128
 # Where each point's weights start. The place 0 marks padding.
 _PLACES = WIDTH * np.arange(1, _CHUNK + 1, dtype=np.float32)
-
-
-class RowTable(NamedTuple):
-    """A kernel's table, with only the stretch of angular rows that is not zero in each cell."""
-
-    grid: Grid
-    values: np.ndarray  # (fours of rows, cells, 4 powers or 1 if flat, 4 rows)
-    targets: np.ndarray  # (cells,) WIDTH × the first row
-    width: int  # the rows that a cell adds to
-    n_rows: int
 
 
 class Side(NamedTuple):
@@ -54,24 +43,9 @@ class _Scratch(NamedTuple):
     cloud: np.ndarray  # rows of x, y, z and W / probability
     members: np.ndarray  # their indices
     links: np.ndarray  # (1 + _CHUNK) × WIDTH weights c_jl
+    angles: np.ndarray  # as many, for the steps towards them
     queue: Queue  # its weights are places in `links`
     values: np.ndarray
-
-
-def row_table(table: Table) -> RowTable:
-    """Rearrange a table of F for `bundle_sums`."""
-    n_cells, n_angles = table.cubics.shape[1], table.n_angles
-    cubics = table.cubics.transpose(1, 2, 0, 3).reshape(n_cells, 4, -1)[..., :n_angles]
-    cubics = cubics[:, :1] if is_flat(table) else cubics
-    used = cubics.any(axis=1)
-    first, stop = used.argmax(axis=1), n_angles - used[:, ::-1].argmax(axis=1)
-    width = int(np.max((stop - first)[used.any(axis=1)], initial=1))
-    first = np.minimum(first, n_angles - width)
-    kept = np.take_along_axis(cubics, (first[:, None] + np.arange(width))[:, None], axis=2)
-    kept = np.pad(kept, [(0, 0), (0, 0), (0, -width % 4)]).reshape(*kept.shape[:2], -1, 4)
-    targets = (WIDTH * (table.slots * n_angles + first)).astype(np.uint32)
-    values = aligned(np.moveaxis(kept, 2, 0))
-    return RowTable(table.grid, values, targets, width, n_angles * len(table.scale))
 
 
 @jit
@@ -123,6 +97,7 @@ def _make_scratch(size: int) -> _Scratch:
     return _Scratch(
         aligned_zeros(4 * room),
         np.empty(room, np.int32),
+        aligned_zeros(WIDTH * (1 + _CHUNK)),
         aligned_zeros(WIDTH * (1 + _CHUNK)),
         queue,
         aligned_zeros(4 * queued),
@@ -176,12 +151,17 @@ def _link(
     scratch: _Scratch,
 ) -> None:
     """Find the weights c_jl of these points, and turn their rows into vectors of x, y and z."""
-    cloud, l = scratch.cloud, _lanes(bundle)
-    for p in range(start, stop):
+    cloud, l, xi = scratch.cloud, _lanes(bundle), survey.xi[tracers[0], tracers[1]]
+    for p in range(start, stop):  # two short loops, so that the CPU overlaps their turns
         at, link = np.uint64(4 * p), WIDTH * (p - start + 1)
         point = cloud[at], cloud[at + np.uint64(1)], cloud[at + np.uint64(2)]
-        xi = correlation(survey, tracers[0], tracers[1], point, l)
-        store(scratch.links, link, cloud[at + np.uint64(3)] * xi)
+        u, v = table_place(survey, tracers[0], tracers[1], point, l)
+        store(scratch.links, link, u)
+        store(scratch.angles, link, v)
+    for p in range(start, stop):
+        link = WIDTH * (p - start + 1)
+        u, v = wide.load(scratch.links, link), wide.load(scratch.angles, link)
+        store(scratch.links, link, cloud[np.uint64(4 * p + 3)] * interpolate(xi, u, v))
         if bundle.indices[0] <= scratch.members[np.uint64(p)] <= bundle.indices[WIDTH - 1]:
             for lane in range(WIDTH):
                 scratch.links[link + lane] *= bundle.indices[lane] != scratch.members[p]
@@ -214,7 +194,7 @@ def _add_chunk(
             z, places = wide.load(cloud, at + 2 * WIDTH), wide.load(cloud, at + 3 * WIDTH)
             size = enqueue(queue, size, pair_cell(space, table.grid, anchor, (x, y, z)), places)
         for four in range(len(table.values)):
-            _evaluate(table.values[four], queue, size, scratch.values)
+            evaluate(table.values[four], queue, size, scratch.values)
             rows, width = bins[lane, 4 * WIDTH * four :], table.width - 4 * four
             # With the width a constant, the innermost loop is unrolled.
             if width == 1:
@@ -228,24 +208,11 @@ def _add_chunk(
 
 
 @inline
-def _evaluate(table: np.ndarray, queue: Queue, size: int, values: np.ndarray) -> None:
-    """Find four rows of F for each queued point."""
-    if table.shape[1] == 1:
-        for p in range(size):
-            store(values, 4 * p, fours.load(table, 4 * np.int64(queue.cell[p])))
-        return
-    for p in range(size):
-        at, t = 16 * np.int64(queue.cell[p]), queue.t[p]
-        value = fours.load(table, at + 12) * t + fours.load(table, at + 8)
-        store(values, 4 * p, (value * t + fours.load(table, at + 4)) * t + fours.load(table, at))
-
-
-@inline
 def _add_rows(
     targets: np.ndarray, scratch: _Scratch, size: int, width: int, bins: np.ndarray
 ) -> None:
     for p in range(size):
-        target = np.int64(targets[np.uint32(scratch.queue.cell[p])])
+        target = WIDTH * np.int64(targets[np.uint32(scratch.queue.cell[p])])
         c = wide.load(scratch.links, scratch.queue.weight[p])
         for k in range(width):
             at = target + WIDTH * k

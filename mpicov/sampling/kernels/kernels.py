@@ -10,7 +10,7 @@ from mpicov.estimators.two_point import pair_kernel
 from mpicov.sampling.drawing.groups import Corner, Group
 from mpicov.sampling.drawing.jackknife import Jackknife, Signs
 from mpicov.sampling.drawing.survey import SampledSurvey, correlations
-from mpicov.sampling.kernels.pair_sums import SumTable, pair_sums, sum_table
+from mpicov.sampling.kernels.pair_sums import RowTable, pair_sums, row_table
 from mpicov.sampling.kernels.sparse import Sparse, pair_values, triangle_values
 from mpicov.sampling.kernels.sums import Columns, Stack
 from mpicov.sampling.kernels.tables import Table, pair_table, triangle_table
@@ -30,7 +30,7 @@ class PairKernels:
     def __init__(self, survey: SampledSurvey, two_point: TwoPoint, rr: np.ndarray) -> None:
         self.space, unit = survey.space, survey.forest.unit
         self.tables: dict[tuple[int, int], Table] = {}
-        self.sum_tables: dict[tuple[int, int], SumTable] = {}
+        self.row_tables: dict[tuple[int, int], RowTable] = {}
         self.columns: dict[tuple[int, int], Columns] = {}
         for index, (a, b) in enumerate(tracer_pairs(len(unit))):
             table = pair_table(two_point, pair_kernel(two_point, rr[index]))
@@ -38,7 +38,7 @@ class PairKernels:
             # The sampler meets a pair of two tracers in both orders, and the estimator in one.
             factor = unit[a] * unit[b] * (1 if a == b else 0.5)
             self.tables[a, b] = self.tables[b, a] = table
-            self.sum_tables[a, b] = self.sum_tables[b, a] = sum_table(table)
+            self.row_tables[a, b] = self.row_tables[b, a] = row_table(table)
             self.columns[a, b] = self.columns[b, a] = _columns(table, first_row, factor)
 
     def between(self, i: Corner, j: Corner) -> Stack:
@@ -63,14 +63,12 @@ class PairKernels:
     def over_cloud(self, i: Corner, l: Corner, tracer: int = 0) -> Stack:
         """G(i; l) = Σ_j c_j F(i, j), over the points of one tracer in the cloud of l."""
         table, columns = (
-            self.sum_tables[i.group.tracer, tracer],
+            self.row_tables[i.group.tracer, tracer],
             self.columns[i.group.tracer, tracer],
         )
 
         def total(sign: int) -> np.ndarray:
-            return pair_sums(
-                self.space, table, i.points, l.group.wide_clouds(tracer, sign), l.which
-            )
+            return pair_sums(self.space, table, i.points, l.group.clouds(tracer, sign), l.which)
 
         if not (signs := i.group.signs):
             return Stack(columns, total(0))
@@ -101,7 +99,7 @@ class TriangleKernel:
 
     def over_cloud(self, first: np.ndarray, second: np.ndarray, i: Corner) -> np.ndarray:
         """Σ_l c_l K(first, second, l) over the cloud of i."""
-        return triangle_sums(self.space, self.table, first, second, i.group.wide_clouds(0), i.which)
+        return triangle_sums(self.space, self.table, first, second, i.group.clouds(0), i.which)
 
     def cloud_work(self, group: Group) -> float:
         """Return the modelled µs of one sum over a cloud of this group."""

@@ -12,7 +12,7 @@ from mpicov.sampling.kernels.cells import pair_cell
 from mpicov.sampling.kernels.pair_sums import CHUNK, Queue, enqueue, make_queue
 from mpicov.sampling.kernels.tables import Grid
 from mpicov.simd import fours
-from mpicov.simd.clouds import Clouds, pack_wide, wide_vector
+from mpicov.simd.clouds import Clouds, pack, vector
 from mpicov.simd.geometry import Vector, dot, row, separation
 from mpicov.simd.lanes import bits, store
 
@@ -54,7 +54,7 @@ def add_pairs(
             )
         for label in range(len(sums)):
             points, size = _rows(survey, weighting, second, weights, label if len(sums) > 1 else -1)
-            partners = pack_wide(points, np.array([0, size]), False)
+            partners = pack(points, np.array([0, size]), False)
             for i in range(len(anchors)):
                 own = weighting.classes[forest.regions[first[i]]] if sums.shape[1] > 1 else 0
                 anchor = row(anchors, i)
@@ -97,7 +97,7 @@ def _queue_pairs(
 ) -> int:
     size = 0
     for v in range(first, min(first + CHUNK, len(partners.lanes))):
-        point, weight = wide_vector(partners, v)
+        point, weight = vector(partners, v)
         d = separation(survey.space, anchor, point)
         if not bits((dot(d, d) < 1.0001 * reach**2) & (dot(d, d) > 0)):
             continue

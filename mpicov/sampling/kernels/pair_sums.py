@@ -1,8 +1,7 @@
-"""Sums of F over clouds: the inner loop of the 2PCF.
+"""Sums of F over the clouds of single anchors, and the steps that all sums of a kernel share.
 
 The geometry of sixteen points at a time gives their cells, and those inside the bins are queued.
-Each queued point then adds to four angular rows at once, by one multiplication of its cell's
-sixteen coefficients with c (1, t, t², t³).
+Each queued point then adds to four angular rows at once.
 """
 
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from mpicov.jit import inline, jit
 from mpicov.sampling.kernels.cells import Cell, pair_cell
 from mpicov.sampling.kernels.tables import Grid, Table, is_flat
 from mpicov.simd import fours, wide
-from mpicov.simd.clouds import Clouds, wide_vector
+from mpicov.simd.clouds import Clouds, vector
 from mpicov.simd.geometry import Space, Vector, row
 from mpicov.simd.lanes import Lanes, aligned, store
 from mpicov.simd.wide import WIDTH
@@ -22,14 +21,14 @@ from mpicov.simd.wide import WIDTH
 CHUNK = 16
 
 
-class SumTable(NamedTuple):
-    """A kernel's table in fours of angular rows, without the fours that are zero in a cell."""
+class RowTable(NamedTuple):
+    """A kernel's table, with only the stretch of angular rows that is not zero in each cell."""
 
     grid: Grid
-    values: np.ndarray  # (passes, cells, 4, 4) rows and powers; or (passes, cells, 4, 1), if flat
-    targets: np.ndarray  # (passes, cells) where in the bins each four is added
-    n_slots: int
-    n_angles: int
+    values: np.ndarray  # (fours of rows, cells, 4 powers or 1 if flat, 4 rows)
+    targets: np.ndarray  # (cells,) the first of those rows
+    width: int  # the rows that a cell adds to
+    n_rows: int
 
 
 class Queue(NamedTuple):
@@ -40,41 +39,38 @@ class Queue(NamedTuple):
     weight: np.ndarray
 
 
-def sum_table(table: Table) -> SumTable:
-    """Rearrange a table of F for `pair_sums`."""
-    n_cells, n_fours = table.cubics.shape[1], -(-table.n_angles // 4)
-    values = table.cubics.transpose(1, 0, 3, 2).reshape(n_cells, -1, 4, 4)[:, :n_fours]
-    if is_flat(table):
-        values = values[..., :1]
-    used = values.any(axis=(2, 3))
-    order = np.argsort(~used, axis=1, kind="stable")[:, : max(used.sum(axis=1).max(), 1)].T
-    targets = (table.slots * n_fours + order) * values[0, 0].size
-    values = aligned(values[np.arange(n_cells), order])
-    return SumTable(
-        table.grid, values, targets.astype(np.uint32, "C"), len(table.scale), table.n_angles
-    )
+def row_table(table: Table) -> RowTable:
+    """Rearrange a table of F for the sums over clouds."""
+    n_cells, n_angles = table.cubics.shape[1], table.n_angles
+    cubics = table.cubics.transpose(1, 2, 0, 3).reshape(n_cells, 4, -1)[..., :n_angles]
+    cubics = cubics[:, :1] if is_flat(table) else cubics
+    used = cubics.any(axis=1)
+    first, stop = used.argmax(axis=1), n_angles - used[:, ::-1].argmax(axis=1)
+    width = int(np.max((stop - first)[used.any(axis=1)], initial=1))
+    first = np.minimum(first, n_angles - width)
+    kept = np.take_along_axis(cubics, (first[:, None] + np.arange(width))[:, None], axis=2)
+    kept = np.pad(kept, [(0, 0), (0, 0), (0, -width % 4)]).reshape(*kept.shape[:2], -1, 4)
+    targets = (table.slots * n_angles + first).astype(np.uint32)
+    values = aligned(np.moveaxis(kept, 2, 0))
+    return RowTable(table.grid, values, targets, width, n_angles * len(table.scale))
 
 
 @jit
 def pair_sums(
-    space: Space, table: SumTable, anchors: np.ndarray, clouds: Clouds, which: np.ndarray
+    space: Space, table: RowTable, anchors: np.ndarray, clouds: Clouds, which: np.ndarray
 ) -> np.ndarray:
-    """Return G[n] = Σ_j c_j F(anchors[n], j) over the wide cloud which[n], the angle fastest."""
-    n_rows, n_fours = table.n_slots * table.n_angles, table.n_slots * ((table.n_angles + 3) // 4)
-    queue, powers = make_queue(), aligned_zeros(4 * WIDTH * (CHUNK + 1))
-    bins, sums = aligned_zeros(WIDTH * (n_fours + 3)), np.empty((len(which), n_rows), np.float32)
+    """Return G[n] = Σ_j c_j F(anchors[n], j) over the cloud which[n], with the angle fastest."""
+    queue, values = make_queue(), aligned_zeros(4 * WIDTH * (CHUNK + 1))
+    sums = np.zeros((len(which) + 4, table.n_rows), np.float32)  # a four of rows can overhang
     for n in np.argsort(which):  # a cloud serves all its anchors while it is in the cache
         anchor, last = row(anchors, n), clouds.starts[which[n] + 1]
         for first in range(clouds.starts[which[n]], last, CHUNK):
-            size = _queue_pairs(
-                space, table.grid, anchor, clouds, first, min(first + CHUNK, last), queue
-            )
-            if table.values.shape[3] == 1:
-                _add_constants(table, queue, size, bins)
-            else:
-                _add_cubics(table, queue, size, powers, bins)
-        _flush(table, n_fours, bins, sums[n])
-    return sums
+            stop = min(first + CHUNK, last)
+            size = _queue_pairs(space, table.grid, anchor, clouds, first, stop, queue)
+            for four in range(len(table.values)):
+                evaluate(table.values[four], queue, size, values)
+                _add(table.targets, queue, size, values, sums, n * table.n_rows + 4 * four)
+    return sums[: len(which)]
 
 
 @jit
@@ -95,12 +91,12 @@ def aligned_zeros(size: int) -> np.ndarray:
 def _queue_pairs(
     space: Space, grid: Grid, anchor: Vector, clouds: Clouds, first: int, last: int, queue: Queue
 ) -> int:
-    """Queue the anchor's pairs with the wide vectors first:last, and return their number."""
+    """Queue the anchor's pairs with the vectors first:last, and return their number."""
     # As a tuple, the origin stays in registers.
     space = Space(space.periodic, space.box, (space.origin[0], space.origin[1], space.origin[2]))
     size = 0
     for v in range(first, last):
-        point, c = wide_vector(clouds, v)
+        point, c = vector(clouds, v)
         size = enqueue(queue, size, pair_cell(space, grid, anchor, point), c)
     return size
 
@@ -115,46 +111,22 @@ def enqueue(queue: Queue, size: int, cell: Cell, weight: Lanes) -> int:
 
 
 @inline
-def _add_cubics(
-    table: SumTable, queue: Queue, size: int, powers: np.ndarray, bins: np.ndarray
+def evaluate(table: np.ndarray, queue: Queue, size: int, values: np.ndarray) -> None:
+    """Find four rows of F for each queued point."""
+    if table.shape[1] == 1:
+        for p in range(size):
+            store(values, 4 * p, fours.load(table, 4 * np.int64(queue.cell[p])))
+        return
+    for p in range(size):
+        at, t = 16 * np.int64(queue.cell[p]), queue.t[p]
+        value = fours.load(table, at + 12) * t + fours.load(table, at + 8)
+        store(values, 4 * p, (value * t + fours.load(table, at + 4)) * t + fours.load(table, at))
+
+
+@inline
+def _add(
+    targets: np.ndarray, queue: Queue, size: int, values: np.ndarray, sums: np.ndarray, start: int
 ) -> None:
-    for p in range(0, size, WIDTH):
-        c, t = wide.load(queue.weight, p), wide.load(queue.t, p)
-        fours.store_columns(powers, 4 * p, (c, c * t, c * t * t, c * t * t * t))
-    for k in range(len(table.values)):
-        values, targets = table.values[k], table.targets[k]
-        for p in range(size):
-            cell = np.int64(np.uint32(queue.cell[p]))
-            at, term = targets[cell], wide.load(values, WIDTH * cell)
-            store(bins, at, wide.load(bins, at) + term * fours.load_repeated(powers, 4 * p))
-
-
-@inline
-def _add_constants(table: SumTable, queue: Queue, size: int, bins: np.ndarray) -> None:
-    for k in range(len(table.values)):
-        values, targets = table.values[k], table.targets[k]
-        for p in range(size):
-            cell = np.int64(np.uint32(queue.cell[p]))
-            at = targets[cell]
-            store(bins, at, fours.load(bins, at) + queue.weight[p] * fours.load(values, 4 * cell))
-
-
-@inline
-def _flush(table: SumTable, n_fours: int, bins: np.ndarray, sums: np.ndarray) -> None:
-    """Add up the powers of each row, move the rows to `sums`, and clear the bins."""
-    n_powers, stride = table.values.shape[3], 4 * n_fours // table.n_slots
-    if n_powers > 1:
-        for at in range(0, 4 * n_fours, WIDTH):
-            a, b, c, d = fours.load_columns(bins, 4 * at)
-            store(bins, at, (a + b) + (c + d))
-    if stride == table.n_angles:
-        for k in range(0, len(sums), 4):
-            store(sums, k, fours.load(bins, k))
-    else:
-        for slot in range(table.n_slots):
-            for angle in range(table.n_angles):
-                sums[np.uint32(slot * table.n_angles + angle)] = bins[
-                    np.uint32(slot * stride + angle)
-                ]
-    for at in range(0, 4 * n_fours * n_powers, WIDTH):
-        store(bins, at, wide.fill(0))
+    for p in range(size):
+        at = start + np.int64(targets[np.uint32(queue.cell[p])])
+        store(sums, at, fours.load(sums, at) + queue.weight[p] * fours.load(values, 4 * p))

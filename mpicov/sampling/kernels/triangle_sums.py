@@ -11,7 +11,7 @@ from mpicov.sampling.kernels.cells import kernel_value, side, vertex_cell
 from mpicov.sampling.kernels.pair_sums import CHUNK, Queue, aligned_zeros, enqueue, make_queue
 from mpicov.sampling.kernels.tables import Grid, Table
 from mpicov.simd import wide
-from mpicov.simd.clouds import Clouds, wide_vector
+from mpicov.simd.clouds import Clouds, vector
 from mpicov.simd.geometry import Space, Vector, row
 from mpicov.simd.lanes import WIDTH, bits, load, store
 
@@ -58,7 +58,7 @@ def queue_triangles(
     ab, size = side(space, grid, a, (wide.fill(b[0]), wide.fill(b[1]), wide.fill(b[2]))), 0
     has_ab = bits(ab.inside) != 0
     for v in range(vectors[0], vectors[1] if has_ab or all_vertices else 0):
-        point, c = wide_vector(clouds, v)
+        point, c = vector(clouds, v)
         ac, bc = side(space, grid, a, point), side(space, grid, b, point)
         if has_ab:
             size = enqueue(queue, size, vertex_cell(grid, ab, ac, bc, 1), c)

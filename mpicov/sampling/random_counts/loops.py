@@ -9,7 +9,7 @@ from mpicov.sampling.drawing.draws import Profile, draw, spread_over
 from mpicov.sampling.kernels.pair_sums import CHUNK, make_queue
 from mpicov.sampling.kernels.tables import Grid
 from mpicov.sampling.kernels.triangle_sums import queue_triangles
-from mpicov.simd.clouds import pack_wide
+from mpicov.simd.clouds import pack
 from mpicov.simd.geometry import Space, row
 from mpicov.survey.tree import Forest
 
@@ -50,7 +50,7 @@ def add_triplets(
         points = forest.points[thirds]
         for k in range(len(points)):
             points[k, 3] = w_k[k]
-        cloud = pack_wide(points, np.array([0, len(points)]), True)
+        cloud = pack(points, np.array([0, len(points)]), True)
         for i in range(len(anchors)):
             for j in range(len(others)):
                 a, b = row(anchors, i), row(forest.points, others[j])

@@ -15,19 +15,19 @@ from mpicov.sampling.drawing.bundles import draw_anchors, draw_pairs, find_bundl
 from mpicov.sampling.drawing.draws import Profile
 from mpicov.sampling.drawing.groups import Corner, Group, corner, distinct
 from mpicov.sampling.drawing.jackknife import Signs
-from mpicov.sampling.drawing.shared_clouds import CloudPrior, squares
+from mpicov.sampling.drawing.shared_clouds import cloud_prior
 from mpicov.sampling.drawing.survey import SampledSurvey
-from mpicov.sampling.kernels.bundle_sums import Side, Signing, bundle_sums, row_table
+from mpicov.sampling.kernels.bundle_sums import Side, Signing, bundle_sums
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sums import Product, Stack
 from mpicov.simd.wide import WIDTH
 from mpicov.survey.tree import level
 
 # Small bundles share more of a cloud, but their pairs are too alike. The best radius is about the
-# geometric mean of the largest separation and this length of clustering, in Mpc/h.
-_CLUSTERING_LENGTH = 9.0
+# geometric mean of the largest separation and this length, in Mpc/h; less where clouds are large.
+_CLUSTERING_LENGTH, _USUAL_CLOUD = 9.0, 1000
 _SMALLEST_CLOUD, _LARGEST_CLOUD = 200, 2**15
-_TILE_WORK, _FEWEST_PAIRS = 12_000, 8
+_TILE_WORK, _FEWEST_PAIRS = 12_000, 16
 _POINT_WORK = 0.2  # µs for one point of a cloud, on both sides
 _VALUES_AT_A_TIME = 2**19
 
@@ -39,24 +39,23 @@ class Quads:
         survey, two_point = kernels.survey, kernels.statistics.two_point
         assert two_point is not None
         self.kernels, edges = kernels, two_point.separation_edges
-        radius = math.sqrt(_CLUSTERING_LENGTH * edges[-1])
-        one, other = (find_bundles(survey.forest, tracer, radius) for tracer in tracers)
-        self.bundles, links = (one, other), list(product(set(tracers), kernels.tracers))
-        self.tables = {pair: row_table(kernels.f.tables[pair]) for pair in links}
-        xi = {pair: profiles.envelope(survey, *pair) for pair in links}
-        widest = max(xi.values(), key=lambda profile: profile.reach)
-        self.prior = pair_prior(two_point, widest, one, other)
-
         # The work of a pair of bundles, apart from its clouds' points: mostly the outer product.
         n_rows, n_sums = len(two_point.rows(1)), 2 if kernels.jackknife else 1
         fixed = 70 + n_sums * (0.4 * n_rows + 0.006 * len(kernels.tracers) * n_rows**2)
-        f = squares(profiles.falling(profiles.bin_profile(edges)), 1)
-        sizes = {k: _cloud_size(survey, k[1], xi[k], edges, fixed / _POINT_WORK) for k in links}
-        self.clouds = {k: CloudPrior(squares(xi[k], 2), f, sizes[k]) for k in links}
+        xi = {link: profiles.envelope(survey, *link) for link in product(tracers, kernels.tracers)}
+        sizes = {k: _cloud_size(survey, k[1], xi[k], edges, fixed / _POINT_WORK) for k in xi}
+        self.clouds = {link: cloud_prior(survey, link, two_point, sizes[link]) for link in xi}
+
+        radius = math.sqrt(_CLUSTERING_LENGTH * edges[-1])
+        radius *= (_USUAL_CLOUD / max(sizes.values())) ** 0.2
+        one, other = (find_bundles(survey.forest, tracer, radius) for tracer in tracers)
+        self.bundles = one, other
+        self.prior = pair_prior(two_point, max(xi.values(), key=lambda p: p.reach), one, other)
+
         work = sum(fixed + _POINT_WORK * sizes[tracers[0], t] for t in kernels.tracers)
         wanted = max(round(_TILE_WORK / work), _FEWEST_PAIRS)
         # A small catalogue gains little from a large tile.
-        self.n_pairs = min(wanted, len(one.nodes) * min(len(other.nodes), 2))
+        self.n_pairs = min(wanted, len(one.nodes) * min(len(other.nodes), 4))
         self.step = max(_VALUES_AT_A_TIME // (WIDTH**2 * n_rows), 1)
         self.tile_work = self.n_pairs * work + 800 * math.ceil(self.n_pairs / self.step)
         self._arrays: dict[tuple[tuple[int, int], int], np.ndarray] = {}
@@ -104,7 +103,11 @@ class Quads:
         columns, signs, empty = self.kernels.f.columns[rows], i.group.signs, np.empty(0, np.float32)
         signing = Signing(signs.z, signs.offsets[columns.rows]) if signs else Signing(empty, empty)
         first, second = (Side(k.group.indices, k.group.points) for k in (i, l))
-        table, prior, u = self.tables[rows], self.clouds[link], rng.random(len(i.group) // WIDTH)
+        table, prior, u = (
+            self.kernels.f.row_tables[rows],
+            self.clouds[link],
+            rng.random(len(i.group) // WIDTH),
+        )
         sums = self._memory(steps, tracer, (2 if signs else 1, len(i.which), table.n_rows))
         survey = self.kernels.survey
         bundle_sums(survey, link, table, prior, first, second, steps, signing, u, sums)
@@ -132,9 +135,10 @@ def _cloud_size(
 ) -> int:
     """Return a cloud's points M, given a pair of bundles' other work in units of one point's.
 
-    The cost goes as (overhead + M) (1 + A² / (M × own variance)). The close points come on top.
+    With A = Σ W |ξ|, the cost goes about as (overhead + M) (1 + 3 A² / (M × own variance)).
+    The close points come on top.
     """
     own, total = cloud_noises(survey, tracer, xi, edges)
-    best = total * math.sqrt(overhead / own) + 0.4 * overhead + _SMALLEST_CLOUD
+    best = 1.7 * total * math.sqrt(overhead / own) + 0.1 * overhead + _SMALLEST_CLOUD
     root = level(survey.forest, tracer, 0)[0]
     return int(min(best, _LARGEST_CLOUD, root["stop"] - root["start"]))

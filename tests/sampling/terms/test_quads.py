@@ -97,7 +97,7 @@ def test_every_term_equals_the_dense_sums(case, monkeypatch):
     tracer, weight = Tracer("g", Catalogue(x, w, regions), 400), 0.8 * w
 
     statistics = Statistics(1, binning, n_regions=n_regions)
-    terms, jackknife_terms = sample([tracer], statistics, {(0, 0): table_of(xi, 50)}, 30, box=box)
+    terms, jackknife_terms = sample([tracer], statistics, {(0, 0): table_of(xi, 50)}, 48, box=box)
 
     f, counted, links = kernels(binning, x, weight, box)
     assert_converges(terms, dense_terms(f, links, weight, w), cap=0.02)
