@@ -101,13 +101,13 @@ def empty_cell_warnings(two_point: TwoPoint, rr: np.ndarray) -> list[str]:
         return []
     empty = rr.reshape(*rr.shape[:2], two_point.angular_bins, -1) <= 0
     r, mu = ("r", "mu") if two_point.pi_edges is None else ("rp", "pi")
-    rows, edges, warnings = empty.all(axis=3), two_point.edges, []
+    rows, edges, warnings = np.asarray(empty.all(axis=3)), two_point.edges, []
 
     def where(found: np.ndarray) -> str:
         shells = np.flatnonzero(found.any(axis=(0, 2)))
         return f"at {r} = {edges[shells[0]]:g} to {edges[shells[-1] + 1]:g} Mpc/h"
 
-    if not two_point.mu_bins and (partly := empty.any(axis=3) & ~rows).any():
+    if not two_point.mu_bins and (partly := np.asarray(empty.any(axis=3)) & ~rows).any():
         warnings.append(
             f"The cut leaves some ({r}, {mu}) cells {where(partly)} without random pairs. As in "
             f"pycorr with ignore_nan=True, the sum over {mu} leaves them out, and is divided by "

@@ -96,9 +96,10 @@ def two_point_parts(kernels: Kernels) -> list[AnyPart]:
     """Return the parts of the Gaussian 2PCF."""
     if not (two_point := kernels.statistics.two_point):
         return []
+    kinds: dict[str, Callable[..., ScatteredTerms]] = {"pairs": Pairs, "quads": Quads}
     scattered = [
         ScatteredPart(name=f"{name}_{a}_{b}", kernels=kernels, terms=terms(kernels, (a, b)))
-        for name, terms in {"pairs": Pairs, "quads": Quads}.items()
+        for name, terms in kinds.items()
         for a, b in tracer_pairs(len(kernels.tracers))
     ]
     tiling = Tiling(kernels.survey, two_point.separation_edges, _OVERLAPS, np.empty(0, np.uint8))

@@ -151,4 +151,4 @@ def _partition(
         if len(regions):
             regions[p], regions[split] = regions[split], regions[p]
         split += value <= pivot if or_equal else value < pivot
-    return split
+    return int(split)

@@ -73,7 +73,8 @@ def pair_prior(two_point: TwoPoint, xi: Profile, one: Bundles, other: Bundles) -
     else:  # each bin of r_p as a Gaussian about the line of sight
         widths = 2 * blur**2 + two_point.edges[1:, None, None] ** 2
         angular = np.sum(np.exp(-((r * np.sin(angle)) ** 2) / widths) / widths, axis=0) + 1e-300
-        angular, sharpness = angular / np.average(angular, 1, np.sin(angle))[:, None], 0.7
+        angular /= np.average(angular, 1, np.sin(angle))[:, None]
+        sharpness = np.full_like(r, 0.7)
     return PairPrior(radial, profiles.falling(radial), 1 + sharpness * (angular - 1))
 
 

@@ -1,7 +1,7 @@
 """Drawing, evenly, the randoms that lie within reach of a compact block of anchors."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,9 +71,9 @@ def neighbours(
     for p in range(n_drawn):  # a loop of its own, so that the cache misses overlap
         weights[p] *= forest.points[np.uint32(indices[p]), 3]
     for p in range(n_drawn):
-        j = np.uint32(indices[p])
+        j: Any = np.uint32(indices[p])
         indices[np.uint32(n_kept)], weights[np.uint32(n_kept)] = j, weights[p]
-        near = _is_near(space, zone, reach.r, row(forest.points, j), np.float32(0))
+        near = _is_near(space, zone, reach.r, row(forest.points, j), 0.0)
         n_kept += near & ((j < left_out[0]) | (j >= left_out[1]))
     return indices[:n_kept], weights[:n_kept]
 

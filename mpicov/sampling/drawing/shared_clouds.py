@@ -125,7 +125,7 @@ def _total(
     within: Lanes,
     radius: float,
     places: np.ndarray,
-) -> float:
+) -> np.float32:
     """Sum the table over the anchors, at the distance of a node's nearer points."""
     r, mu = distance_and_mu(space, centre, anchors)
     step = round_down(max(r - 0.3 * radius, 0.4 * radius) * (_N_R / squares.reach))

@@ -4,7 +4,7 @@ For one anchor i, the geometry of sixteen points j at a time gives their cells, 
 the bins are queued. Each then adds F(i, j) times its sixteen weights c_jl to the rows of its bin.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,14 @@ from mpicov.sampling.drawing.draws import make_runs, pick, scale_for
 from mpicov.sampling.drawing.shared_clouds import CloudPrior, cover
 from mpicov.sampling.drawing.survey import SampledSurvey, interpolate, table_place
 from mpicov.sampling.kernels.cells import pair_cell
-from mpicov.sampling.kernels.pair_sums import Queue, RowTable, aligned_zeros, enqueue, evaluate
+from mpicov.sampling.kernels.pair_sums import (
+    Queue,
+    RowTable,
+    aligned_zeros,
+    enqueue,
+    evaluate,
+    in_registers,
+)
 from mpicov.simd import fours, wide
 from mpicov.simd.geometry import Space, Vector, dot, row, separation
 from mpicov.simd.lanes import bits, store, where
@@ -131,7 +138,7 @@ def _fetch(
     for p in range(len(drawn)):  # a loop of its own, so that the cache misses overlap
         store(cloud, 4 * p, fours.load(forest.points, 4 * np.int64(drawn[p])))
     for p in range(len(drawn)):
-        j = np.uint32(drawn[p])
+        j: Any = np.uint32(drawn[p])
         d = separation(survey.space, i, row(forest.points, j))
         store(cloud, 4 * size, fours.load(cloud, 4 * p))
         cloud[np.uint64(4 * size + 3)] = strides[p] * forest.points[j, 3]
@@ -184,9 +191,7 @@ def _add_chunk(
     scratch: _Scratch,
     bins: np.ndarray,
 ) -> None:
-    # As a tuple, the origin stays in registers.
-    space = Space(space.periodic, space.box, (space.origin[0], space.origin[1], space.origin[2]))
-    cloud, queue = scratch.cloud, scratch.queue
+    space, cloud, queue = in_registers(space), scratch.cloud, scratch.queue
     for lane in range(WIDTH):
         anchor, size = row(bundle.points, lane), 0
         for at in range(4 * start, 4 * stop, 4 * WIDTH):

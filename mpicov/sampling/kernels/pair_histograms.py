@@ -53,8 +53,10 @@ def add_pairs(
                 survey.space, forest, tracers[1], anchors, reach, left_out, most, u, runs
             )
         for label in range(len(sums)):
-            points, size = _rows(survey, weighting, second, weights, label if len(sums) > 1 else -1)
-            partners = pack(points, np.array([0, size]), False)
+            points, n_points = _rows(
+                survey, weighting, second, weights, label if len(sums) > 1 else -1
+            )
+            partners = pack(points, np.array([0, n_points]), False)
             for i in range(len(anchors)):
                 own = weighting.classes[forest.regions[first[i]]] if sums.shape[1] > 1 else 0
                 anchor = row(anchors, i)
@@ -72,7 +74,7 @@ def _rows(
     indices: np.ndarray,
     weights: np.ndarray,
     label: int,
-) -> tuple[np.ndarray, int]:
+) -> tuple[np.ndarray, np.int64]:
     """Return x, y, z and the weight of the drawn points of a class (-1: all), and their number."""
     forest, points, size = survey.forest, np.empty((len(indices), 4), np.float32), np.uint64(0)
     for p in range(len(indices)):

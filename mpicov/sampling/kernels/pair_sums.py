@@ -4,7 +4,7 @@ The geometry of sixteen points at a time gives their cells, and those inside the
 Each queued point then adds to four angular rows at once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def row_table(table: Table) -> RowTable:
     n_cells, n_angles = table.cubics.shape[1], table.n_angles
     cubics = table.cubics.transpose(1, 2, 0, 3).reshape(n_cells, 4, -1)[..., :n_angles]
     cubics = cubics[:, :1] if is_flat(table) else cubics
-    used = cubics.any(axis=1)
+    used = np.asarray(cubics.any(axis=1))
     first, stop = used.argmax(axis=1), n_angles - used[:, ::-1].argmax(axis=1)
     width = int(np.max((stop - first)[used.any(axis=1)], initial=1))
     first = np.minimum(first, n_angles - width)
@@ -92,13 +92,18 @@ def _queue_pairs(
     space: Space, grid: Grid, anchor: Vector, clouds: Clouds, first: int, last: int, queue: Queue
 ) -> int:
     """Queue the anchor's pairs with the vectors first:last, and return their number."""
-    # As a tuple, the origin stays in registers.
-    space = Space(space.periodic, space.box, (space.origin[0], space.origin[1], space.origin[2]))
-    size = 0
+    space, size = in_registers(space), 0
     for v in range(first, last):
         point, c = vector(clouds, v)
         size = enqueue(queue, size, pair_cell(space, grid, anchor, point), c)
     return size
+
+
+@inline
+def in_registers(space: Space) -> Space:
+    """Return the space with its origin as a tuple, which a loop need not load again and again."""
+    origin: Any = space.origin[0], space.origin[1], space.origin[2]
+    return Space(space.periodic, space.box, origin)
 
 
 @inline
