@@ -35,12 +35,30 @@ def randoms(rng, size):
     distance = np.cbrt(rng.uniform(*np.power(DISTANCES, 3), n))
     ra = rng.uniform(-1, 1, n) * HALF_WIDTHS[0]
     dec = np.degrees(np.arcsin(rng.uniform(-1, 1, n) * np.sin(np.radians(HALF_WIDTHS[1]))))
-    kept = (rng.random(n) < selection(distance)) & ((ra < STRIPE[0]) | (ra > STRIPE[1]))
-    for hole_ra, hole_dec, radius in HOLES:
-        kept &= np.hypot(ra - hole_ra, dec - hole_dec) > radius
+    kept = _selected(rng, distance, ra, dec)
     distance, ra, dec = (values[kept][:size] for values in (distance, *np.radians([ra, dec])))
     directions = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-    return Catalogue(distance[:, None] * directions, 2 / (1 + selection(distance)))
+    return Catalogue(distance[:, None] * directions, _weight(distance))
+
+
+def observed(rng, positions):
+    """Return the points that the survey sees, out of (n, 3) positions that fill its volume."""
+    (x, y, z), distance = positions.T, np.linalg.norm(positions, axis=1)
+    ra, dec = np.degrees([np.arctan2(y, x), np.arcsin(z / distance)])
+    kept = _selected(rng, distance, ra, dec) & (distance > DISTANCES[0]) & (distance < DISTANCES[1])
+    kept &= (np.abs(ra) < HALF_WIDTHS[0]) & (np.abs(dec) < HALF_WIDTHS[1])
+    return Catalogue(positions[kept], _weight(distance[kept]))
+
+
+def _selected(rng, distance, ra, dec):
+    kept = (rng.random(len(ra)) < selection(distance)) & ((ra < STRIPE[0]) | (ra > STRIPE[1]))
+    for hole_ra, hole_dec, radius in HOLES:
+        kept &= np.hypot(ra - hole_ra, dec - hole_dec) > radius
+    return kept
+
+
+def _weight(distance):
+    return 2 / (1 + selection(distance))
 
 
 def gaussian_field(rng):

@@ -12,12 +12,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mpicov
-from mpicov.estimators.symmetric import pack
-from mpicov.measure.survey import count_survey, measure, plan_measurement
+from mpicov.measure.survey import count_survey, plan_measurement
 from mpicov.measure.triplets import three_point_vector
-from mpicov.measure.vectors import galaxy_weight
+from mpicov.measure.vectors import galaxy_weight, jackknife_measurements, two_point_vector
 from mpicov.results.calibration import fit_jackknife, fit_mocks
 from mpicov.results.comparison import compare_mocks
+from mpicov.results.shot_noise import ShotNoise
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.regions import assign_regions
 from tests.validation import mock_figures, mock_survey
@@ -48,16 +48,8 @@ def predict(**sections):
 
 def with_finite_randoms(result):
     """Add the randoms' own shot noise to each term. Nothing here is fitted."""
-
-    def factors(splits, m=RANDOMS_PER_GALAXY):
-        # Two shared randoms must lie in one split, which makes them `splits` times rarer.
-        return 1 + ((1 + splits / m) ** np.arange(4) - 1) / splits
-
-    is_three = result.rows["statistic"] == 3
-    splits = np.where(np.outer(is_three, is_three), TRIPLET_SPLITS, 1)  # RR is not split here
-    sums = result.sums.copy()
-    result.triangles(sums)[0][:] *= pack(factors(splits[..., None]).transpose(2, 0, 1))
-    return replace(result, sums=sums)
+    ratio = 1 / RANDOMS_PER_GALAXY  # RR is not split here
+    return replace(result, shot_noise=ShotNoise((1.0,), (ratio,), (1,), ratio, TRIPLET_SPLITS))
 
 
 def mock(index):
@@ -76,11 +68,10 @@ def with_known_mean(tracer):
     return replace(tracer, data=Catalogue(positions, np.append(tracer.data.weights, lacking)))
 
 
-def two_point(tracer, result, n_regions=0):
-    statistics = replace(result.statistics, three_point=None, n_regions=n_regions)
-    plan = plan_measurement(statistics, edges=statistics.two_point.edges)
+def two_point(estimator, tracer, result, n_regions=0):
+    plan = plan_measurement(result.statistics, table=False)
     counts = count_survey([tracer], plan, n_regions=n_regions)
-    return measure([tracer], statistics, [plan.binned(counts[0, 0])], {})
+    return estimator([plan.binned(counts[0, 0])], plan.two_point, [tracer])
 
 
 def three_point(tracer, result):
@@ -91,7 +82,8 @@ def three_point(tracer, result):
 def jackknife_alpha(tracer, result):
     """The regions follow from the randoms, so these must be the prediction's."""
     (labelled,), _ = assign_regions([replace(tracer, randoms=RANDOMS)], N_REGIONS)
-    fit = fit_jackknife(result, two_point(labelled, result, N_REGIONS)["jackknife_covariance"])
+    measured = two_point(jackknife_measurements, labelled, result, N_REGIONS)
+    fit = fit_jackknife(replace(result, measured=measured))
     return fit.alpha["mock"], fit.errors["mock"]
 
 
@@ -116,30 +108,20 @@ def describe(title, result, vectors):
         print(f"{statistic}PCF, ell = {ell}: mean variance ratio {ratio[chosen].mean():.3f}")
 
 
-def describe_one_job(tracer, expected):
-    """From one mock's galaxies and randoms alone: ξ is measured, and α fitted to its jackknives."""
-    catalogues = {"data": table(tracer.data), "randoms": table(tracer.randoms)}
-    sections = {"two_point": TWO_POINT, "jackknife": JACKKNIFE, "stop": {"delta": 0.015}}
-    result = mpicov.compute(seed=1, tracers={"mock": catalogues}, **sections)
-    ratio = np.diag(result.covariance()) / np.diag(expected.covariance())[: len(result.rows)]
-    print(f"\none job, from the first mock alone: {fit_jackknife(result)}")
-    print(f"its variances are {ratio.min():.2f} to {ratio.max():.2f} of the expected ones")
-
-
 def main(folder, n_mocks, n_jackknives):
     joint = predict(two_point=TWO_POINT, three_point=THREE_POINT, jackknife=JACKKNIFE)
     complete = predict(three_point=THREE_POINT | {"six_point_a": True})
+    expected = with_finite_randoms(joint)
     vectors, known, clipped, alphas = [], [], [], []
     for index in range(n_mocks):
         tracer, share = mock(index)
-        vectors.append([*two_point(tracer, joint)["vector"], *three_point(tracer, joint)])
+        vectors.append([*two_point(two_point_vector, tracer, joint), *three_point(tracer, joint)])
         known.append(three_point(with_known_mean(tracer), complete))
         clipped.append(share)
         if index < n_jackknives:
-            alphas.append(jackknife_alpha(tracer, joint))
+            alphas.append(jackknife_alpha(tracer, expected))
     vectors, known, (alphas, errors) = np.array(vectors), np.array(known), np.transpose(alphas)
 
-    expected = with_finite_randoms(joint)
     describe(f"{n_mocks} mocks, with {np.mean(clipped):.2%} of the volume clipped", joint, vectors)
     print(
         "cross block: {:.2f} +/- {:.2f} of the prediction".format(
@@ -151,8 +133,8 @@ def main(folder, n_mocks, n_jackknives):
     )
     mean, scatter = alphas.mean(), alphas.std(ddof=1)
     print(f"\nmean jackknife alpha: {mean:.3f} +/- {scatter / np.sqrt(len(alphas)):.3f}")
-    print(f"scatter of {len(alphas)} mocks: {scatter:.3f}; quoted error: {errors.mean():.3f}")
-    describe_one_job(mock(0)[0], expected)
+    quoted = np.sqrt(np.mean(errors**2))
+    print(f"scatter of {len(alphas)} mocks: {scatter:.3f}; rms quoted error: {quoted:.3f}")
 
     folder.mkdir(parents=True, exist_ok=True)
     mock_figures.matrices(expected, vectors, folder / "mock_matrices.png")
@@ -160,7 +142,6 @@ def main(folder, n_mocks, n_jackknives):
         (expected, vectors),
         (with_finite_randoms(complete), known),
         alphas,
-        1 + 1 / RANDOMS_PER_GALAXY,
         folder / "mock_variances.png",
     )
     print(f"\n{time.process_time() / 60:.1f} CPU-minutes")
@@ -171,7 +152,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path, help="where the figures go")
     parser.add_argument("--mocks", type=int, default=200)
     parser.add_argument(
-        "--jackknives", type=int, default=20, help="mocks that also get a jackknife"
+        "--jackknives", type=int, default=200, help="mocks that also get a jackknife"
     )
     arguments = parser.parse_args()
     with threadpool_limits(1):
