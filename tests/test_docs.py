@@ -35,7 +35,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
     exec("".join(blocks("tutorial.md", "python")), names)
     first, second = map(int, re.findall(r"(\d+) batches in \d+ samples", done.stdout))
     assert second > first  # the new target has made the run go on
-    assert result.delta < 0.011
+    assert result.delta < 0.008
     assert 0.8 < result.alpha["galaxies"] < 1.6
     assert names["chi2"] > 3 * len(result.rows)  # the galaxies are clustered
     np.testing.assert_allclose(np.loadtxt("cov.txt"), result.covariance(), rtol=1e-6)
