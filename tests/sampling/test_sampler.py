@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import eval_legendre
 
-from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes
+from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.results.noise import relative_noise
 from mpicov.sampling.drawing.survey import build_survey
 from mpicov.sampling.sampler import Sampler, prepare
 from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.estimates import assert_converges, sample, table_of
+from tests.sampling.dense import dense_terms, pair_matrices
 
 EDGES = np.array([0.0, 10.0, 25.0, 45.0])
 TWO_POINT = Statistics(1, TwoPoint(EDGES, (0, 2), correction=1e-2))
@@ -35,35 +35,10 @@ def lumpy_survey(size, n_galaxies, seed=0):
 
 
 def two_point_terms(tracer):
-    """The three terms as products of dense matrices, less their coincident points."""
     x, w = tracer.randoms.positions, tracer.randoms.weights
     weight = w * tracer.n_galaxies / len(w)
-    d, sight = x[:, None] - x, x[:, None] + x
-    r = np.linalg.norm(d, axis=2)
-    mu = np.abs(np.sum(d * sight, axis=2)) / (r * np.linalg.norm(sight, axis=2) + 1e-300)
-    links, shell = xi(r, mu) * (r > 0), np.where(r > 0, np.digitize(r, EDGES) - 1, -1)
-    f = np.array(
-        [
-            (2 * ell + 1) * eval_legendre(ell, mu) * (shell == a) / (1e-2 * volume)
-            for ell in (0, 2)
-            for a, volume in enumerate(shell_volumes(EDGES))
-        ]
-    )
-    g = f * weight @ links
-    own, pairs = np.einsum("aii->ai", g), np.outer(weight, weight)
-
-    def total(left, right, weights):
-        return (left * weights).reshape(len(f), -1) @ right.reshape(len(f), -1).T
-
-    quads = total(g, g.transpose(0, 2, 1), pairs) - 2 * total(own, own, weight**2)
-    quads += total(f, f, (pairs * links) ** 2)
-    return np.array(
-        [
-            2 * quads,
-            4 * total(g, f, pairs * w[:, None]),
-            2 * total(f, f, pairs * np.outer(w, w) * (1 + links)),
-        ]
-    )
+    f, _, links = pair_matrices(TWO_POINT.two_point, x, weight, xi)
+    return dense_terms(f, links, weight, w)
 
 
 def test_two_point_terms_equal_the_dense_sums():
