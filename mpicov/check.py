@@ -103,7 +103,8 @@ def _trial(state: RunState) -> Lines:
 def _counting(cost: CountingCost) -> str:
     return (
         f"about {cpu_duration(cost.seconds)}; {_megabytes(cost.shared_bytes)} once on each node, "
-        f"and {_megabytes(cost.private_bytes)} on each rank"
+        f"{_megabytes(cost.private_bytes)} on each rank, "
+        f"and {_megabytes(cost.sorting_bytes)} more on the first"
     )
 
 

@@ -180,12 +180,18 @@ def test_the_catalogues_are_freed_before_sampling(job, monkeypatch):
     assert alive == [False]
 
 
-def test_a_matrix_that_is_not_positive_definite_is_written_with_advice(job, output, capsys):
+def test_a_matrix_that_is_not_positive_definite_is_written_with_advice(
+    job, output, capsys, monkeypatch
+):
+    monkeypatch.setattr("mpicov.steps.run_state.PATIENCE_SECONDS", 0)
+    edit(job, ("batches = 8", "batches = 8\ndelta = 0.05"))
     # There are more rows than pairs of randoms.
     edges = "{ start = 0, stop = 40, step = 2 }"
     edit(job, ("[0, 2, 4]", str(list(range(0, 22, 2)))), ("[0.0, 14.0, 24.0, 40.0]", edges))
     assert command("run", job) == 0
-    assert re.search(r"not positive definite yet\..* times as long", capsys.readouterr().err)
+    advice = r"not positive definite\..* unlikely to help.* redundant bins"
+    warnings = capsys.readouterr().err
+    assert re.search(advice, warnings) and warnings.count("may never reach its noise target") == 1
     assert mpicov.load(output).covariance().shape == (220, 220)
 
 

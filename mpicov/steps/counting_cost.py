@@ -26,13 +26,17 @@ class CountingCost(Workers):
     seconds: float = 0.0  # of CPU
     shared_bytes: int = 0  # once on each node
     private_bytes: int = 0  # on each rank: the most that numpy and numba hold outside `share`
+    sorting_bytes: int = 0  # on the root, for a while: the most that one `share` takes to build
     _held: int = 0  # of that, what was allocated before the last `share`
 
     def share(self, name: str, build: Callable[[], T], *, randoms_only: bool = False) -> T:
         self.stop_tracing()
+        tracemalloc.start()
         started = time.process_time()
         value = build()
         self.seconds += time.process_time() - started
+        self.sorting_bytes = max(self.sorting_bytes, tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
         self.shared_bytes += _array_bytes(value)
         tracemalloc.start()
         return value

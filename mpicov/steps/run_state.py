@@ -26,6 +26,9 @@ from mpicov.steps.counts_cache import CountsCache
 from mpicov.steps.reading import read_and_tell
 from mpicov.steps.request import Outline, Request
 
+# The first samples are too few to tell a matrix that no sampling can mend.
+PATIENCE_SECONDS = 60.0
+
 
 class RunState:
     """A job's inputs and its result so far: an empty one, or the earlier one under today's α."""
@@ -33,6 +36,7 @@ class RunState:
     def __init__(self, request: Request) -> None:
         self.request, self.display = request, request.display
         self.job = job = request.job
+        self.has_warned = False
         if job.output:
             output.check_writable(job.output, job)
         self.stamp = job.output and output.stamp(job.output)
@@ -96,7 +100,15 @@ class RunState:
         )
 
     def noise(self, tally: Tally) -> tuple[float, float]:
+        """Return N_eff and δ, and warn once if the job waits for a δ that may never come."""
         result = self._with(tally)
+        waiting = self.job.n_eff and math.isinf(result.delta) and tally.seconds > PATIENCE_SECONDS
+        if waiting and not self.has_warned and math.isinf(result.shortfall.factor):
+            self.has_warned = True
+            self.display.warn(
+                "The covariance is still not positive definite, so the job may never reach its "
+                f"noise target. {result.shortfall.advice}"
+            )
         return result.n_eff, result.delta
 
     def checkpoint(self, tally: Tally) -> None:

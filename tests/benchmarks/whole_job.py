@@ -1,5 +1,6 @@
 """The time from catalogues to a matrix: pairs, triplets, set-up and sampling in one run."""
 
+import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,17 +11,20 @@ import typer
 
 from tests.benchmarks.console import WORK, Delta, Released, Size, Work, print_table
 from tests.benchmarks.running import Run, run
-from tests.benchmarks.surveys import cmass_patch
+from tests.benchmarks.surveys import cmass_patch, xi_file
 
 JOB = """\
 output = "job.h5"
 seed = 1
 tracers.g = {{ data = "{folder}/galaxies.npy", randoms = "{folder}/randoms.npy" }}
+correlations = [{{ tracers = ["g", "g"], file = "{folder}/xi.txt", values = "points" }}]
 two_point = {{ edges = {{ start = 20, stop = 160, step = 14 }}, ells = [0] }}
 three_point = {{ edges = {{ start = 20, stop = 160, step = 14 }}, ells = [0, 1, 2, 3, 4] }}
 jackknife.regions = 60
 stop = {{ {stop} }}
 """
+# Of sampling. A run that ends on this shows a larger δ than was asked for.
+MOST_SECONDS = 1200
 # The first run of each code compiles, on a thinned survey.
 WARM_UP_GALAXIES = 1500
 
@@ -46,6 +50,9 @@ def whole_job(
 ) -> None:
     """Seconds from cmass's galaxies and randoms to a Gaussian joint matrix, with 60 regions.
 
+    The pairs are counted as far as a measured ξ needs, but the sampler takes the model's ξ: that of
+    a small patch is too noisy for a positive-definite matrix.
+
     At full size the released code takes two CPU-hours. Counting shrinks with --size and sampling
     does not, so a smaller survey gives a smaller gain. The last column then estimates the gain at
     full size, by dividing the times before sampling by the size.
@@ -56,12 +63,13 @@ def whole_job(
     print(f"{size:.0%} of the sky: {len(galaxies):,} galaxies and {len(randoms):,} randoms\n")
     with tempfile.TemporaryDirectory(dir=work) as name:
         folder = Path(name)
+        shutil.copy(xi_file(work, "cmass"), folder / "xi.txt")
         step = len(galaxies) // WARM_UP_GALAXIES
         _write_catalogues(folder, galaxies[::step], randoms[::step])
         for checkout in {None, released}:
             _timed(folder, "batches = 2", "warm-up", 1, checkout)
         _write_catalogues(folder, galaxies, randoms)
-        runs = [_timed(folder, f"delta = {delta}", *code) for code in codes]
+        runs = [_timed(folder, f"delta = {delta}, seconds = {MOST_SECONDS}", *code) for code in codes]
     phases = ["reading and pairs, s", "set-up and triplets, s", "sampling, s", "in all, s"]
     gains = ["gain"] + ["estimated gain at full size"] * (size < 1)
     header = ["code", "ranks", "δ", *phases, "CPU-s", "peak MB", *gains]

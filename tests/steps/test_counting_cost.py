@@ -33,6 +33,7 @@ def test_a_few_tasks_stand_for_all(monkeypatch):
     cost = try_counter(count, [])
     assert cost.seconds == 500 and clock[0] < 6
     assert cost.shared_bytes == pytest.approx(12e6, rel=1e-3)
+    assert cost.sorting_bytes == pytest.approx(12e6, rel=1e-3)
     assert cost.private_bytes == pytest.approx(16e5 + 8e5, rel=0.03)
 
 
