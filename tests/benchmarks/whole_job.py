@@ -2,9 +2,8 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -16,7 +15,7 @@ from tests.benchmarks.surveys import cmass_patch, xi_file
 JOB = """\
 output = "job.h5"
 seed = 1
-tracers.g = {{ data = "{folder}/galaxies.npy", randoms = "{folder}/randoms.npy" }}
+tracers.g = {{ data = "{folder}/galaxies.npy", randoms = "{folder}/randoms.npy", alpha = 1 }}
 correlations = [{{ tracers = ["g", "g"], file = "{folder}/xi.txt", values = "points" }}]
 two_point = {{ edges = {{ start = 20, stop = 160, step = 14 }}, ells = [0] }}
 three_point = {{ edges = {{ start = 20, stop = 160, step = 14 }}, ells = [0, 1, 2, 3, 4] }}
@@ -27,18 +26,6 @@ stop = {{ {stop} }}
 MOST_SECONDS = 1200
 # The first run of each code compiles, on a thinned survey.
 WARM_UP_GALAXIES = 1500
-
-
-class Timed(NamedTuple):
-    name: str
-    ranks: int
-    done: Run
-    seconds_to_pairs: float
-
-    def seconds(self, size: float = 1) -> list[float]:
-        """Return the three phases' wall times, with the first two divided by `size`."""
-        ends = [0, self.seconds_to_pairs, self.done.seconds_to_sampling]
-        return [*np.diff(ends) / size, self.done.seconds_to_result - ends[-1]]
 
 
 def whole_job(
@@ -53,9 +40,8 @@ def whole_job(
     The pairs are counted as far as a measured ξ needs, but the sampler takes the model's ξ: that of
     a small patch is too noisy for a positive-definite matrix.
 
-    At full size the released code takes two CPU-hours. Counting shrinks with --size and sampling
-    does not, so a smaller survey gives a smaller gain. The last column then estimates the gain at
-    full size, by dividing the times before sampling by the size.
+    At full size the released code takes two CPU-hours. Counting shrinks with --size, while the
+    set-up and the sampling do not, so the gain on a part of the sky is not that of the whole.
     """
     codes = [("this", 1, None)] + [("this", ranks, None)] * (ranks > 1)
     codes += [("released", 1, released)] * bool(released)
@@ -67,35 +53,37 @@ def whole_job(
         step = len(galaxies) // WARM_UP_GALAXIES
         _write_catalogues(folder, galaxies[::step], randoms[::step])
         for checkout in {None, released}:
-            _timed(folder, "batches = 2", "warm-up", 1, checkout)
+            _run(folder, "batches = 2", 1, checkout)
         _write_catalogues(folder, galaxies, randoms)
-        runs = [_timed(folder, f"delta = {delta}, seconds = {MOST_SECONDS}", *code) for code in codes]
+        stop = f"delta = {delta}, seconds = {MOST_SECONDS}"
+        runs = [_run(folder, stop, *code[1:]) for code in codes]
+    reference, _ = runs[-1 if released else 0]
     phases = ["reading and pairs, s", "set-up and triplets, s", "sampling, s", "in all, s"]
-    gains = ["gain"] + ["estimated gain at full size"] * (size < 1)
-    header = ["code", "ranks", "δ", *phases, "CPU-s", "peak MB", *gains]
-    print_table(header, _rows(runs, runs[-1] if released else runs[0], size))
+    print_table(
+        ["code", "ranks", "δ", *phases, "CPU-s", "peak MB", "gain"],
+        ([*code[:2], *_cells(*done, reference)] for code, done in zip(codes, runs, strict=True)),
+    )
     if released:
-        new, old = runs[0].done.result, runs[-1].done.result
+        new, old = runs[0][0].result, reference.result
         gap = np.abs(new.measured["vector"] - old.measured["vector"])
         worst = np.max(gap / np.sqrt(np.abs(np.diag(old.covariance()))))
         print(f"The two codes' data vectors differ by at most {worst:.2g} of an error bar.")
 
 
-def _rows(runs: list[Timed], reference: Timed, size: float) -> Iterator[list[object]]:
-    for each in runs:
-        gains = [sum(reference.seconds(s)) / sum(each.seconds(s)) for s in dict.fromkeys([1, size])]
-        times = [*each.seconds(), each.done.seconds_to_result, each.done.cpu_seconds]
-        delta = f"{each.done.result.delta:.2%}"
-        yield [each.name, each.ranks, delta, *times, each.done.peak_memory, *gains]
-
-
-def _timed(inputs: Path, stop: str, name: str, ranks: int, checkout: Path | None) -> Timed:
-    """Run the job in a new folder, where it finds no stored counts."""
+def _run(inputs: Path, stop: str, ranks: int, checkout: Path | None) -> tuple[Run, float]:
+    """Run the job in a new folder, without stored counts. Also return the seconds to its pairs."""
     job = Path(tempfile.mkdtemp(dir=inputs)) / "job.toml"
     job.write_text(JOB.format(folder=inputs, stop=stop))
     done = run(job, ranks=ranks, checkout=checkout)
     log = map(str.split, job.with_suffix(".log").read_text().splitlines())
-    return Timed(name, ranks, done, next(float(line[0]) for line in log if "stored" in line[1:2]))
+    return done, next(float(line[0]) for line in log if "stored" in line[1:2])
+
+
+def _cells(done: Run, seconds_to_pairs: float, reference: Run) -> list[object]:
+    ends = [0, seconds_to_pairs, done.seconds_to_sampling, done.seconds_to_result]
+    totals = [done.seconds_to_result, done.cpu_seconds, done.peak_memory]
+    gain = reference.seconds_to_result / done.seconds_to_result
+    return [f"{done.result.delta:.2%}", *np.diff(ends), *totals, gain]
 
 
 def _write_catalogues(folder: Path, galaxies: np.ndarray, randoms: np.ndarray) -> None:
