@@ -12,6 +12,8 @@ from mpicov.estimators.symmetric import packed_size, unpack
 # A term: the tracers of the points that both estimators share, in order, and the power of Q.
 Term = tuple[tuple[int, ...], int]
 
+DEFAULT_Q = 0.6  # near what mocks of BOSS galaxies give
+
 
 @dataclass(frozen=True)
 class Statistics:

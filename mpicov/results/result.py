@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.statistics import Statistics, split_triangles
+from mpicov.estimators.statistics import DEFAULT_Q, Statistics, split_triangles
 from mpicov.estimators.symmetric import pack, unpack
 from mpicov.results import noise
 from mpicov.results.advice import FOLDS, Shortfall, is_incurable, lengthening, shot_noise_guide
@@ -18,7 +18,6 @@ from mpicov.results.shot_noise import ShotNoise
 
 Alpha = float | Mapping[str, float] | None
 
-DEFAULT_Q = 0.6
 # The corrected precision takes a few times as long as the covariance to become positive definite.
 _PRECISION_LENGTHENING = 3.0
 

@@ -1,10 +1,10 @@
 """The parts that sample the non-Gaussian model. Their sizes set the speed alone."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from mpicov.sampling.drawing.profiles import radii
 from mpicov.sampling.drawing.tiles import Shape, Tiling
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sums import Sums
@@ -39,8 +39,16 @@ PAIRS = Sizes(
     linked=Plan(pool_size=512),
 )
 
-# Both factors of a product are noisy sums here. The product of the two noises falls as the square
-# of the effort, so these tiles are few and large.
+# Both factors of a product are noisy sums in the next two cases. The product of the two noises
+# falls as the square of the effort, so the tiles are large. Close pairs call for many anchors.
+CLOSE_PAIRS = Sizes(
+    one_anchor=Shape(block_radius=0.2, group_sizes=(512, 1024), n_tuples=0, step=0),
+    n_far=256,
+    own=Plan(pool_size=48),
+    n_for_slope=128,
+    two_anchors=Shape(block_radius=0.1, group_sizes=(192, 640), n_tuples=384, step=192),
+    linked=Plan(pool_size=128),
+)
 TRIANGLES = Sizes(
     one_anchor=Shape(block_radius=0.2, group_sizes=(256, 512), n_tuples=0, step=0),
     n_far=256,
@@ -69,6 +77,8 @@ THREE_ANCHORS = Shape(
 IN_CLOUDS = Plan(pool_size=384, effort=Effort(n_sets=768))
 
 _SLOPE_BLOCK_RADIUS = 0.6  # in units of the largest radial edge
+_NO_LOTS = np.empty(0, np.uint8)
+_CLOSE_XI = 0.1  # pairs are close where ξ is above this
 _TINY = 64  # randoms: a pool of so few costs nothing, and more anchors are the only gain
 
 
@@ -86,50 +96,71 @@ class PartWithMean(Part):
 
 def make_tree_parts(kernels: Kernels) -> list[Part]:
     """Return the parts that the hierarchical model adds to the Gaussian one."""
-    survey, three_point, reach = kernels.survey, kernels.statistics.three_point, Reach(kernels)
-    binnings = {2: kernels.statistics.two_point, 3: three_point}
-    edges = {n: binning.separation_edges for n, binning in binnings.items() if binning}
-    n_points, sizes = (1, *edges), TRIANGLES if three_point else PAIRS
-    sides = Sides(kernels, FreeLink(kernels, reach.free_link()) if three_point else None)
-    drawn_by = np.zeros(len(survey.forest.points) if three_point else 0, np.uint8)
-    tiling = partial(Tiling, survey, edges[max(edges)], drawn_by=drawn_by)
-
-    if len(survey.forest.points) < _TINY:
-        sizes = replace(
-            sizes, two_anchors=replace(sizes.two_anchors, n_tuples=128), n_for_slope=_TINY
-        )
-    own = OwnSums(sides, n_points, reach.own_points(), sizes.own)
-    radius = _SLOPE_BLOCK_RADIUS * edges[max(edges)][-1]
-    mean = MeanDensity(replace(own, n_points=n_points[1:]), radius, 2, sizes.n_for_slope)
-    parts: list[Part] = [
-        PartWithMean(
-            name="one_anchor",
-            kernels=kernels,
-            terms=OneAnchor(own, sizes.n_far),
-            tiling=tiling(sizes.one_anchor, prior=reach.xi),
-            mean=mean,
-            signed=True,
-            pilot_tiles=1,
-        ),
-        PartWithMean(
-            name="two_anchors",
-            kernels=kernels,
-            terms=TwoAnchors(sides, n_points, reach.linked_points(), sizes.linked),
-            tiling=tiling(sizes.two_anchors, prior=reach.second_anchor()),
-            mean=replace(mean, blocks_per_tile=1, n_anchors=min(sizes.n_for_slope, 16)),
-            signed=True,
-            pilot_tiles=2,
-            by_angle=False,
-        ),
-    ]
-    if three_point:
-        three_anchors = Part(
-            name="three_anchors",
-            kernels=kernels,
-            terms=ThreeAnchors(sides, IN_CLOUDS),
-            tiling=tiling(THREE_ANCHORS),
-            pilot_tiles=1,
-            by_angle=False,
-        )
-        parts.append(three_anchors)
+    survey, two, three = (
+        kernels.survey,
+        kernels.statistics.two_point,
+        kernels.statistics.three_point,
+    )
+    reach = Reach(survey, two, three)
+    sides = Sides(kernels, FreeLink(kernels, reach.free_link()) if three else None)
+    parts = [_one_anchor(sides, reach)]
+    if two:
+        parts.append(_two_anchors("two_anchors_of_pairs", sides, Reach(survey, two, None)))
+    if three:
+        parts += [_two_anchors("two_anchors", sides, reach), _three_anchors(sides, reach)]
     return parts
+
+
+def _sizes(sides: Sides, reach: Reach) -> Sizes:
+    close = np.interp(reach.edges[0], radii(reach.xi.reach), reach.xi.rate) > _CLOSE_XI
+    sizes = TRIANGLES if 3 in reach.n_points else CLOSE_PAIRS if close else PAIRS
+    if len(sides.kernels.survey.forest.points) >= _TINY:
+        return sizes
+    return replace(sizes, two_anchors=replace(sizes.two_anchors, n_tuples=128), n_for_slope=_TINY)
+
+
+def _mean_density(sides: Sides, reach: Reach, blocks_per_tile: int, n_anchors: int) -> MeanDensity:
+    own = OwnSums(sides, reach.n_points[1:], reach.own_points(), _sizes(sides, reach).own)
+    return MeanDensity(own, _SLOPE_BLOCK_RADIUS * reach.edges[-1], blocks_per_tile, n_anchors)
+
+
+def _one_anchor(sides: Sides, reach: Reach) -> Part:
+    kernels, sizes = sides.kernels, _sizes(sides, reach)
+    return PartWithMean(
+        name="one_anchor",
+        kernels=kernels,
+        terms=OneAnchor(OwnSums(sides, reach.n_points, reach.own_points(), sizes.own), sizes.n_far),
+        tiling=Tiling(kernels.survey, reach.edges, sizes.one_anchor, _NO_LOTS, reach.xi),
+        mean=_mean_density(sides, reach, 2, sizes.n_for_slope),
+        signed=True,
+        pilot_tiles=1,
+    )
+
+
+def _two_anchors(name: str, sides: Sides, reach: Reach) -> Part:
+    kernels, sizes = sides.kernels, _sizes(sides, reach)
+    return PartWithMean(
+        name=name,
+        kernels=kernels,
+        terms=TwoAnchors(sides, reach.n_points, reach.linked_points(), sizes.linked),
+        tiling=Tiling(
+            kernels.survey, reach.edges, sizes.two_anchors, _NO_LOTS, reach.second_anchor()
+        ),
+        mean=_mean_density(sides, reach, 1, max(sizes.n_for_slope // 4, 8)),
+        signed=3 not in reach.n_points,
+        pilot_tiles=2,
+        by_angle=False,
+    )
+
+
+def _three_anchors(sides: Sides, reach: Reach) -> Part:
+    survey = sides.kernels.survey
+    drawn_by = np.zeros(len(survey.forest.points), np.uint8)
+    return Part(
+        name="three_anchors",
+        kernels=sides.kernels,
+        terms=ThreeAnchors(sides, IN_CLOUDS),
+        tiling=Tiling(survey, reach.edges, THREE_ANCHORS, drawn_by),
+        pilot_tiles=1,
+        by_angle=False,
+    )

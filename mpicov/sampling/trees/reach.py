@@ -2,28 +2,40 @@
 
 import numpy as np
 
-from mpicov.estimators.binning import shell_volumes
+from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes
 from mpicov.sampling.drawing import profiles
 from mpicov.sampling.drawing.draws import Profile
-from mpicov.sampling.kernels.kernels import Kernels
+from mpicov.sampling.drawing.survey import SampledSurvey
 
 _FLOOR = 0.02  # the share of the points that is spread evenly
 
 
 class Reach:
-    """The profiles of one job, each a mixture of ξ's envelope and of the kernels' own profile."""
+    """The profiles for some estimators: mixtures of ξ's envelope and of their kernels' profiles."""
 
-    def __init__(self, kernels: Kernels) -> None:
-        survey, statistics = kernels.survey, kernels.statistics
+    def __init__(
+        self, survey: SampledSurvey, two: TwoPoint | None, three: ThreePoint | None
+    ) -> None:
         pairs = np.unravel_index(np.argmax(survey.xi_reach), survey.xi_reach.shape)
         self.xi = profiles.envelope(survey, *map(int, pairs))
-        two, three = statistics.two_point, statistics.three_point
         self.pair_edges = two.separation_edges if two else None
         self.triangle_edges = three.edges if three else None
         # The third side of a triangle can be twice as long as the two that are binned.
         self.kernel = max(
             two.separation_edges[-1] if two else 0, 2 * three.edges[-1] if three else 0
         )
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The radial edges of the largest estimator."""
+        edges = self.pair_edges if self.triangle_edges is None else self.triangle_edges
+        assert edges is not None
+        return edges
+
+    @property
+    def n_points(self) -> tuple[int, ...]:
+        """The number of points of each estimator, δ̄ first."""
+        return 1, *(n for n, e in ((2, self.pair_edges), (3, self.triangle_edges)) if e is not None)
 
     def own_points(self) -> Profile:
         """The free points of a side that has one anchor."""

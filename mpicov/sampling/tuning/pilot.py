@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.estimators.statistics import DEFAULT_Q
 from mpicov.parallel.spread import Spread
 from mpicov.sampling.drawing import importance
 from mpicov.sampling.drawing.groups import Group, Tuples
@@ -79,9 +80,11 @@ def _require_finite(values: np.ndarray) -> None:
 def _learn(part: Part, metric: Metric, number: int, spread: Spread) -> tuple[Tuning, float]:
     """Return the part's tuning, and the work of one tile."""
     cells = importance.empty_tally(part.tiling.importance)
-    for turn in range(_N_ROUNDS):
+    # A part that takes its groups whole has nothing to learn but its work.
+    n_rounds, n_tasks = (_N_ROUNDS, _N_TASKS) if part.tiling.shape.n_tuples else (1, 2)
+    for turn in range(n_rounds):
         probe = partial(_probe, part, metric, [0, number, turn])
-        found = spread(probe, _N_TASKS, partial(reduce, operator.add))
+        found = spread(probe, n_tasks, partial(reduce, operator.add))
         cells += found.cells if part.by_angle else found.cells.sum(axis=-1, keepdims=True)
         factors, radial_factors = importance.learn(cells)
         part.tiling.adopt(factors, radial_factors)
@@ -94,7 +97,8 @@ def _tile_variance(part: AnyPart, metric: Metric, number: int, spread: Spread) -
 
     def estimate(task: int) -> list[np.ndarray]:
         rng = np.random.default_rng([0, number, _N_ROUNDS, task])
-        matrices = (terms.sum(axis=0) for terms in part.estimate(_n_tiles(part), rng))
+        factors = DEFAULT_Q ** part.kernels.statistics.q_powers()
+        matrices = (np.tensordot(factors, t, 1) for t in part.estimate(_n_tiles(part), rng))
         return [metric.precision[: len(c), : len(c)] @ c for c in matrices]
 
     def scatter(estimates: Iterable[list[np.ndarray]]) -> float:
@@ -152,7 +156,7 @@ def _record(
 ) -> None:
     variances = np.zeros(len(tuples.cells))
     for product in part.terms(part.kernels, tuples, rng):
-        weights = (found.n_tiles * product.weights.astype(float)) ** 2
+        weights = (found.n_tiles * DEFAULT_Q**product.q * product.weights.astype(float)) ** 2
         left, right = metric.squares(product.left), metric.squares(product.right)
         found.work += budget.product_work(groups, product)
         if len(variances):

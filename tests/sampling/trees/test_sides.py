@@ -32,6 +32,10 @@ PLAN = Plan(
 )
 
 
+def reach_of(kernels):
+    return Reach(kernels.survey, None, kernels.statistics.three_point)
+
+
 @pytest.fixture(scope="module")
 def parts():
     """The sampler's sides, and an oracle whose points are in the sampler's order."""
@@ -42,7 +46,7 @@ def parts():
     points = sampled.forest.points.astype(float)
     randoms = Catalogue(points[:, :3] + sampled.space.origin, points[:, 3] * sampled.forest.unit)
     oracle = Oracle([Tracer("t", randoms, SIZE)], statistics, xi)
-    return Sides(kernels, FreeLink(kernels, Reach(kernels).free_link())), oracle
+    return Sides(kernels, FreeLink(kernels, reach_of(kernels).free_link())), oracle
 
 
 def exact(oracle, side, anchors):
@@ -84,7 +88,7 @@ def repeated(sides, anchors, clouds=lambda indices: []):
 def test_pools_and_free_links_around_two_anchors(parts):
     (sides, oracle), rng, anchors = parts, np.random.default_rng(0), (20, 23)
     wanted = sorted({c.right for c in couplings((3,), 2) if 0 < len(c.right.free) < 3})
-    lots, profile = rng.integers(2**64, size=N_DRAWS, dtype=np.uint64), Reach(sides.kernels)
+    lots, profile = rng.integers(2**64, size=N_DRAWS, dtype=np.uint64), reach_of(sides.kernels)
     vectors = sides.around(
         wanted, repeated(sides, anchors), profile.linked_points(), PLAN, 1, lots, rng
     )
@@ -95,7 +99,7 @@ def test_single_anchors_share_the_clouds_of_their_free_link(parts):
     (sides, oracle), rng = parts, np.random.default_rng(1)
     forest, side = sides.kernels.survey.forest, OWN_SIDES[2]
     group = group_of(forest, 0, np.array([7, 20, 50], np.int32), np.ones(3, np.float32))
-    profile, wanted = Reach(sides.kernels).own_points(), [OWN_SIDES[3], side]
+    profile, wanted = reach_of(sides.kernels).own_points(), [OWN_SIDES[3], side]
     draws = [
         sides.around(wanted, [corner(group)], profile, PLAN, 0, np.full(3, lot), rng)[side][0]
         for lot in rng.integers(2**64, size=N_DRAWS // 2, dtype=np.uint64)
