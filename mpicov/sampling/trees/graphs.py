@@ -150,10 +150,18 @@ def _triangle_cuts(term: _Term, matching: dict[int, int]) -> Iterator[_Cut]:
             if all(min(names[a], names[b]) < FIRST_FREE for a, b in _cross_links(term)):
                 cut = _renamed(term, names)
                 cuts.append(min(cut, _mirrored(cut), key=lambda c: _freedom(c.left)))
-    # A sum over two clouds should have few weights. No rank may depend on the anchors' order.
-    sizes = [_freedom(cut.right)[0] for cut in cuts]
-    ranks = [(n, (n > 1) * len(cut.right_graph)) for n, cut in zip(sizes, cuts, strict=True)]
+    ranks = list(map(_triangle_rank, cuts))
     return (cut for cut, rank in zip(cuts, ranks, strict=True) if rank == min(ranks))
+
+
+def _triangle_rank(cut: _Cut) -> tuple[int, ...]:
+    """The lowest is the best. It may not depend on the order of the anchors.
+
+    A link between anchors is large for a rare few, while a cloud averages its links. And a sum
+    over two clouds is the dearest, so it should have few weights.
+    """
+    n_free = _freedom(cut.right)[0]
+    return n_free, len(cut.links), (n_free > 1) * len(cut.right_graph)
 
 
 def _freedom(corners: Points) -> tuple[int, Points]:

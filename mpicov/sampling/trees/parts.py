@@ -58,11 +58,11 @@ TRIANGLES = Sizes(
         link=LinkSizes(n_drawn=4, cloud_size=256, n_summed=192),
     ),
     n_for_slope=64,
-    two_anchors=Shape(block_radius=0.5, group_sizes=(8, 128), n_tuples=16, step=8),
+    two_anchors=Shape(block_radius=0.5, group_sizes=(8, 128), n_tuples=12, step=8),
     linked=Plan(
-        pool_size=1024,
-        effort=Effort(n_sets=16384, close_share=0.3),
-        link=LinkSizes(n_drawn=32, cloud_size=256, n_summed=32),
+        pool_size=1536,
+        effort=Effort(n_sets=36000, close_share=0.3),
+        link=LinkSizes(n_drawn=32, cloud_size=384, n_summed=32),
     ),
 )
 THREE_ANCHORS = Shape(
