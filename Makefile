@@ -62,7 +62,8 @@ $(VENV)/.core: pyproject.toml
 
 $(VENV)/.corrfunc: | $(VENV)/.core
 	@$(call require,gsl-config gcc,libgsl-dev gcc)
-	$(BIN)/pip install --quiet --editable ".[measure]"
+	@# The extra's package alone: mpicov is in use meanwhile, and must not be reinstalled.
+	$(BIN)/pip install --quiet "$$(sed -n 's/^measure = \["\(.*\)"\]/\1/p' pyproject.toml)"
 	touch $@
 
 # $(call require,COMMANDS,DEBIAN PACKAGES): install the packages as root, or else name them.
