@@ -102,7 +102,7 @@ def label_rows(axes: Axes, result: Result, *, both: bool = False) -> None:
 
 def _radii(result: Result) -> list[Tick]:
     """Return ticks at the roundest bin edges inside the blocks, as many as fit."""
-    low, edges = result.rows["r_low"], []
+    low, edges = result.rows["r_low"].tolist(), []
     for _, run in blocks(result):
         edges += [row for row in range(run.start + 1, run.stop) if low[row] != low[row - 1]]
     edges.sort(key=lambda row: (-_roundness(low[row]), low[row]))
