@@ -32,7 +32,7 @@ def whole_job(
     size: Size = 1.0,
     released: Released = None,
     delta: Delta = 0.05,
-    ranks: Annotated[int, typer.Option(help="The ranks of a second run; 1 for none.")] = 2,
+    ranks: Annotated[int, typer.Option(help="Ranks for both codes; this one also runs on 1.")] = 2,
     work: Work = WORK,
 ) -> None:
     """Seconds from cmass's galaxies and randoms to a Gaussian joint matrix, with 60 regions.
@@ -40,11 +40,12 @@ def whole_job(
     The pairs are counted as far as a measured ξ needs, but the sampler takes the model's ξ: that of
     a small patch is too noisy for a positive-definite matrix.
 
-    At full size the released code takes two CPU-hours. Counting shrinks with --size, while the
-    set-up and the sampling do not, so the gain on a part of the sky is not that of the whole.
+    At full size the released code takes two CPU-hours. The gain is in wall time, over the last
+    row. Counting shrinks with --size, while the set-up and the sampling do not, so the gain on a
+    part of the sky is not that of the whole.
     """
     codes = [("this", 1, None)] + [("this", ranks, None)] * (ranks > 1)
-    codes += [("released", 1, released)] * bool(released)
+    codes += [("released", ranks, released)] * bool(released)
     galaxies, randoms = cmass_patch(work, size)
     print(f"{size:.0%} of the sky: {len(galaxies):,} galaxies and {len(randoms):,} randoms\n")
     with tempfile.TemporaryDirectory(dir=work) as name:
@@ -57,7 +58,7 @@ def whole_job(
         _write_catalogues(folder, galaxies, randoms)
         stop = f"delta = {delta}, seconds = {MOST_SECONDS}"
         runs = [_run(folder, stop, *code[1:]) for code in codes]
-    reference, _ = runs[-1 if released else 0]
+    reference, _ = runs[-1]
     phases = ["reading and pairs, s", "set-up and triplets, s", "sampling, s", "in all, s"]
     print_table(
         ["code", "ranks", "δ", *phases, "CPU-s", "peak MB", "gain"],
