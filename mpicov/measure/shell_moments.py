@@ -6,7 +6,7 @@ of polynomials P_k for many m, at one multiply-add for each sum. The sums become
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,7 +77,8 @@ def fill_moments(
     `vertices` is (n_leaves, 4, WIDTH), as in `Leaves.points`, and `centres` is (n_leaves, 3).
     """
     for leaf in range(len(vertices)):
-        reach, cursor = place_vertices(search, vertices[leaf], centres[leaf]), np.int64(0)
+        reach = place_vertices(search, vertices[leaf], centres[leaf])
+        cursor: Any = np.int64(0)  # numba would compile `find` again for a literal 0
         for at in range(0, basis.sums.size, WIDTH):
             store(basis.sums, at, fill(0))
         while True:

@@ -78,7 +78,7 @@ def three_point_vectors(
     """
     check_reach(three_point.edges[-1], box, "three_point.edges")
     tracer, n_splits = mocks[0], n_splits or triplet_splits(mocks[0])
-    kernel = _coefficients(three_point, triplet_kernel(three_point, rrr))
+    kernel = kernel_coefficients(three_point, triplet_kernel(three_point, rrr))
     method = ChiBins if three_point.ells is None else Multipoles
     counter = method(three_point.edges, box, kernel.shape[3])
     splits = workers.share(
@@ -96,7 +96,7 @@ def three_point_vectors(
     return rows.reshape(len(mocks), -1)
 
 
-def _coefficients(three_point: ThreePoint, kernel: TripletKernel) -> np.ndarray:
+def kernel_coefficients(three_point: ThreePoint, kernel: TripletKernel) -> np.ndarray:
     """Return the kernel as (n_r, n_r, n_angles, n): its value in n bins of χ, or n multipoles."""
     if three_point.ells is None:
         return kernel((np.arange(three_point.n_angles) + 0.5) * 2 / three_point.n_angles - 1)
@@ -123,9 +123,9 @@ def _count(
 ) -> np.ndarray:
     """Return each mock's NNN, summed over the splits. A task is a run of one set's leaves."""
     sets = [(mock, splits) for mock in galaxies] + [(split, galaxies) for split in splits]
-    near = [neighbour_count(counter.search, s.leaves, s.group) for s in (galaxies[0], splits[0])]
-    steps = [_leaves_per_task(counter, *near, len(splits))] * len(galaxies)
-    steps += [_leaves_per_task(counter, *near[::-1], len(galaxies))] * len(splits)
+    n_d, n_r = (neighbour_count(counter.search, *s[:2]) for s in (galaxies[0], splits[0]))
+    steps = [_leaves_per_task(counter, n_d, n_r, len(splits))] * len(galaxies)
+    steps += [_leaves_per_task(counter, n_r, n_d, len(galaxies))] * len(splits)
     sizes = [
         math.ceil(len(own.vertices) / step) for (own, _), step in zip(sets, steps, strict=True)
     ]

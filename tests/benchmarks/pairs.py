@@ -1,6 +1,5 @@
 """The pair counter against the released one, against FCFC, and against the machine's limit."""
 
-import json
 import os
 import subprocess
 import sys
@@ -25,10 +24,9 @@ from mpicov.simd.wide import WIDTH, native_width, scatter_add
 from mpicov.survey.catalogue import Catalogue
 from tests.benchmarks import fcfc, pair_timer
 from tests.benchmarks.console import WORK, Released, Size, Work, print_table
-from tests.benchmarks.running import LOCAL_MPI, launcher
+from tests.benchmarks.count_ranks import ROOT, print_scaling
 from tests.benchmarks.surveys import cmass_patch
 
-ROOT = Path(__file__).parents[2]
 REGIONS = 60  # of the whole survey
 EVEN_BINS = Bins(np.linspace(0, 200, 51), 100)
 
@@ -62,7 +60,7 @@ def pairs(
         folder = Path(name)
         for role, table in zip(("galaxies", "randoms"), tables, strict=True):
             np.save(folder / f"{role}.npy", table)
-        differences = ["CPU-s", "over mpicov's", "largest difference in a cell"]
+        differences = ["CPU-s", "over mpicov's", "difference in all", "in the worst cell"]
         rows = _with_jackknife(folder, n_regions, released)
         print_table(["DD, DR and RR by region, in a job's bins", *differences], rows)
         rows = _without_jackknife(folder, tables, binary)
@@ -70,15 +68,14 @@ def pairs(
         header = ["ns a pair in the bins", "tried / in the bins", "ns a pair tried", "adding alone"]
         print_table([f"DR, {native_width()} lanes", *header, "share of that limit"], _limit(tables))
         if scaling:
-            header = ["copies", "ranks", "wall s", "CPU-s", "one copy's speed-up over one rank"]
-            header += ["private MB of each rank", "PSS in all, MB"]
-            print_table(header, _scaling(folder, n_regions))
+            print_scaling(folder, "pairs", n_regions)
 
 
 def _compared(name: str, seconds: float, counts: np.ndarray, ours: tuple) -> list[object]:
     """Return a row. A difference is relative to the larger of the two values."""
-    gaps = np.abs(counts - ours[1]) / np.maximum(np.maximum(counts, ours[1]), 1e-300)
-    return [name, seconds, seconds / ours[0], f"{gaps.max():.1e}"]
+    gaps, larger = np.abs(counts - ours[1]), np.maximum(counts, ours[1]) + 1e-300
+    differences = gaps.sum() / larger.sum(), np.max(gaps / larger)
+    return [name, seconds, seconds / ours[0], *(f"{value:.1e}" for value in differences)]
 
 
 def _with_jackknife(folder: Path, n_regions: int, released: Path | None) -> Iterator[list[object]]:
@@ -151,21 +148,3 @@ def _limit(tables: list[np.ndarray]) -> Iterator[list[object]]:
             totals += [1e9 * (middle - start), inside, counter.sums.sum(), 1e9 * adding]
         ns, inside, tried, limit = totals
         yield [name, ns / inside, tried / inside, ns / tried, limit, f"{limit * tried / ns:.0%}"]
-
-
-def _scaling(folder: Path, n_regions: int) -> Iterator[list[object]]:
-    alone = None
-    for copies, n_ranks in [(1, 1), (1, 2), (10, 2)]:
-        script = [sys.executable, "-m", "tests.benchmarks.pair_ranks", folder, n_regions, copies]
-        output = subprocess.check_output(
-            [*launcher(n_ranks), *map(str, script)],
-            cwd=ROOT,
-            env=os.environ | LOCAL_MPI,
-            stdin=subprocess.DEVNULL,
-        )
-        ranks = json.loads(output)
-        wall = ranks[0]["wall"]
-        alone = alone or wall
-        cpu, memory = (sum(rank[key] for rank in ranks) for key in ("cpu", "proportional"))
-        private = ", ".join(f"{rank['private']:.1f}" for rank in ranks)
-        yield [copies, n_ranks, wall, cpu, copies * alone / wall, private, memory]
