@@ -6,6 +6,7 @@ are then summed once: a galaxy's for all the splits, and a random's for all the 
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -38,28 +39,10 @@ def triplet_splits(tracer: Tracer) -> int:
 
 
 def three_point_vector(
-    tracer: Tracer,
-    three_point: ThreePoint,
-    rrr: np.ndarray | None,
-    *,
-    box: np.ndarray | None = None,
-    n_splits: int | None = None,
-    workers: Workers = ALONE,
-    **_: object,
+    tracer: Tracer, three_point: ThreePoint, rrr: np.ndarray | None, **options: Any
 ) -> np.ndarray:
-    """Return ζ in the order of the covariance's rows. Every rank calls this.
-
-    Parameters
-    ----------
-    rrr : (n_r, n_r, n_chi) array
-        The sampler's RRR, which fixes the kernel. Not needed for a numeric `correction`.
-    n_splits : int, optional
-        NNN is averaged over this many parts of the randoms (the shifted ones, if there are any).
-        By default a part is about twice as large as the data.
-    """
-    (vector,) = three_point_vectors(
-        [tracer], three_point, rrr, box=box, n_splits=n_splits, workers=workers
-    )
+    """Return one tracer's ζ. The options are those of `three_point_vectors`."""
+    (vector,) = three_point_vectors([tracer], three_point, rrr, **options)
     return vector
 
 
@@ -72,9 +55,17 @@ def three_point_vectors(
     n_splits: int | None = None,
     workers: Workers = ALONE,
 ) -> np.ndarray:
-    """Return the (n_mocks, n_rows) vectors of tracers that differ in their `data` alone.
+    """Return ζ as (n_mocks, n_rows), in the order of the covariance's rows. Every rank calls this.
 
-    Each is that of `three_point_vector`, but the pairs of randoms are visited once for all.
+    Parameters
+    ----------
+    mocks : sequence of Tracer
+        They differ in their `data` alone, so the pairs of randoms are visited once for all.
+    rrr : (n_r, n_r, n_chi) array
+        The sampler's RRR, which fixes the kernel. Not needed for a numeric `correction`.
+    n_splits : int, optional
+        NNN is averaged over this many parts of the randoms (the shifted ones, if there are any).
+        By default a part is about twice as large as the data.
     """
     check_reach(three_point.edges[-1], box, "three_point.edges")
     tracer, n_splits = mocks[0], n_splits or triplet_splits(mocks[0])

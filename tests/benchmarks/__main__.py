@@ -11,6 +11,7 @@ from tests.benchmarks.launch import launch, setup
 from tests.benchmarks.pairs import pairs
 from tests.benchmarks.rascalc import rascalc
 from tests.benchmarks.scaling import scaling
+from tests.benchmarks.seeds import seeds
 from tests.benchmarks.triplets import triplets
 from tests.benchmarks.whole_job import whole_job
 
@@ -20,7 +21,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-SAMPLING = cost, anatomy, desi, launch, setup, scaling, size, agreement, corrections, rascalc
+SAMPLING = cost, seeds, anatomy, desi, launch, setup, scaling, size, agreement, corrections, rascalc
 COUNTING = pairs, triplets, whole_job
 for command in (*SAMPLING, *COUNTING):
     app.command()(command)

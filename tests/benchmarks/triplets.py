@@ -54,7 +54,7 @@ def triplets(
     """CPU time for the 3PCF of a round patch of cmass: 20 to 160 Mpc/h, ℓ ≤ 4 and a fitted Φ.
 
     Φ is that of the whole survey, so the harmonics go as far as they do there. The released code
-    needs one to two CPU-hours times --size, and ENCORE about as long.
+    needs up to two CPU-hours times --size, and ENCORE about half of that.
     """
     tables, rrr = cmass_patch(work, size), _whole_rrr(work)
     order = kernel_coefficients(BINNING, triplet_kernel(BINNING, rrr)).shape[3] - 1

@@ -68,9 +68,8 @@ def _links(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the weight of n times its part of ξ_kn: [k] if near, and [pair, k, n] if far.
 
-    Corners are drawn around l alone, and
-    swapping the two triangles swaps l with j. So a link counts twice where the prior about l
-    favours its ends over that about j, and not at all in the opposite case.
+    Swapping the two triangles swaps l with j, and corners are drawn around l alone. So a link
+    counts up to twice where its ends are nearer to l, and as much less where they are nearer to j.
     """
     space, n_k, n_far = survey.space, len(k) // len(l), len(far) // len(l)
     near_links = np.empty(len(k) + WIDTH, np.float32)
@@ -102,10 +101,8 @@ def _lay_out(
     for p in range(len(rows)):
         for column in range(4):
             out[column, p] = rows[p, column]
-        u, v = (
-            separation(space, anchors[0], row(rows, p)),
-            separation(space, anchors[1], row(rows, p)),
-        )
+        point = row(rows, p)
+        u, v = separation(space, anchors[0], point), separation(space, anchors[1], point)
         about_l = prior.rate[profile_index(prior, math.sqrt(dot(u, u)))]
         out[4, p] = prior.rate[profile_index(prior, math.sqrt(dot(v, v)))] / about_l
 
