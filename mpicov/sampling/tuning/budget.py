@@ -28,8 +28,8 @@ def product_work(groups: list[Group], product: Product) -> float:
         return 50 + product.work + size * (1e-3 + 3e-5 * dense * len(product.weights))
     each = 0.1
     if not isinstance(product.right.plain, Sparse):  # sums over a cloud, for each vertex
-        size = sum(len(group.members[0].indices) for group in groups) / sum(map(len, groups))
-        each += (0.002 if len(groups) == 2 else 0.005) * size
+        cloud = sum(len(group.members[0].indices) for group in groups) / sum(map(len, groups))
+        each += (0.002 if len(groups) == 2 else 0.005) * cloud
     if not isinstance(product.left.plain, Sparse):  # a dense outer product
         each += 3e-5 * len(product.left.columns.rows) * len(product.right.columns.rows)
     return 50 + each * len(product.weights)
