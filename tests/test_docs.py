@@ -1,4 +1,4 @@
-"""The tutorial and the Python page work as they are written, and the job page misses no key."""
+"""The tutorial and the Python page work as written, links lead somewhere, and no key is missed."""
 
 import os
 import re
@@ -48,6 +48,23 @@ def test_the_python_page(tmp_path, monkeypatch):
     names = {}
     exec(example, names)
     assert np.linalg.eigvalsh(names["covariance"]).min() > 0
+
+
+def test_every_link_and_named_file_exists():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    broken = []
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+        text = page.read_text()
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {name}#{anchor}")
+        files = re.findall(r"`((?:mpicov|tests|launch|containers)/[\w./]*)`", text)
+        broken += [f"{page.name}: {name}" for name in files if not (ROOT / name).exists()]
+    assert not broken, "\n".join(broken)
 
 
 def test_the_job_page_has_every_key():
