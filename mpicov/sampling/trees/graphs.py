@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import cache
-from itertools import combinations, permutations, product
+from itertools import combinations, combinations_with_replacement, permutations, product
 from math import comb, factorial
 from typing import NamedTuple
 
@@ -79,9 +79,8 @@ class _Cut(NamedTuple):
 
 @cache
 def couplings(sizes: Points, n_anchors: int) -> list[Coupling]:
-    """Return the terms that take two anchors, or three, between the last estimator and each.
+    """Return the terms that take two anchors, or three, for estimators of these numbers of points.
 
-    `sizes` has the estimators' numbers of points, in rising order.
     The Gaussian terms are not among them, and nor are those of `one_anchor`.
     """
     table: dict[_Cut, Fraction] = defaultdict(Fraction)
@@ -107,7 +106,7 @@ def forests(points: Points) -> list[Graph]:
 
 
 def _terms(sizes: Points) -> Iterator[_Term]:
-    for m, n in product(sizes, sizes[-1:]):
+    for m, n in combinations_with_replacement(sizes, 2):
         for n_shared in range(min(m, n) + 1):
             left, right = tuple(range(m)), tuple(range(m - n_shared, m + n - n_shared))
             # The matrix is symmetrised, which spreads a cross block over it and its transpose.

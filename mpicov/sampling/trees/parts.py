@@ -7,7 +7,7 @@ import numpy as np
 from mpicov.sampling.drawing.profiles import radii
 from mpicov.sampling.drawing.tiles import Shape, Tiling
 from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.kernels.sums import Sums
+from mpicov.sampling.kernels.sums import Columns, Sums
 from mpicov.sampling.parts import Part
 from mpicov.sampling.trees.free_link import FreeLink, LinkSizes
 from mpicov.sampling.trees.loops import Effort
@@ -84,13 +84,19 @@ _TINY = 64  # randoms: a pool of so few costs nothing, and more anchors are the 
 
 @dataclass(kw_only=True)
 class PartWithMean(Part):
-    """A part whose terms include the mean density δ̄."""
+    """A part whose terms include the mean density δ̄.
+
+    With `only`, it keeps the blocks that have those columns on one side or both.
+    """
 
     mean: MeanDensity
+    only: Columns | None = None
 
     def sample(self, n_tiles: int, rng: np.random.Generator) -> Sums:
         sums = super().sample(n_tiles, rng)
         self.mean.subtract(sums, n_tiles, rng)
+        if self.only:
+            sums.blocks = {k: b for k, b in sums.blocks.items() if self.only in (k.left, k.right)}
         return sums
 
 
@@ -138,7 +144,8 @@ def _one_anchor(sides: Sides, reach: Reach) -> Part:
 
 
 def _two_anchors(name: str, sides: Sides, reach: Reach) -> Part:
-    kernels, sizes = sides.kernels, _sizes(sides, reach)
+    """The 2PCF's own block has a part to itself, since its anchors cost far less."""
+    kernels, sizes, triangles = sides.kernels, _sizes(sides, reach), 3 in reach.n_points
     return PartWithMean(
         name=name,
         kernels=kernels,
@@ -147,7 +154,8 @@ def _two_anchors(name: str, sides: Sides, reach: Reach) -> Part:
             kernels.survey, reach.edges, sizes.two_anchors, _NO_LOTS, reach.second_anchor()
         ),
         mean=_mean_density(sides, reach, 1, max(sizes.n_for_slope // 4, 8)),
-        signed=3 not in reach.n_points,
+        only=kernels.k.columns if triangles else None,
+        signed=not triangles,
         pilot_tiles=2,
         by_angle=False,
     )

@@ -11,9 +11,9 @@ from tests.estimates import assert_converges
 CASES = Path(__file__).parents[2] / "data" / "exact"
 BATCHES = {
     "hierarchical_two_point": 40,
-    "hierarchical_jackknife": 120,
+    "hierarchical_jackknife": 680,
     "hierarchical_two_tracers": 200,
-    "hierarchical_joint": 120,
+    "hierarchical_joint": 280,
 }
 
 
