@@ -25,15 +25,14 @@ _folder = functools.cache(cache_folder)
 
 @functools.cache
 def _source(module: str) -> str:
-    """Return a module's text if it holds compiled code, or else nothing."""
+    """Return a module's text, or nothing if the name is not that of a file."""
     path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    text = path.read_text(encoding="utf-8") if path.is_file() else ""
-    return text if "from mpicov.jit import" in text else ""
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
 
 
 @functools.cache
 def _digest(module: str) -> str:
-    """Hash a module, and the compiled code that it imports."""
+    """Hash a module and all that it imports, since constants and types are compiled in too."""
     imported = [
         name
         for parent, names in _IMPORT.findall(_source(module))
