@@ -102,11 +102,8 @@ class PartWithMean(Part):
 
 def make_tree_parts(kernels: Kernels) -> list[Part]:
     """Return the parts that the hierarchical model adds to the Gaussian one."""
-    survey, two, three = (
-        kernels.survey,
-        kernels.statistics.two_point,
-        kernels.statistics.three_point,
-    )
+    survey, statistics = kernels.survey, kernels.statistics
+    two, three = statistics.two_point, statistics.three_point
     reach = Reach(survey, two, three)
     sides = Sides(kernels, FreeLink(kernels, reach.free_link()) if three else None)
     parts = [_one_anchor(sides, reach)]
