@@ -97,6 +97,18 @@ def test_a_batch_depends_on_its_seed_and_index_alone():
     assert not any(np.allclose(other, fresh.batch(1, 5), atol=0) for other in others)
 
 
+def test_a_rank_without_tasks_gets_the_same_setup():
+    survey, outcomes = build_survey([lumpy_survey(300, 100)], TABLES), []
+
+    def busy(task, n, combine):
+        outcomes.append(combine(map(task, range(n))))
+        return outcomes[-1]
+
+    expected = prepare(survey, TWO_POINT, spread=busy)
+    idle = prepare(survey, TWO_POINT, spread=lambda *_: outcomes.pop(0))
+    np.testing.assert_equal(idle, expected)
+
+
 def test_a_far_outlier_and_zero_weights_change_nothing():
     tracer = lumpy_survey(500, 100)
     positions = np.vstack(

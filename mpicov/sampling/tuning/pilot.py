@@ -79,6 +79,7 @@ def _require_finite(values: np.ndarray) -> None:
 
 def _learn(part: Part, metric: Metric, number: int, spread: Spread) -> tuple[Tuning, float]:
     """Return the part's tuning, and the work of one tile."""
+    chances = part.tiling.chances  # found before any `adopt`, even on a rank that gets no task
     cells = importance.empty_tally(part.tiling.importance)
     # A part that takes its groups whole has nothing to learn but its work.
     n_rounds, n_tasks = (_N_ROUNDS, _N_TASKS) if part.tiling.shape.n_tuples else (1, 2)
@@ -88,7 +89,7 @@ def _learn(part: Part, metric: Metric, number: int, spread: Spread) -> tuple[Tun
         cells += found.cells if part.by_angle else found.cells.sum(axis=-1, keepdims=True)
         factors, radial_factors = importance.learn(cells)
         part.tiling.adopt(factors, radial_factors)
-    tuning = Tuning(factors=factors, radial_factors=radial_factors, chances=part.tiling.chances)
+    tuning = Tuning(factors=factors, radial_factors=radial_factors, chances=chances)
     return tuning, found.work / found.n_tiles
 
 
