@@ -5,6 +5,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -17,6 +18,7 @@ from mpicov.sampling.drawing.groups import Corner, Group, corner, distinct
 from mpicov.sampling.drawing.jackknife import Signs
 from mpicov.sampling.drawing.shared_clouds import cloud_prior
 from mpicov.sampling.drawing.survey import SampledSurvey
+from mpicov.sampling.drawing.tiles import group_of
 from mpicov.sampling.kernels.bundle_sums import Side, Signing, bundle_sums
 from mpicov.sampling.kernels.kernels import Kernels
 from mpicov.sampling.kernels.sums import Product, Stack
@@ -125,9 +127,7 @@ class Quads:
     ) -> Group:
         forest = self.kernels.survey.forest
         indices, weights = draw_anchors(forest, nodes, rng)
-        points = forest.points.take(indices, axis=0)
-        shot = points[:, 3] / np.float32(forest.galaxies_per_random[tracer])
-        return Group(tracer, indices, points, weights.astype(np.float32), shot, [], signs)
+        return replace(group_of(forest, tracer, indices, weights.astype(np.float32)), signs=signs)
 
 
 def _cloud_size(
