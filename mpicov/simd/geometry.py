@@ -1,4 +1,4 @@
-"""Separations, angles and radial bins, of one point or of eight at a time."""
+"""Separations, angles and radial bins, of one point or of a vector of points."""
 
 import math
 from typing import NamedTuple

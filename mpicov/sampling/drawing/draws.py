@@ -29,9 +29,12 @@ _CHANCE_BITS = 24  # a cloud's second cut counts its chances in whole numbers
 
 
 class Profile(NamedTuple):
-    """The relative chance to draw a random, per unit of its weight, against distance."""
+    """The relative chance to draw a random, per unit of its weight, against distance.
 
-    rate: np.ndarray  # (PROFILE_SIZE,) float32, positive and never rising, even in r up to `reach`
+    One that a walk of the tree follows must be positive and never rise; see `profiles.falling`.
+    """
+
+    rate: np.ndarray  # (PROFILE_SIZE,) float32, even in r up to `reach`
     reach: float
 
 

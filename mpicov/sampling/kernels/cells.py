@@ -1,4 +1,4 @@
-"""Which cell of a kernel's table a pair or a triangle's vertex falls in, eight at a time."""
+"""Which cell of a kernel's table a pair or a triangle's vertex falls in, a vector at a time."""
 
 import math
 from typing import NamedTuple
