@@ -41,17 +41,14 @@ def _folder(name: Any, info: ValidationInfo) -> list[Path]:
     return [path] if os.path.isfile(path / "name.txt") else []  # noqa: PTH113
 
 
-def _full_names(paths: tuple[Path, ...]) -> list[str]:
-    return [str(path.absolute()) for path in paths]
-
-
 def _one_or_more(paths: tuple[Path, ...]) -> str | list[str]:
-    return _full_names(paths)[0] if len(paths) == 1 else _full_names(paths)
+    names = [str(path.absolute()) for path in paths]
+    return names[0] if len(names) == 1 else names
 
 
-_Paths = Annotated[tuple[Path, ...], PlainValidator(_sources)]
-Sources = Annotated[_Paths, PlainSerializer(_full_names, when_used="json")]
-_Source = Annotated[_Paths, PlainSerializer(_one_or_more, when_used="json")]
+_Source = Annotated[
+    tuple[Path, ...], PlainValidator(_sources), PlainSerializer(_one_or_more, when_used="json")
+]
 
 
 class CorrelationSection(Section):
