@@ -1,1 +1,1 @@
-"""From a validated job to the arrays of its problem. Only the root rank uses this."""
+"""From a validated job to the arrays of its inputs. Only the root rank uses this."""

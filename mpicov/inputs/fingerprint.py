@@ -1,4 +1,4 @@
-"""Hashes that tell one problem from another, whatever its files are called."""
+"""Hashes that tell one set of inputs from another, whatever its files are called."""
 
 import hashlib
 from dataclasses import MISSING, Field, fields, is_dataclass
