@@ -159,7 +159,9 @@ def _part(rows: np.ndarray, statistic: int) -> np.ndarray:
 def _as_vectors(array: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
     """Take (N,), (N, 1), (n_mocks, N), or (n_mocks, n_angles, n_r) either way round, as vectors."""
     array, size = without_index(array, len(rows)), len(rows)
-    n_r = len(np.unique(rows["r_low"]))
+    # In place of radial bins, a 3PCF has pairs of sides.
+    sides = ["r_low", "s_low"] if np.all(rows["statistic"] == 3) else ["r_low"]
+    n_r = len(set(rows[sides].tolist()))
     if array.ndim == 3 and array.shape[1:] != (size / n_r, n_r):
         array = array.swapaxes(1, 2)
     if array.shape == (size, 1) or array.shape[1:] == (size / n_r, n_r):

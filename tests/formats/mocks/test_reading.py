@@ -26,6 +26,13 @@ def test_whole_vectors(tmp_path):
     assert_array_equal(read_mocks(sorted(tmp_path.iterdir()), ROWS), [*VECTORS] * 4 + [VECTORS[0]])
 
 
+def test_a_stack_of_the_3pcf_has_an_axis_for_the_pairs_of_sides(tmp_path):
+    rows = ThreePoint(np.array([20.0, 30, 40]), ells=(0, 1)).rows()
+    stack = np.random.default_rng(0).normal(size=(5, 2, 3))
+    np.save(tmp_path / "a.npy", stack)
+    assert_array_equal(read_mocks([tmp_path / "a.npy"], rows), stack.reshape(5, 6))
+
+
 def test_multipoles_are_joined_by_volume(tmp_path):
     columns = np.array([[5, 15, 25, 35], [8, 0, 19, 37], [0, 8, 1, 1]]).T
     np.savetxt(tmp_path / "bare.txt", columns)
