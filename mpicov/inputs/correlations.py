@@ -62,6 +62,11 @@ def read_correlations(job: Job) -> Correlations:
     counted = {pair: (e.counts, read(e.counts)) for pair, e in entries.items() if e.counts}
     if job.two_point:
         given.two_point = _with_recorded_cuts(job.two_point, list(counted.values()))
+        if job.periodic and given.two_point.theta_cut:
+            raise InputError(
+                "correlations: the counts have a theta_cut, but a periodic box has no sky; "
+                "remove [periodic] if they come from a survey"
+            )
     for pair, entry in entries.items():
         label, paths = f"{names[pair[0]]} x {names[pair[1]]}", entry.file or entry.counts
         if pair in counted:

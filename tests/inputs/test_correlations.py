@@ -82,6 +82,12 @@ def test_the_cut_that_the_counts_record_is_the_estimators():
             read_correlations(job({"ells": [0], "rp_cut": 3}, counts=name))
 
 
+def test_a_box_refuses_counts_with_a_cut_on_the_sky():
+    save("cut.npy", selection_attrs={"theta": (0.05, np.inf)})
+    with pytest.raises(InputError, match="theta_cut, but a periodic box has no sky"):
+        read_correlations(job(counts="cut.npy"))
+
+
 def test_a_cell_that_a_cut_has_emptied_keeps_the_trend_of_xi():
     xi, rr = np.tile(1 + centres(MU), (10, 1)), RR.copy()
     rr[0], rr[1, 16:] = 0, 0
