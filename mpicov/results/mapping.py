@@ -34,8 +34,10 @@ def add_mapped(
     if len(target.tracers) < len(source.tracers):
         terms = [((0,) * len(shared), q) for shared, q in terms]
     places = [target.statistics.terms().index(term) for term in terms]
-    given = source.block_factors() * source.shot_noise_factors
-    wanted = (target.block_factors() * target.shot_noise_factors)[places]
+    # At Q = 0 its terms vanish, but they need their α and shot noise for any later Q.
+    q = 1.0 if target.q == 0 else None
+    given = source.block_factors(q=q) * source.shot_noise_factors
+    wanted = (target.block_factors(q=q) * target.shot_noise_factors)[places]
     scales = np.divide(given, wanted, np.ones_like(given), where=wanted > 0)
     whole = sparse.csr_array(matrix)
     two_point = whole[: target.n_jackknife_rows, : source.n_jackknife_rows]

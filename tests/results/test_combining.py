@@ -66,6 +66,15 @@ def test_each_region_keeps_its_own_q_and_shot_noise():
     assert_allclose(both.covariance(q=0.3), expected, atol=1e-12)
 
 
+def test_regions_at_q_of_zero_keep_their_alpha_and_shot_noise_for_a_later_q():
+    north = region(WITH_Q, 1, q=0.0, shot_noise=ShotNoise((1.2,), (0.1,), (3,)))
+    south = region(WITH_Q, 2, q=0.0).with_alpha(1.7)
+    both = combine([north, south])
+    for q in (None, 0.6):
+        expected = (north.covariance(q=q) + south.covariance(q=q)) / 4
+        assert_allclose(both.covariance(q=q), expected, atol=1e-12)
+
+
 def test_shares_follow_the_galaxies_weights_where_they_are_known():
     # The north's randoms have half the weight of its galaxies: RR is 4 times too low, RRR 8 times.
     north, south = region(JOINT, 1, weight_ratios={"lrg": 2.0}), region(JOINT, 2)
