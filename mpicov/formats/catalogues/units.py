@@ -111,6 +111,8 @@ def header_units(table: Columns, position: Position, coordinates: Coordinates) -
         stated = [found.pop()] * 3  # as in "x y z [kpc/h]"
     if coordinates != "cartesian" and stated[0] is None:
         stated[0] = stated[1]  # as in "RA DEC [rad]"
+    if stated[:2] == [UNITS["rad"], None]:
+        stated[1] = stated[0]  # as in "RA[rad] DEC"
     return tuple(
         unit if unit and unit.size and unit.quantity == usual.quantity else usual
         for unit, usual in zip(stated, DEFAULTS[coordinates], strict=True)

@@ -163,6 +163,8 @@ def _as_vectors(array: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
     sides = ["r_low", "s_low"] if np.all(rows["statistic"] == 3) else ["r_low"]
     n_r = len(set(rows[sides].tolist()))
     if array.ndim == 3 and array.shape[1:] != (size / n_r, n_r):
+        if len(array) > 1 and np.all(array[..., 0] == array[0, :, 0]):
+            return None  # tables, whose first column is r
         array = array.swapaxes(1, 2)
     if array.shape == (size, 1) or array.shape[1:] == (size / n_r, n_r):
         return array.reshape(-1, size)

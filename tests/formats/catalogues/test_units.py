@@ -83,6 +83,7 @@ def test_remarks_that_do_not_contradict_the_reading(tmp_path, header):
     ("header", "columns", "units"),
     [
         ("RA[rad] DEC[rad] Z", (*np.radians([RA, DEC]), Z), None),
+        ("RA[rad] DEC Z", (*np.radians([RA, DEC]), Z), None),
         ("# ra_rad dec_rad z_obs", (*np.radians([RA, DEC]), Z), None),
         ("RA (hours) DEC (degrees) Z", (RA / 15, DEC, Z), None),
         ("RA DEC cz", (RA, DEC, Z * 299792.458), None),

@@ -33,6 +33,15 @@ def test_a_stack_of_the_3pcf_has_an_axis_for_the_pairs_of_sides(tmp_path):
     assert_array_equal(read_mocks([tmp_path / "a.npy"], rows), stack.reshape(5, 6))
 
 
+def test_a_stack_of_tables_does_not_lend_its_r_as_a_multipole(tmp_path):
+    rows = TwoPoint(np.array([10.0, 20, 30, 40]), ells=(0, 2)).rows(1)
+    stack = np.random.default_rng(0).normal(size=(5, 3, 2))
+    stack[..., 0] = 15, 25, 35
+    np.save(tmp_path / "a.npy", stack)
+    with pytest.raises(InputError, match=r"a\.npy"):
+        read_mocks([tmp_path / "a.npy"], rows)
+
+
 def test_multipoles_are_joined_by_volume(tmp_path):
     columns = np.array([[5, 15, 25, 35], [8, 0, 19, 37], [0, 8, 1, 1]]).T
     np.savetxt(tmp_path / "bare.txt", columns)
