@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 import mpicov
 from tests.formats_samples import pycorr_counts, write_lsstypes_counts
+from tests.inputs.test_correlations import jackknifed_box
 from tests.jobs import command
 
 N, BOX = 1000, 200.0
@@ -86,3 +87,15 @@ def test_wp_from_counts_in_rp_and_pi_is_fitted_to_such_mocks_and_exported():
     assert command("export", "fitted.h5", "-f", "lsstypes", "-o", "export.h5") == 0
     assert command("fit", "cov.h5", "--matrix", "export.h5", "-o", "again.h5") == 0
     assert mpicov.load("again.h5").alpha["g"] == pytest.approx(alpha, rel=0.02)
+
+
+def test_alpha_is_fitted_to_jackknifed_dd_with_analytic_rr():
+    """The job claims twice the galaxies that were counted, so α must double the shot noise."""
+    np.save("box.npy", jackknifed_box(np.random.default_rng(0).uniform(0, BOX, (N, 3))))
+    alphas = []
+    for n in N, 2 * N:
+        survey = f"tracers.g.n_galaxies = {n}\nperiodic.box = {BOX}\njackknife.regions = 27"
+        write_job("box.npy", 'ells = [0, 2]\ncorrection = "projected"', survey)
+        alphas.append(run()[1].alpha["g"])
+    assert 0.7 < alphas[0] < 1.6
+    assert alphas[1] == pytest.approx(2 * alphas[0], rel=0.05)
