@@ -20,7 +20,7 @@ from mpicov.parallel.team import Team
 from mpicov.results.advice import cpu_duration
 from mpicov.results.result import Result
 from mpicov.results.summary import describe_shot_noise
-from mpicov.sampling.drawing.survey import build_survey
+from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import Sampler, compile_sampler, prepare
 from mpicov.steps import compiling
 from mpicov.steps.counting_cost import CountingCost, least_memory, try_counter

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpicov.sampling.drawing.survey import build_survey
+from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import Sampler, prepare
 from mpicov.survey.correlation import CorrelationTable
 

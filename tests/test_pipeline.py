@@ -16,7 +16,7 @@ from mpicov.formats.correlations import read_correlation
 from mpicov.formats.mocks import read_mocks
 from mpicov.formats.result_file import save
 from mpicov.parallel import memory
-from mpicov.sampling.drawing.survey import build_survey
+from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import Sampler
 from tests.jobs import XI, command, edit, points, refusal, small_job
 

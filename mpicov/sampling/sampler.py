@@ -7,14 +7,15 @@ import numpy as np
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
-from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
-from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.parts import AnyPart, Part, two_point_parts
+from mpicov.sampling.core.kernels import Kernels
+from mpicov.sampling.core.parts import AnyPart, Part
+from mpicov.sampling.core.setup import Arrays, Setup, is_tuned, stored_counts
+from mpicov.sampling.core.survey import SampledSurvey, build_survey
 from mpicov.sampling.random_counts.counts import count_randoms
-from mpicov.sampling.setup import Arrays, Setup, is_tuned, stored_counts
-from mpicov.sampling.three_point_parts import three_point_parts
 from mpicov.sampling.trees.parts import make_tree_parts
+from mpicov.sampling.triangles.parts import three_point_parts
 from mpicov.sampling.tuning.pilot import tune
+from mpicov.sampling.two_point_parts import two_point_parts
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
 

@@ -12,7 +12,7 @@ from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread
 from mpicov.parallel.team import Team
-from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
+from mpicov.sampling.core.survey import SampledSurvey, build_survey
 from mpicov.sampling.sampler import compile_sampler, count_randoms
 from mpicov.steps import compiling
 from mpicov.steps.display import Display

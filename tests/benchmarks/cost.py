@@ -14,7 +14,7 @@ from mpicov.inputs.reading import read_inputs
 from mpicov.job.reading import read_job
 from mpicov.results.cuts import cut
 from mpicov.results.result import Result
-from mpicov.sampling.drawing.survey import SampledSurvey, build_survey
+from mpicov.sampling.core.survey import SampledSurvey, build_survey
 from tests.benchmarks.console import WORK, Released, Seconds, Work, print_table
 from tests.benchmarks.jobs import JOBS, check_names
 from tests.benchmarks.running import Run, run

@@ -18,7 +18,7 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import triplet_kernel
 from mpicov.measure.shell_moments import make_basis, sum_sides
 from mpicov.measure.triplets import kernel_coefficients
-from mpicov.sampling.drawing.survey import build_survey
+from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import count_randoms
 from mpicov.simd.lanes import aligned
 from mpicov.survey.catalogue import Catalogue, Tracer

@@ -8,7 +8,7 @@ import pytest
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.results.noise import relative_noise
-from mpicov.sampling.drawing.survey import build_survey
+from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import Sampler, prepare
 from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.estimates import assert_converges, sample, table_of

@@ -15,12 +15,12 @@ from mpicov.estimators import three_point, two_point
 from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes, tracer_pairs
 from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
-from mpicov.sampling.drawing import profiles
-from mpicov.sampling.drawing.bands import Band, find_bands
-from mpicov.sampling.drawing.neighbours import Blocks
-from mpicov.sampling.drawing.survey import SampledSurvey
-from mpicov.sampling.kernels.pair_histograms import Weighting, add_pairs
-from mpicov.sampling.kernels.tables import Grid, pair_grid
+from mpicov.sampling.core import profiles
+from mpicov.sampling.core.survey import SampledSurvey
+from mpicov.sampling.core.tables import Grid, pair_grid
+from mpicov.sampling.pairs.bands import Band, find_bands
+from mpicov.sampling.pairs.histograms import Weighting, add_pairs
+from mpicov.sampling.pairs.neighbours import Blocks
 from mpicov.sampling.random_counts.loops import Budget, add_triplets, halve
 from mpicov.simd.geometry import make_shells
 from mpicov.survey.tree import Forest

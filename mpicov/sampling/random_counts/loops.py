@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import jit
-from mpicov.sampling.drawing.draws import Profile, draw, spread_over
-from mpicov.sampling.kernels.pair_sums import CHUNK, make_queue
-from mpicov.sampling.kernels.tables import Grid
-from mpicov.sampling.kernels.triangle_sums import queue_triangles
+from mpicov.sampling.core.draws import Profile, draw, spread_over
+from mpicov.sampling.core.pair_sums import CHUNK, make_queue
+from mpicov.sampling.core.tables import Grid
+from mpicov.sampling.core.triangle_sums import queue_triangles
 from mpicov.simd.clouds import pack
 from mpicov.simd.geometry import Space, row
 from mpicov.survey.tree import Forest

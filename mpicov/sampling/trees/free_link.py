@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpicov.sampling.drawing import importance, profiles
-from mpicov.sampling.drawing.draws import Profile, draw, expected_sizes, spread_over
-from mpicov.sampling.drawing.groups import Group, Members
-from mpicov.sampling.drawing.tiles import clouds_around, group_of
-from mpicov.sampling.kernels.kernels import Kernels
+from mpicov.sampling.core import importance, profiles
+from mpicov.sampling.core.draws import Profile, draw, expected_sizes, spread_over
+from mpicov.sampling.core.groups import Group, Members
+from mpicov.sampling.core.kernels import Kernels
+from mpicov.sampling.core.tiles import clouds_around, group_of
 from mpicov.sampling.trees.pools import ANY_COLOUR, free_factors
 
 _N_PROBES, _STEP = 64, 4

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.drawing.survey import SampledSurvey, correlation
-from mpicov.sampling.kernels.cells import Cell, kernel_value, pair_cell, side, vertex_cell
-from mpicov.sampling.kernels.tables import Table
+from mpicov.sampling.core.cells import Cell, kernel_value, pair_cell, side, vertex_cell
+from mpicov.sampling.core.survey import SampledSurvey, correlation
+from mpicov.sampling.core.tables import Table
 from mpicov.sampling.trees.graphs import FIRST_FREE, Side
 from mpicov.sampling.trees.pools import SIGN, WEIGHT, XI, Anchors, Pools
 from mpicov.simd.geometry import Vector

@@ -11,11 +11,11 @@ from itertools import product
 
 import numpy as np
 
-from mpicov.sampling.drawing.blocks import find_blocks
-from mpicov.sampling.drawing.draws import spread_over
-from mpicov.sampling.drawing.groups import Group, corner
-from mpicov.sampling.drawing.tiles import group_of
-from mpicov.sampling.kernels.sums import Columns, Sums
+from mpicov.sampling.core.blocks import find_blocks
+from mpicov.sampling.core.draws import spread_over
+from mpicov.sampling.core.groups import Group, corner
+from mpicov.sampling.core.sums import Columns, Sums
+from mpicov.sampling.core.tiles import group_of
 from mpicov.sampling.trees.one_anchor import OwnSums
 from mpicov.sampling.trees.pools import ANY_COLOUR
 

@@ -15,12 +15,12 @@ from itertools import product
 
 import numpy as np
 
-from mpicov.sampling.drawing.draws import Profile, draw
-from mpicov.sampling.drawing.groups import Corner, Group, Tuples, corner
-from mpicov.sampling.drawing.survey import correlations
-from mpicov.sampling.drawing.tiles import group_of
-from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.kernels.sums import Product, Stack
+from mpicov.sampling.core.draws import Profile, draw
+from mpicov.sampling.core.groups import Corner, Group, Tuples, corner
+from mpicov.sampling.core.kernels import Kernels
+from mpicov.sampling.core.sums import Product, Stack
+from mpicov.sampling.core.survey import correlations
+from mpicov.sampling.core.tiles import group_of
 from mpicov.sampling.trees.graphs import FREE_LINK, Side
 from mpicov.sampling.trees.pools import colours
 from mpicov.sampling.trees.sides import Plan, Sides

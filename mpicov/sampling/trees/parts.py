@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpicov.sampling.drawing.profiles import radii
-from mpicov.sampling.drawing.tiles import Shape, Tiling
-from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.kernels.sums import Columns, Sums
-from mpicov.sampling.parts import Part
+from mpicov.sampling.core.kernels import Kernels
+from mpicov.sampling.core.parts import Part
+from mpicov.sampling.core.profiles import radii
+from mpicov.sampling.core.sums import Columns, Sums
+from mpicov.sampling.core.tiles import Shape, Tiling
 from mpicov.sampling.trees.free_link import FreeLink, LinkSizes
 from mpicov.sampling.trees.loops import Effort
 from mpicov.sampling.trees.mean_density import MeanDensity

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.drawing.draws import Profile, find_runs, make_runs, pick, scale_for
-from mpicov.sampling.drawing.groups import Members
-from mpicov.sampling.drawing.survey import SampledSurvey, correlation
+from mpicov.sampling.core.draws import Profile, find_runs, make_runs, pick, scale_for
+from mpicov.sampling.core.groups import Members
+from mpicov.sampling.core.survey import SampledSurvey, correlation
 from mpicov.simd.geometry import row
 from mpicov.simd.lanes import WIDTH, load, store
 

@@ -8,10 +8,10 @@ from itertools import chain, product
 
 import numpy as np
 
-from mpicov.sampling.drawing.draws import Profile
-from mpicov.sampling.drawing.groups import Corner, Tuples, distinct
-from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.kernels.sums import Columns, Product, Stack
+from mpicov.sampling.core.draws import Profile
+from mpicov.sampling.core.groups import Corner, Tuples, distinct
+from mpicov.sampling.core.kernels import Kernels
+from mpicov.sampling.core.sums import Columns, Product, Stack
 from mpicov.sampling.trees.graphs import Coupling, Side, couplings
 from mpicov.sampling.trees.sides import Plan, Sides, Vectors
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes
-from mpicov.sampling.drawing import profiles
-from mpicov.sampling.drawing.draws import Profile
-from mpicov.sampling.drawing.survey import SampledSurvey
+from mpicov.sampling.core import profiles
+from mpicov.sampling.core.draws import Profile
+from mpicov.sampling.core.survey import SampledSurvey
 
 _FLOOR = 0.02  # the share of the points that is spread evenly
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpicov.sampling.drawing.draws import Profile
-from mpicov.sampling.drawing.groups import Corner
-from mpicov.sampling.kernels.kernels import Kernels
-from mpicov.sampling.kernels.sparse import dense
-from mpicov.sampling.kernels.sums import Columns, Stack
+from mpicov.sampling.core.draws import Profile
+from mpicov.sampling.core.groups import Corner
+from mpicov.sampling.core.kernels import Kernels
+from mpicov.sampling.core.sparse import dense
+from mpicov.sampling.core.sums import Columns, Stack
 from mpicov.sampling.trees.free_link import FreeLink, LinkSizes
 from mpicov.sampling.trees.graphs import FREE_LINK, Side
 from mpicov.sampling.trees.loops import Effort, formula, pool_sums

@@ -5,9 +5,9 @@ Those terms feel ∫ ξ d³r, which is zero in the universe and far from zero fo
 
 import numpy as np
 
-from mpicov.sampling.drawing.draws import Profile
-from mpicov.sampling.drawing.profiles import radii
-from mpicov.sampling.drawing.survey import SampledSurvey
+from mpicov.sampling.core.draws import Profile
+from mpicov.sampling.core.profiles import radii
+from mpicov.sampling.core.survey import SampledSurvey
 
 _BOX_CELLS = 48
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mpicov.estimators.statistics import Statistics
-from mpicov.sampling.drawing.groups import Group
-from mpicov.sampling.kernels.sparse import Sparse
-from mpicov.sampling.kernels.sums import Product
+from mpicov.sampling.core.groups import Group
+from mpicov.sampling.core.sparse import Sparse
+from mpicov.sampling.core.sums import Product
 
 # A batch has this many tiles of its main part, within these bounds on its work: it should be
 # worth its overhead, and yet end soon after a signal.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpicov.estimators.statistics import Statistics
-from mpicov.sampling.kernels.sparse import Sparse, dense
-from mpicov.sampling.kernels.sums import Columns, Stack
+from mpicov.sampling.core.sparse import Sparse, dense
+from mpicov.sampling.core.sums import Columns, Stack
 
 
 def guess_precision(statistics: Statistics, terms: np.ndarray, n_randoms: int) -> np.ndarray:

@@ -15,11 +15,11 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.estimators.statistics import DEFAULT_Q
 from mpicov.parallel.spread import Spread
-from mpicov.sampling.drawing import importance
-from mpicov.sampling.drawing.groups import Group, Tuples
-from mpicov.sampling.parts import AnyPart, Part, ScatteredPart
-from mpicov.sampling.setup import Arrays, Setup, Tuning
-from mpicov.sampling.terms.three_point import five_point, triangles
+from mpicov.sampling.core import importance
+from mpicov.sampling.core.groups import Group, Tuples
+from mpicov.sampling.core.parts import AnyPart, Part, ScatteredPart
+from mpicov.sampling.core.setup import Arrays, Setup, Tuning
+from mpicov.sampling.triangles.terms import five_point, triangles
 from mpicov.sampling.tuning import budget
 from mpicov.sampling.tuning.metric import Metric, guess_precision
 

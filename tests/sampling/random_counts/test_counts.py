@@ -4,7 +4,7 @@ from scipy.spatial import cKDTree
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import triplet_kernel
-from mpicov.sampling.drawing.survey import build_survey
+from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.random_counts import counts
 from mpicov.sampling.random_counts.counts import count_randoms
 from mpicov.survey.catalogue import Catalogue, Tracer

@@ -7,11 +7,11 @@ import pytest
 
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
-from mpicov.sampling.drawing import profiles
-from mpicov.sampling.drawing.groups import corner
-from mpicov.sampling.drawing.survey import build_survey
-from mpicov.sampling.drawing.tiles import clouds_around, group_of
-from mpicov.sampling.kernels.kernels import Kernels
+from mpicov.sampling.core import profiles
+from mpicov.sampling.core.groups import corner
+from mpicov.sampling.core.kernels import Kernels
+from mpicov.sampling.core.survey import build_survey
+from mpicov.sampling.core.tiles import clouds_around, group_of
 from mpicov.sampling.sampler import count_randoms
 from mpicov.sampling.trees.free_link import FreeLink, LinkSizes
 from mpicov.sampling.trees.graphs import couplings

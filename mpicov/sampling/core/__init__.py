@@ -1,0 +1,1 @@
+"""What the schemes share: the survey, draws, tiles, the kernels F and K, and parts."""

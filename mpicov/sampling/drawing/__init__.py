@@ -1,1 +1,0 @@
-"""Which randoms are drawn, and with what weight."""

@@ -1,1 +1,0 @@
-"""The kernels F and K, summed over what was drawn."""

@@ -1,0 +1,1 @@
+"""The 2PCF's α² term, from histograms of pairs."""
