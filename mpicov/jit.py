@@ -1,90 +1,93 @@
 """Compilation by numba, cached on disk."""
 
 import functools
-import hashlib
-import re
+import pickle
+import secrets
+import sys
+import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
-from numba.core import caching, event
-from numba.core.runtime import rtsys
+import numpy as np
+from numba.core import event
 
+from mpicov.code_digest import digest
 from mpicov.parallel.startup import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-_IMPORT = re.compile(r"^from (mpicov[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_ROOT = Path(__file__).parents[1]
 _folder = functools.cache(cache_folder)
+_VERSIONS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
 
 
-@functools.cache
-def _source(module: str) -> str:
-    """Return a module's text, or nothing if the name is not that of a file."""
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_text(encoding="utf-8") if path.is_file() else ""
+class _Cache:
+    """Keeps one file for each function, signature and CPU, so there is no index to share.
 
+    Only this class uses numba's private names. If they change, functions are compiled anew.
+    """
 
-@functools.cache
-def _digest(module: str) -> str:
-    """Hash a module and all that it imports, since constants and types are compiled in too."""
-    imported = [
-        name
-        for parent, names in _IMPORT.findall(_source(module))
-        for name in (parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", names)))
-        if _source(name)
-    ]
-    text = _source(module) + "".join(map(_digest, imported))
-    return hashlib.sha256(text.encode()).hexdigest()[:8]
-
-
-@dataclass
-class _Locator:
-    """Tells numba where a function is cached. numba's own would write a probe for each function."""
-
-    _py_file: str
-    line: int
-    digest: str
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
-        return cls(file, function.__code__.co_firstlineno, _digest(function.__module__))
-
-    def get_cache_path(self) -> str:
-        return str(_folder())
-
-    def ensure_cache_path(self) -> None:
-        _folder().mkdir(parents=True, exist_ok=True)
-
-    def get_source_stamp(self) -> str:
-        return self.digest
-
-    def get_disambiguator(self) -> str:
-        return str(self.line)
-
-
-class _Files(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Files
     writes = True
+    cache_path = None  # read by the dispatcher's `stats`
+
+    def __init__(self, compiled: Any) -> None:
+        self.compiled = compiled
+
+    @functools.cached_property
+    def name(self) -> str:
+        """Found at the first call, when all that the function uses has been defined."""
+        function = self.compiled.py_func
+        name = f"{function.__name__.strip('<>')}_{digest(self.compiled)}"
+        function.__qualname__ = name  # numba links by it, and closures would share one
+        return name
+
+    def path(self, signature: Any) -> Path:
+        cpu = self.compiled.targetctx.codegen().magic_tuple()
+        options = str(numba.config.OPT), numba.config.BOUNDSCHECK
+        return _folder() / f"{self.name}_{digest(signature, cpu, options, _VERSIONS)}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba would first import its whole compiler, of which finished code needs only this.
-        rtsys.initialize(context)
-        return self._load_overload(signature, context)
+        with suppress(Exception):  # whatever is wrong with a file, compiling replaces it
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # A full quota costs the next job its compile time, and no more.
-            if _Cache.writes:
-                super().save_overload(signature, compiled)
+            stored = self.path(signature).read_bytes()
+            if stored[:4] == _checksum(code := stored[4:]):
+                rtsys.initialize(context)  # all of the compiler that finished code needs
+                return CompileResult._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            from numba.core.serialize import dumps
+
+            if _Cache.writes and not result.library.has_dynamic_globals:
+                code = dumps(result._reduce())
+                _write(self.path(signature), _checksum(code) + code)
+        except OSError:
+            pass  # A full quota costs the next job its compile time, and no more.
+        except Exception as error:
+            message = f"with numba {numba.__version__}, every run must compile anew ({error!r})"
+            warnings.warn(message, stacklevel=1)
+
+
+def _checksum(code: bytes) -> bytes:
+    return zlib.crc32(code).to_bytes(4)
+
+
+def _write(path: Path, content: bytes) -> None:
+    """Make the file appear whole, though several nodes may write it at once."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{secrets.token_hex(8)}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def write_to_cache(allowed: bool) -> None:
@@ -109,10 +112,8 @@ def before_compiling(action: Callable[[], None]) -> Iterator[None]:
 
 def jit(function: Function) -> Function:
     """Compile an entry point that Python calls."""
-    # numba checks only the function's own file, and would keep stale copies of what it calls.
-    function.__qualname__ += f"_{_digest(function.__module__)}"
-    compiled = numba.njit(function, error_model="numpy", nogil=True)
-    compiled._cache = _Cache(function)
+    compiled = numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
+    compiled._cache = _Cache(compiled)
     return cast(Function, compiled)
 
 

@@ -26,7 +26,7 @@ def test_the_root_compiles_and_the_other_ranks_load(team, fresh):
 
 def test_only_one_rank_of_a_node_writes_what_all_compile(team, fresh, monkeypatch):
     written = []
-    monkeypatch.setattr(jit._Locator, "ensure_cache_path", lambda _: written.append(team.rank))
+    monkeypatch.setattr(jit, "_write", lambda *_: written.append(team.rank))
     function = fresh()
     with compiling.shown(team, Logged()):
         if not team.is_root:
