@@ -13,11 +13,12 @@ from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.symmetric import pack, packed_size
 from mpicov.formats.atomic import replacing
+from mpicov.results.blend import Blend
 from mpicov.results.result import Result
 from mpicov.results.shot_noise import ShotNoise
 
 FORMAT = "mpicov result"
-VERSION = 2
+VERSION = 3
 
 _SUMS = ("samples/terms", "samples/jackknife_terms")
 _RUN = (
@@ -98,6 +99,9 @@ def _write_state(file: h5py.File, result: Result) -> None:
     file["samples/skipped"] = np.asarray(result.skipped, dtype=np.int64)
     if result.selection is not None:
         file["selection"] = result.selection
+    if blend := result.blend:
+        file["blend"] = blend.maps
+        file["blend"].attrs.update(source=blend.source, rescaled=blend.rescaled)
     for name in _GROUPS:
         file.create_group(name).update(getattr(result, name))
 
@@ -107,6 +111,8 @@ def _write_matrices(file: h5py.File, result: Result, *, precision: bool) -> None
     file.update(rows=result.rows, powers=result.powers, q_powers=result.q_powers)
     file["terms"] = result.terms
     file["covariance"] = result.covariance()
+    if result.blend:
+        file["plain_covariance"] = result.plain.covariance()
     file.attrs.update(delta=result.delta, n_eff=result.n_eff)
     if result.n_jackknife_rows:
         file["jackknife_covariance"] = result.jackknife_covariance()
@@ -128,6 +134,8 @@ def _read_state(file: h5py.File) -> Result:
     if stored := run.get("shot_noise"):
         lists = {key: tuple(value) for key, value in stored.items() if isinstance(value, list)}
         run["shot_noise"] = ShotNoise(**stored | lists)
+    if (maps := file.get("blend")) is not None:
+        run["blend"] = Blend(maps[...], maps.attrs["source"], bool(maps.attrs["rescaled"]))
     packed = file.attrs["format_version"] > 1  # format 1 holds whole matrices
     shapes = [file[name].shape for name in _SUMS]
     size = sum(n_terms * (n if packed else packed_size(n)) for _, n_terms, n, *_ in shapes)
@@ -151,6 +159,12 @@ def _read_statistics(stored: dict[str, Any]) -> Statistics:
     for name, kind in [("two_point", TwoPoint), ("three_point", ThreePoint)]:
         if binning := stored[name]:
             lists = {key: value for key, value in binning.items() if isinstance(value, list)}
-            typed = {k: tuple(v) if k == "ells" else np.array(v) for k, v in lists.items()}
+            typed = {
+                k: _tuples(v) if k in ("ells", "poles") else np.array(v) for k, v in lists.items()
+            }
             stored[name] = kind(**binning | typed)
     return Statistics(**stored)
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

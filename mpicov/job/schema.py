@@ -12,13 +12,13 @@ from mpicov.job.correlations import CorrelationSection
 from mpicov.job.statistics import JackknifeSection, ThreePointSection, TwoPointSection
 from mpicov.job.survey import CosmologySection, PeriodicSection, TracerSection
 from mpicov.job.values import (
-    MAX_FACTOR,
     MAX_ROWS,
     MAX_TRACERS,
     AngularBins,
     BadKeyError,
     Edges,
     Files,
+    Flag,
     Folder,
     NewFile,
     Number,
@@ -27,6 +27,8 @@ from mpicov.job.values import (
     Whole,
     suggestion,
 )
+
+MAX_Q = 10.0  # galaxies have 0 to 2, and a fit ends here too
 
 
 class MeasurementSection(Section):
@@ -41,7 +43,7 @@ class MeasurementSection(Section):
 class NonGaussianSection(Section):
     """The hierarchical model. Without a value, Q is fitted where there is something to fit to."""
 
-    q: Annotated[Number, Field(ge=0, le=MAX_FACTOR)] | None = None
+    q: Annotated[Number, Field(ge=0, le=MAX_Q)] | None = None
 
 
 class MocksSection(Section):
@@ -80,6 +82,7 @@ class Job(Section):
     jackknife: JackknifeSection | None = None
     measurement: MeasurementSection = MeasurementSection()
     mocks: MocksSection | None = None
+    blend: Flag | None = None
     stop: StopSection = StopSection(delta=0.01, seconds=3600)
 
     _file: Path | None = PrivateAttr(None)
@@ -130,8 +133,12 @@ class Job(Section):
             raise ValueError("the job needs a [two_point] section, a [three_point] one, or both")
         if self.three_point and len(self.tracers) > 1:
             raise BadKeyError("three_point", f"the 3PCF takes one tracer, not {len(self.tracers)}")
-        if self.jackknife and not self.two_point:
-            raise BadKeyError("jackknife", "jackknives apply to the 2PCF; add [two_point]")
+        if self.jackknife and not (self.two_point or self.has_data):
+            raise BadKeyError("jackknife", "the 3PCF's jackknives need `data`; or add [two_point]")
+        if self.blend and not (
+            self.mocks or (self.jackknife and (self.has_data or self.has_counts))
+        ):
+            raise BadKeyError("blend", "this needs [mocks], or [jackknife] with `data` or counts")
         if self.two_point and self.two_point.correction_file and len(self.tracers) > 1:
             raise BadKeyError("two_point.correction", 'a file serves one tracer; use "fit"')
         if self.n_rows > MAX_ROWS:

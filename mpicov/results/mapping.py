@@ -1,12 +1,14 @@
 """A linear map of the data vector, x → M x, carried through every term of a result."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from mpicov.estimators.symmetric import pack, packed_size, unpack
+from mpicov.results.blend import Blend
 from mpicov.results.result import Result
 
 
@@ -52,19 +54,53 @@ def add_mapped(
                 new_jackknife[place] += _both_sides(two_point, jackknife * scale[0])
 
 
+def with_blend(target: Result, parts: Sequence[tuple[Result, np.ndarray]]) -> Result:
+    """Give `target`, whose model is Σ M C Mᵀ over the parts (source, M), the blend Σ M B Mᵀ."""
+    if not (blends := [source.blend for source, _ in parts if source.blend]):
+        return target
+    matrices = np.zeros((2, len(target.rows), len(target.rows)))
+    for source, matrix in parts:
+        model, blend = source.plain.covariance(), source.blend
+        for total, wider in zip(matrices, (False, True), strict=True):
+            total += matrix @ (blend.applied(model, wider=wider) if blend else model) @ matrix.T
+    sources = " and ".join(blend.source for blend in blends)
+    blend = Blend.between(target.plain.covariance(), matrices, sources)
+    return replace(target, blend=replace(blend, rescaled=any(b.rescaled for b in blends)))
+
+
 def mapped_measurements(result: Result, matrix: np.ndarray) -> dict[str, np.ndarray]:
     """Return `result.measured` for the vector M x, whose 2PCF rows come from the 2PCF alone."""
     measured, is_two_point = dict(result.measured), result.rows["statistic"] == 2
     two_point = matrix[: np.sum(~matrix[:, ~is_two_point].any(axis=1)), is_two_point]
     if "vector" in measured:
         measured["vector"] = matrix @ measured["vector"]
-    if "jackknife_covariance" in measured:
-        measured["jackknife_covariance"] = (
-            two_point @ measured["jackknife_covariance"] @ two_point.T
-        )
-    if "region_residuals" in measured:
-        measured["region_residuals"] = measured["region_residuals"] @ two_point.T
-    return measured if len(two_point) else {k: v for k, v in measured.items() if k == "vector"}
+    if (jackknife := measured.pop("jackknife_covariance", None)) is not None and len(two_point):
+        measured["jackknife_covariance"] = two_point @ jackknife @ two_point.T
+    if (residuals := measured.pop("region_residuals", None)) is not None:
+        shares = measured.pop("region_shares")
+        if len(covered := matrix if residuals.shape[1] == len(result.rows) else two_point):
+            measured |= {"region_residuals": residuals @ covered.T, "region_shares": shares}
+    return measured
+
+
+def added_measurements(
+    combined: Result, results: Sequence[Result], matrices: Sequence[np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return `measured` for the vector Σ M x of disjoint regions, as far as all of them have it."""
+    parts = [mapped_measurements(r, matrix) for r, matrix in zip(results, matrices, strict=True)]
+    held = {name: [part[name] for part in parts] for name in set.intersection(*map(set, parts))}
+    added = {"vector", "jackknife_covariance"} if combined.n_jackknife_rows else {"vector"}
+    measured = {name: np.sum(held[name], axis=0) for name in added & set(held)}
+    if combined.statistics.n_regions and "region_residuals" in held:
+        n = min(residuals.shape[1] for residuals in held["region_residuals"])
+        shares = zip(matrices, held["region_shares"], strict=True)
+        measured["region_residuals"] = np.vstack([x[:, :n] for x in held["region_residuals"]])
+        measured["region_shares"] = np.concatenate([np.diag(m)[:n].mean() * w for m, w in shares])
+    if "triangle_q" in held:
+        values, errors = np.transpose(held["triangle_q"])
+        mean, weight = np.average(values, weights=errors**-2.0, returned=True)
+        measured["triangle_q"] = np.array([mean, weight**-0.5])
+    return measured
 
 
 def row_keys(rows: np.ndarray) -> list[tuple[float, ...]]:

@@ -14,6 +14,7 @@ from mpicov.estimators.statistics import DEFAULT_Q, Statistics, split_triangles
 from mpicov.estimators.symmetric import pack, unpack
 from mpicov.results import noise
 from mpicov.results.advice import FOLDS, Shortfall, is_incurable, lengthening, shot_noise_guide
+from mpicov.results.blend import Blend
 from mpicov.results.shot_noise import ShotNoise
 
 Alpha = float | Mapping[str, float] | None
@@ -30,6 +31,9 @@ class Result:
     or as None for the job's. A given `alpha` holds for the 3PCF too, unless `three_point_alpha`
     is given as well. The cross block's power p then carries (α₂ α₃)^(p/2). `q` is the
     amplitude of the non-Gaussian terms, or None for the job's.
+
+    With a `blend`, the covariance, its samples and the precision are the blend's, and `plain` is
+    the model alone. Another α or Q then moves the model, and each mode keeps its factor.
 
     Attributes
     ----------
@@ -56,15 +60,18 @@ class Result:
     seeds, next_batch, skipped
         The batches done are range(next_batch) without `skipped`, of the first seed.
     measured : dict
-        The data's "vector" and "jackknife_covariance", where the job has them. With the
-        latter come "region_residuals" (n_regions, 2PCF rows), whose products add up to about it,
-        and the regions' "region_shares" of RR.
+        Where the job has them: the data's "vector", its 2PCF's "jackknife_covariance", and
+        "triangle_q", the Q of its ζ₀ with its error. The "region_residuals" have a row for each
+        region, over the 2PCF's rows or all, and their products add up to about the jackknife's.
+        The "region_shares" are the regions' shares of the random counts.
     survey : dict
         What the pictures need, from `summarise_survey`.
     selection : boolean array, optional
         The rows of `statistics` that a cut has kept.
     history : tuple of str
         The merges, cuts and combinations that made this result. Such a result is never resumed.
+    blend : Blend, optional
+        The model's correction by jackknives, mocks or a matrix.
     """
 
     statistics: Statistics
@@ -90,6 +97,7 @@ class Result:
     q: float | None = None
     shot_noise: ShotNoise | None = None
     weight_ratios: dict[str, float] = field(default_factory=dict)
+    blend: Blend | None = None
 
     def __post_init__(self) -> None:
         if self.statistics.non_gaussian and self.q is None:
@@ -97,7 +105,13 @@ class Result:
 
     def __repr__(self) -> str:
         model = f"alpha {self.alpha}" + ("" if self.q is None else f", Q {self.q}")
+        model += f", blended with {self.blend.source}" if self.blend else ""
         return f"<Result: {len(self.rows)} rows, {self.n_samples} samples, {model}>"
+
+    @property
+    def plain(self) -> "Result":
+        """The model without its blend."""
+        return replace(self, blend=None) if self.blend else self
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -141,7 +155,7 @@ class Result:
         return unpack(self._packed_jackknife_terms())
 
     def variance_terms(self) -> np.ndarray:
-        """Return each term's part of each variance, (n_terms, N), at the result's α and Q."""
+        """Return each term's part of the model's variances, (n_terms, N), at its α and Q."""
         diagonal = pack(np.eye(len(self.rows), dtype=bool))
         return self.packed_terms()[0][:, diagonal] * self.block_factors()[:, self.blocks[diagonal]]
 
@@ -150,14 +164,14 @@ class Result:
     ) -> np.ndarray:
         """Return the (N, N) covariance matrix."""
         factors = self.block_factors(alpha, q, three_point_alpha=three_point_alpha)
-        return unpack(self._added(self.packed_terms()[0], factors))
+        return self._blended(unpack(self._added(self.packed_terms()[0], factors)))
 
     def sample_covariances(
         self, alpha: Alpha = None, q: float | None = None, *, three_point_alpha: float | None = None
     ) -> np.ndarray:
         """Return (n_samples, N, N) independent estimates, whose mean is the covariance."""
         factors = self.block_factors(alpha, q, three_point_alpha=three_point_alpha)
-        return self._samples(factors, self.n_samples)
+        return self._blended(self._samples(factors, self.n_samples))
 
     def jackknife_covariance(self, alpha: Alpha = None, q: float | None = None) -> np.ndarray:
         """Return the model of the data's jackknife covariance, which covers the 2PCF rows."""
@@ -168,7 +182,8 @@ class Result:
     ) -> np.ndarray:
         """Return the inverse covariance (I − D) C⁻¹, corrected for the bias from sampling noise.
 
-        Raises InputError if the covariance is not positive definite.
+        A blend's allows for its data's noise too. Raises InputError if the covariance is not
+        positive definite.
         """
         result = self.with_alpha(alpha, q, three_point_alpha=three_point_alpha)
         inverse = result._required_inverse()
@@ -187,7 +202,7 @@ class Result:
     @cached_property
     def delta(self) -> float:
         """δ, the rms relative error of the eigenvalues; infinite unless positive definite."""
-        return noise.relative_noise(self.sample_covariances())
+        return noise.relative_noise(self.plain.sample_covariances())
 
     @property
     def n_eff(self) -> float:
@@ -202,7 +217,12 @@ class Result:
     @cached_property
     def inverse(self) -> noise.Inverse | None:
         """The precision and D at the job's α, or None while δ is infinite."""
-        return noise.corrected_inverse(self.sample_covariances())
+        samples = self.plain.sample_covariances()
+        inverse = noise.corrected_inverse(self._blended(samples, wider=True))
+        if inverse and self.blend:
+            bias = np.diag(self.used_rows) - inverse.precision @ self.covariance()
+            return replace(inverse, d_matrix=bias)
+        return inverse
 
     @cached_property
     def used_rows(self) -> np.ndarray:
@@ -254,7 +274,10 @@ class Result:
         if alpha is None and q is None and three_point_alpha is None:
             return self
         named, own = self.alphas(alpha, three_point_alpha)
-        return replace(self, alpha=named, three_point_alpha=own, q=self._checked_q(q))
+        changed = replace(self, alpha=named, three_point_alpha=own, q=self._checked_q(q))
+        if self.blend and not np.array_equal(changed.block_factors(), self.block_factors()):
+            return replace(changed, blend=replace(self.blend, rescaled=True))
+        return changed
 
     def alphas(
         self, alpha: Alpha = None, three_point_alpha: float | None = None
@@ -285,6 +308,11 @@ class Result:
         three = two if own is None else own ** self.powers[:, 0]
         q_factors = (self._checked_q(q) or 0.0) ** self.q_powers
         return q_factors[:, None] * np.column_stack([two, np.sqrt(two * three), three])
+
+    def factors(self, alpha: Alpha = None, three_point_alpha: float | None = None) -> np.ndarray:
+        """Return the (n_terms, N, N) products of α and Q that multiply the elements of `terms`."""
+        factors = self.block_factors(alpha, three_point_alpha=three_point_alpha)
+        return unpack(factors[:, self.blocks])
 
     @property
     def shot_noise_factors(self) -> np.ndarray:
@@ -331,6 +359,9 @@ class Result:
         if not self.n_jackknife_rows:
             raise InputError("the result has no jackknife terms: they need [jackknife] and a 2PCF")
         return self.packed_terms()[1]
+
+    def _blended(self, models: np.ndarray, *, wider: bool = False) -> np.ndarray:
+        return self.blend.applied(models, wider=wider) if self.blend else models
 
     def _added(self, triangles: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Add up (..., n_terms, packed size) terms, with (n_terms, 3) factors."""

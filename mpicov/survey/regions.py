@@ -21,7 +21,7 @@ Labeller = Callable[[Catalogue], np.ndarray]
 
 
 def assign_regions(
-    tracers: Sequence[Tracer], n: int | str, *, box: np.ndarray | None = None
+    tracers: Sequence[Tracer], n: int | str, *, box: np.ndarray | None = None, shells: int = 1
 ) -> tuple[list[Tracer], int]:
     """Label the points of every catalogue with their jackknife region, from 0 up.
 
@@ -32,6 +32,8 @@ def assign_regions(
         a periodic box. "column" renumbers the labels that the catalogues already have.
     box : (3,) array, optional
         The sides of a periodic box, in Mpc/h.
+    shells : int
+        Cut a survey into this many shells of equal weight, and share the regions among them.
 
     Returns
     -------
@@ -40,7 +42,10 @@ def assign_regions(
     if isinstance(n, str):
         labels = _column_labels(tracers)
         return [_labelled(tracer, _renumber(labels)) for tracer in tracers], len(labels)
-    labeller = _sky_patches(tracers, n) if box is None else _sub_boxes(np.asarray(box, float), n)
+    if box is None:
+        labeller = _sky_patches(tracers, n, shells)
+    else:
+        labeller = _sub_boxes(np.asarray(box, float), n)
     return [_labelled(tracer, labeller) for tracer in tracers], n
 
 
@@ -93,28 +98,42 @@ def _check_same_labels(tracer: Tracer) -> None:
         )
 
 
-def _sky_patches(tracers: Sequence[Tracer], n: int) -> Labeller:
-    centres = _sky_centres(tracers, n)
+def _sky_patches(tracers: Sequence[Tracer], n: int, n_shells: int) -> Labeller:
+    """Find each shell's patches from a fixed sample of all the tracers' randoms."""
+    rng, size = np.random.default_rng(0), _SAMPLE_SIZE // len(tracers)
+    drawn = [
+        (t.randoms, rng.choice(len(t.randoms), min(len(t.randoms), size), False)) for t in tracers
+    ]
+    positions = np.concatenate([randoms.positions[chosen] for randoms, chosen in drawn])
+    weights = np.concatenate([np.abs(randoms.weights[chosen]) for randoms, chosen in drawn])
+    sizes, distances = np.diff(np.arange(n_shells + 1) * n // n_shells), _distances(positions)
+    levels = np.cumsum(sizes)[:-1] / n
+    limits = np.quantile(distances, levels, weights=weights, method="inverted_cdf")
+    shells = np.searchsorted(limits, distances)
+    centres = [_sky_centres(positions[shells == s], k, rng) for s, k in enumerate(sizes)]
 
     def nearest(catalogue: Catalogue) -> np.ndarray:
         regions = np.empty(len(catalogue), np.int32)
         for start in range(0, len(catalogue), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            regions[chunk] = np.argmax(catalogue.positions[chunk] @ centres.T, axis=1)
+            points, labels = (a[start : start + _CHUNK] for a in (catalogue.positions, regions))
+            shells = np.searchsorted(limits, _distances(points))
+            for shell, own in enumerate(centres):
+                inside = shells == shell
+                labels[inside] = sizes[:shell].sum() + np.argmax(points[inside] @ own.T, axis=1)
         return regions
 
     return nearest
 
 
-def _sky_centres(tracers: Sequence[Tracer], n: int) -> np.ndarray:
-    """Return n unit vectors, by k-means on a fixed sample of all the tracers' randoms."""
+def _distances(positions: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", positions, positions, dtype=float))
+
+
+def _sky_centres(positions: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Return n unit vectors, by k-means on the points' directions."""
     from scipy.cluster.vq import kmeans2
 
-    rng, samples = np.random.default_rng(0), []
-    for tracer in tracers:
-        size = min(len(tracer.randoms), _SAMPLE_SIZE // len(tracers))
-        samples.append(tracer.randoms.positions[rng.choice(len(tracer.randoms), size, False)])
-    directions = _unit_vectors(np.concatenate(samples))
+    directions = _unit_vectors(positions)
     distinct = np.unique(directions.round(9), axis=0)
     if len(distinct) < n:
         raise InputError(

@@ -97,7 +97,7 @@ def test_h5py_alone_can_change_alpha_and_q(tmp_path):
     with h5py.File(tmp_path / "cov.h5") as file:
         factors = 1.3 ** file["powers"][:, 0] * 0.9 ** file["q_powers"][...]
         assert_allclose(np.tensordot(factors, file["terms"], 1), result.covariance(1.3, q=0.9))
-        assert (file.attrs["format_version"], file["samples/terms"].shape) == (2, (8, 14, 300))
+        assert (file.attrs["format_version"], file["samples/terms"].shape) == (3, (8, 14, 300))
 
 
 def test_a_checkpoint_leaves_out_only_what_can_be_worked_out_again(tmp_path):
@@ -144,7 +144,7 @@ def test_other_files_are_refused_with_their_cause(stored, tmp_path):
     with pytest.raises(InputError, match="damaged"):
         load(path)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     with pytest.raises(InputError, match="upgrade mpicov"):
         load(path)
     assert is_result(path)

@@ -101,7 +101,7 @@ FAULTS = [
     ({"correlations.0.file": None}, "correlations[0]: give file"),
     ({"correlations.0.values": "point"}, "correlations[0].values: expected 'bin-averages' or"),
     ({"tracers.a.alpha": 1e200}, "tracers.a.alpha: must be at most 1e+12"),
-    ({"non_gaussian": {"q": 1e200}}, "non_gaussian.q: must be at most 1e+12"),
+    ({"non_gaussian": {"q": 60}}, "non_gaussian.q: must be at most 10"),
     ({"cosmology": {}}, "cosmology: give either omega_m or distances"),
     ({"cosmology": {"distances": "xi_aa.txt", "w0": -1}}, "cosmology.w0: this has no effect"),
     ({"two_point": None}, "needs a [two_point] section"),

@@ -97,3 +97,16 @@ def test_column_labels_are_renumbered_together():
 def test_bad_columns_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         assign_regions([replace(Tracer("a", labelled([0, 1]), 9), **changes)], "column")
+
+
+def test_shells_cut_the_line_of_sight_by_weight():
+    positions = cap(2, 20_000)
+    distances = np.linalg.norm(positions, axis=1)
+    randoms = Catalogue(positions, distances**2)
+    (tracer,), n = assign_regions([Tracer("a", randoms, 100, randoms)], 11, shells=3)
+    shells = np.searchsorted([3, 7], tracer.randoms.regions, side="right")
+    assert n == 11 == len(np.unique(tracer.randoms.regions))
+    assert np.all(np.diff(shells[np.argsort(distances)]) >= 0)
+    shares = np.bincount(shells, randoms.weights) / randoms.weights.sum()
+    assert_allclose(shares, np.array([3, 4, 4]) / 11, rtol=1e-3)
+    assert_array_equal(tracer.data.regions, tracer.randoms.regions)

@@ -1,0 +1,62 @@
+"""A model's correction by data, kept as a factor for each of the model's modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from mpicov.errors import InputError
+from mpicov.results import noise
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """The blend is T C Tᵀ, for the model C at any α and Q. So it is positive definite with C.
+
+    Attributes
+    ----------
+    maps : (2, N, N) array
+        T, and then the T of a wider matrix, whose inverse allows for the data's noise.
+    source : str
+        What the model was moved toward, such as "100 regions".
+    rescaled : bool
+        Whether α or Q has been changed since.
+    """
+
+    maps: np.ndarray
+    source: str
+    rescaled: bool = False
+
+    @classmethod
+    def between(cls, model: np.ndarray, blended: np.ndarray, source: str) -> "Blend":
+        """Return T = (B C⁻¹)^½ for the two matrices B in `blended`: the blend, and the wider."""
+        used = noise.used_rows(model)
+        if (white := noise.whitener(noise.submatrix(model, used))) is None:
+            raise InputError("the model is not positive definite, so it cannot carry a blend")
+        factors, modes = np.linalg.eigh(white @ noise.submatrix(blended, used) @ white.T)
+        roots = modes * np.sqrt(factors)[:, None] @ modes.mT @ white
+        maps = [noise.padded(linalg.solve_triangular(white, r, lower=True), used) for r in roots]
+        return cls(np.array(maps), source)
+
+    def applied(self, models: np.ndarray, *, wider: bool = False) -> np.ndarray:
+        """Return the blend of a model, or of each in a stack."""
+        blended = self.maps[int(wider)] @ models @ self.maps[int(wider)].T
+        return (blended + blended.mT) / 2
+
+    def modes(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factor on each mode's variance, falling, and its correlation with each row."""
+        used = noise.used_rows(model)
+        factors, modes = _eigen(self.applied(model), model)
+        errors = np.sqrt(np.where(used, np.diag(model), np.inf))
+        return factors[::-1], (model[:, used] @ modes / errors[:, None]).T[::-1]
+
+    def widening(self, model: np.ndarray) -> float:
+        """Return the factor by which the data's noise widens a fit's errors, on average."""
+        return float(
+            np.sqrt(_eigen(self.applied(model, wider=True), self.applied(model))[0].mean())
+        )
+
+
+def _eigen(matrix: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    used = noise.used_rows(metric)
+    return linalg.eigh(noise.submatrix(matrix, used), noise.submatrix(metric, used))
