@@ -5,6 +5,8 @@ from itertools import combinations_with_replacement, pairwise, product
 
 import numpy as np
 
+from mpicov.estimators.tripolar import Pole, mirrored
+
 # `statistic` is 2 or 3. `first` and `second` index the tracers. `ell` is -1 in an angular bin,
 # and a multipole spans every cosine. The second side `s` is NaN in a 2PCF row; in a compressed
 # row it spans all the bins that were averaged. A row of ξ(r_p, π) has r_p as `r`, π as `s`, an
@@ -13,9 +15,31 @@ ROW = np.dtype(
     [(name, "i4") for name in ("statistic", "first", "second", "ell")]
     + [(name, "f8") for name in ("cos_low", "cos_high", "r_low", "r_high", "s_low", "s_high")]
 )
+# The rows of a job with poles (ℓ₁, ℓ₂, L) have two more fields, which are -1 in its 2PCF rows.
+# `ell` is then ℓ₁, of the side `r`, and `ell2` is of the side `s`.
+POLE_ROW = np.dtype([*ROW.descr, ("ell2", "i4"), ("L", "i4")])
 
 # The compression keeps this many bin widths between the two sides, and below the shorter one.
 SQUEEZED_BINS = 3
+
+
+def with_poles(rows: np.ndarray) -> np.ndarray:
+    """Return any rows as `POLE_ROW` records. The 3PCF's multipole ℓ is the pole (ℓ, ℓ, 0)."""
+    if "L" in (rows.dtype.names or ()):
+        return rows
+    return np.array(
+        [
+            (*row, *((row[3], 0) if row[0] == 3 and row[3] >= 0 else (-1, -1)))
+            for row in rows.tolist()
+        ],
+        POLE_ROW,
+    )
+
+
+def join_rows(*parts: np.ndarray) -> np.ndarray:
+    """Return the rows end to end, as `POLE_ROW` records if any of them are."""
+    wide = any("L" in (rows.dtype.names or ()) for rows in parts)
+    return np.concatenate([with_poles(rows) if wide else rows for rows in parts])
 
 
 def shell_volumes(edges: np.ndarray) -> np.ndarray:
@@ -111,21 +135,27 @@ class TwoPoint:
 
 @dataclass(frozen=True)
 class ThreePoint:
-    """The 3PCF estimator: Legendre multipoles `ells`, or `chi_bins` even bins over [-1, 1].
+    """The 3PCF estimator: multipoles `ells`, `chi_bins` even bins over [-1, 1], or `poles`.
 
-    `correction` applies to multipoles. It is "fit", or a number V (nw)³ with Φ = 1.
+    `correction` applies to multipoles and poles. It is "fit", or a number V (nw)³ with Φ = 1.
+    For poles it may also be the weights of a `PoleKernel` over `all_poles` of some order.
     """
 
     edges: np.ndarray
     ells: tuple[int, ...] | None = None
     chi_bins: int | None = None
     compress: bool = False
-    correction: str | float = "fit"
+    correction: str | float | np.ndarray = "fit"
     six_point_a: bool = False
+    poles: tuple[Pole, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.poles is not None:  # a file gives lists
+            object.__setattr__(self, "poles", tuple(tuple(map(int, p)) for p in self.poles))
 
     @property
     def n_angles(self) -> int:
-        return len(_angles(self.ells, self.chi_bins, -1))
+        return len(self.poles or _angles(self.ells, self.chi_bins, -1))
 
     @property
     def separation_edges(self) -> np.ndarray:
@@ -140,8 +170,23 @@ class ThreePoint:
         weights = compression_weights(self.edges)
         return np.einsum("sa,sb->sab", unit, weights)[weights.any(axis=1)]
 
+    def has_row(self) -> np.ndarray:
+        """Return the (n_angles, n_slots) mask of the rows, in their order.
+
+        With a = b a pole equals its mirror image. If both are listed, ℓ₁ > ℓ₂ has those rows.
+        """
+        poles, (a, b) = self.poles or (), np.triu_indices(len(self.edges) - 1)
+        if self.compress:
+            return np.ones((self.n_angles, compression_weights(self.edges).any(axis=1).sum()), bool)
+        kept = np.ones((self.n_angles, len(a)), bool)
+        kept[[n for n, p in enumerate(poles) if p[0] < p[1] and mirrored(p) in poles]] = a != b
+        return kept
+
     def rows(self) -> np.ndarray:
         sides = [np.nonzero(slot) for slot in self.radial_weights()]
         slots = [self.edges[[a[0], a[-1] + 1, b[0], b[-1] + 1]] for a, b in sides]
+        if self.poles:
+            rows = [(3, 0, 0, p[0], -1, 1, *slot, *p[1:]) for p, slot in product(self.poles, slots)]
+            return np.array(rows, POLE_ROW)[self.has_row().ravel()]
         cells = product(_angles(self.ells, self.chi_bins, -1), slots)
         return np.array([(3, 0, 0, *angle, *slot) for angle, slot in cells], ROW)

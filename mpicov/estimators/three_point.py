@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint, shell_volumes
+from mpicov.estimators.tripolar import Pole, all_poles, coupling, norms, poles_of_size
 
 CORRECTION_ORDER = 6
 RESIDUAL_CHI_BINS = 20
 
 # A series for 1/Φ that dips below this share of its mean is cut shorter, to keep Φ finite.
 _LOWEST_DENSITY = 0.02
+# The eigenvalues of the poles' coupling are 1 without edges. One below this cannot be solved for.
+_LOWEST_COUPLING = 1e-4
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,19 @@ class TripletKernel:
         return self(chi) @ projection * (np.arange(ell_max + 1) + 0.5)
 
 
+class PoleKernel(NamedTuple):
+    """One vertex's kernel for the listed pole p: Σ_q weights[a, b, p, q] S_q, with ℓ₁ on side a.
+
+    The q run over `poles`. Where a survey's edges couple them, the weights undo that.
+    """
+
+    poles: list[Pole]
+    weights: np.ndarray
+
+
 def needs_counts(three_point: ThreePoint) -> bool:
     """Tell whether the kernel is built from RRR."""
-    return three_point.ells is None or isinstance(three_point.correction, str)
+    return bool(three_point.chi_bins) or isinstance(three_point.correction, str)
 
 
 def triplet_kernel(three_point: ThreePoint, rrr: np.ndarray | None) -> TripletKernel:
@@ -58,6 +73,53 @@ def triplet_kernel(three_point: ThreePoint, rrr: np.ndarray | None) -> TripletKe
     rrr = np.where(totals > 0, rrr, _with_triplets(three_point, totals))
     density = fit_density(rrr)
     return _legendre_kernel(three_point, density, _residual(density, rrr))
+
+
+def counted_poles(three_point: ThreePoint) -> list[Pole]:
+    """Return the poles of RRR. Up to ℓ = 2, they are all that couple the poles of the solve."""
+    return all_poles(_solved_order(three_point) + 3)
+
+
+def _solved_order(three_point: ThreePoint) -> int:
+    """A solve's highest order takes up what leaks from those above, so it is not a listed one."""
+    return max(2, *(1 + max(pole[:2]) for pole in three_point.poles or ()))
+
+
+def pole_kernel(three_point: ThreePoint, rrr: np.ndarray | None) -> PoleKernel:
+    """Return the kernel of `poles`. rrr[a, b, q] is the randoms' count of each `counted_poles`."""
+    listed, correction = three_point.poles or (), three_point.correction
+    if isinstance(correction, np.ndarray):
+        poles, weights = poles_of_size(correction.shape[3]), correction
+    elif isinstance(correction, str):
+        assert rrr is not None
+        poles = all_poles(_solved_order(three_point))
+        weights = solve_for_edges(three_point, rrr)[:, :, [poles.index(pole) for pole in listed]]
+    else:
+        volumes = shell_volumes(three_point.edges)
+        ideal = correction * np.outer(volumes, volumes)[..., None, None]
+        poles, weights = list(listed), np.diag(norms(listed)) / ideal
+    needed = np.flatnonzero(weights.any(axis=(0, 1, 2)))
+    return PoleKernel([poles[q] for q in needed], weights[..., needed])
+
+
+def solve_for_edges(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
+    """Return the inverse of the poles' `coupling` in each pair of bins, as (n_r, n_r, n, n)."""
+    order, totals = _solved_order(three_point), _with_triplets(three_point, rrr[..., :1])
+    shapes = np.where(_used(three_point)[..., None], rrr / totals, np.arange(rrr.shape[2]) == 0)
+    scale = np.sqrt(np.outer(*[norms(all_poles(order))] * 2))
+    values, vectors = np.linalg.eigh(coupling(shapes, order) * scale)
+    for a, b in np.argwhere(values[..., 0] < _LOWEST_COUPLING)[:1]:
+        raise InputError(
+            f"three_point.poles: the triangles of randoms with {_sides(three_point, a, b)} have "
+            "too few shapes to tell the poles apart; use lower poles, other bins or more randoms"
+        )
+    inverse = (vectors / values[..., None, :]) @ vectors.mT
+    return np.where(np.abs(inverse) > _ROUNDING, inverse, 0) * scale / totals[..., None]
+
+
+def correction_residual(three_point: ThreePoint, rrr: np.ndarray) -> float:
+    """Return the rms relative misfit of 1/Φ. Poles have a solve in place of a fit, and so none."""
+    return 0.0 if three_point.poles else triplet_kernel(three_point, rrr).residual
 
 
 def fit_density(rrr: np.ndarray) -> np.ndarray:
@@ -113,12 +175,19 @@ def _residual(density: np.ndarray, rrr: np.ndarray) -> float:
 
 def _with_triplets(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
     """Refuse an empty bin that a row needs, and give the unused ones a harmless count."""
-    edges, used = three_point.edges, three_point.radial_weights().sum(axis=0) > 0
-    for a, b, c in np.argwhere(used[..., None] & (rrr <= 0))[:1]:
+    for a, b, c in np.argwhere(_used(three_point)[..., None] & (rrr <= 0))[:1]:
         angle = f" in chi bin {c + 1} of {rrr.shape[2]}" if rrr.shape[2] > 1 else ""
         raise InputError(
-            f"three_point.edges: no triangles of randoms have sides of {edges[a]:g} to "
-            f"{edges[a + 1]:g} and {edges[b]:g} to {edges[b + 1]:g} Mpc/h{angle}; "
+            f"three_point.edges: no triangles of randoms have {_sides(three_point, a, b)}{angle}; "
             "use wider bins or more randoms"
         )
     return np.where(rrr > 0, rrr, 1.0)
+
+
+def _used(three_point: ThreePoint) -> np.ndarray:
+    return np.asarray(three_point.radial_weights().any(axis=0))
+
+
+def _sides(three_point: ThreePoint, a: int, b: int) -> str:
+    first, second = (f"{three_point.edges[n]:g} to {three_point.edges[n + 1]:g}" for n in (a, b))
+    return f"sides of {first} and {second} Mpc/h"

@@ -1,6 +1,5 @@
 """The sections of a job that say what is estimated."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -8,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from mpicov.estimators.binning import SQUEEZED_BINS, TwoPoint, compression_weights
+from mpicov.estimators.binning import SQUEEZED_BINS, ThreePoint, TwoPoint
+from mpicov.estimators.tripolar import Pole
 from mpicov.job.values import (
     MAX_THREE_POINT_RADIAL_BINS,
     Alpha,
@@ -20,11 +20,14 @@ from mpicov.job.values import (
     Flag,
     Number,
     Section,
+    Whole,
     existing_file,
     is_number,
     word_or_number,
 )
 from mpicov.survey.regions import MAX_REGIONS
+
+MAX_POLE_ORDER = 10
 
 
 class TwoPointSection(Section):
@@ -105,6 +108,30 @@ class TwoPointSection(Section):
         return (len(self.edges) - 1) * self.binning().n_angles
 
 
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _pole(value: Any) -> Pole:
+    whole = _is_list(value) and all(is_number(x) and float(x).is_integer() for x in value)
+    if not whole or len(value) != 3:
+        raise ValueError(
+            f"a pole is three whole numbers [ell1, ell2, L], not {value!r}; "
+            "write poles = [[0, 0, 0], [2, 0, 2]]"
+        )
+    one, two, total = pole = int(value[0]), int(value[1]), int(value[2])
+    if not (min(one, two) >= 0 and max(one, two) <= MAX_POLE_ORDER):
+        problem = f"ell1 and ell2 must be from 0 to {MAX_POLE_ORDER}"
+    elif (one + two) % 2:
+        problem = "ell1 + ell2 must be even"
+    elif total not in (allowed := range(abs(one - two), one + two + 1, 2)):
+        choices = " or ".join(map(str, allowed))
+        problem = f"L must be even and from |ell1 - ell2| to ell1 + ell2, so here {choices}"
+    else:
+        return pole
+    raise ValueError(f"in {list(pole)}, {problem}")
+
+
 class ThreePointSection(Section):
     edges: Edges
     ells: Ells | None = None
@@ -113,6 +140,20 @@ class ThreePointSection(Section):
     correction: str | float = "fit"
     six_point_a: Flag = False
     alpha: Alpha | None = None
+    poles: tuple[Pole, ...] | None = None
+
+    @field_validator("poles", mode="before")
+    @classmethod
+    def _read_poles(cls, value: Any) -> list[Pole] | None:
+        if value is None:
+            return None
+        poles = [_pole(pole) for pole in (value if _is_list(value) else [value])]
+        if not poles:
+            raise ValueError("the list is empty")
+        for pole in poles:
+            if poles.count(pole) > 1:
+                raise ValueError(f"{list(pole)} is listed twice")
+        return poles
 
     @field_validator("correction", mode="plain")
     @classmethod
@@ -121,7 +162,12 @@ class ThreePointSection(Section):
 
     @model_validator(mode="after")
     def _one_binning(self) -> Self:
-        self._require_one_of("ells", "chi_bins")
+        if self.poles and (self.ells or self.chi_bins):
+            raise BadKeyError("poles", "give these in place of ells or chi_bins")
+        if not (self.ells or self.chi_bins or self.poles):
+            raise ValueError("give either ells or chi_bins, or else poles")
+        if not self.poles:
+            self._require_one_of("ells", "chi_bins")
         if self.chi_bins and self.correction != "fit":
             raise BadKeyError("correction", "this applies to ells; chi bins are divided by RRR")
         if (n_r := len(self.edges) - 1) > MAX_THREE_POINT_RADIAL_BINS:
@@ -143,16 +189,18 @@ class ThreePointSection(Section):
             )
         return self
 
+    def binning(self) -> ThreePoint:
+        """Return the estimator."""
+        return ThreePoint(np.array(self.edges), **self.model_dump(exclude={"edges", "alpha"}))
+
     @property
     def n_rows(self) -> int:
-        slots = math.comb(len(self.edges), 2)
-        if self.compress:
-            slots = int(compression_weights(np.array(self.edges)).any(axis=1).sum())
-        return slots * (self.chi_bins or len(self.ells or ()))
+        return int(self.binning().has_row().sum())
 
 
 class JackknifeSection(Section):
     regions: int | Literal["column"]
+    shells: Annotated[Whole, Field(ge=1, le=MAX_REGIONS)] | None = None
 
     @field_validator("regions", mode="plain")
     @classmethod
