@@ -11,6 +11,7 @@ from mpicov.errors import InputError
 from mpicov.formats.counts_file import stored_counts
 from mpicov.formats.files import (
     Kind,
+    folder_of,
     holds_objects,
     kind_of,
     load_npy,
@@ -20,7 +21,7 @@ from mpicov.formats.files import (
 )
 from mpicov.formats.peers import desilike, encore, lsstypes, pycorr
 from mpicov.formats.peers.counts import CountsFile
-from mpicov.formats.peers.lsstypes_folder import folder_of, open_folder
+from mpicov.formats.peers.lsstypes_folder import open_folder
 from mpicov.formats.peers.pickles import load_pickled
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.projected import ProjectedTable

@@ -5,7 +5,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Literal, cast
 
@@ -21,10 +21,11 @@ Kind = Literal["npy", "npz", "hdf5", "fits", "text"]
 
 CUT_SHORT = "the file is truncated or damaged, as by a download cut short"
 
+_HDF5, _LARGEST_USER_BLOCK = b"\x89HDF\r\n\x1a\n", 2**20
 _KINDS: dict[bytes, Kind] = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "npz",
-    b"\x89HDF\r\n\x1a\n": "hdf5",
+    _HDF5: "hdf5",
     b"SIMPLE  =": "fits",
 }
 _UNSUPPORTED = {
@@ -78,12 +79,25 @@ def open_binary(path: Path) -> IO[bytes]:
     return cast(IO[bytes], gzip.open(path)) if is_gzip(path) else Path(path).open("rb")
 
 
+def folder_of(path: Path) -> Path | None:
+    """Return the text folder of lsstypes that `path` stands for. It writes "xi.txt" as "xi"."""
+    with suppress(OSError):
+        folder = path.with_suffix("") if path.suffix == ".txt" and not path.exists() else path
+        if (folder / "name.txt").is_file():
+            return folder
+    return None
+
+
 def kind_of(path: Path) -> Kind:
     """Return a file's format, from its first bytes and whatever its name."""
     with open_binary(path) as stream:
-        start = stream.read(32)
+        block = stream.read(_LARGEST_USER_BLOCK + 8)
+    start = block[:32]
     if not start:
         raise InputError("the file is empty")
+    # HDF5's mark may follow a user block of 512, 1024, 2048, ... bytes.
+    if any(block.startswith(_HDF5, 2**power) for power in range(9, len(block).bit_length())):
+        return "hdf5"
     if start.lstrip().lower().startswith(_WEB_PAGES):
         raise InputError("it is a web page, as a download that failed leaves: fetch the file again")
     for signature, advice in _UNSUPPORTED.items():

@@ -48,9 +48,10 @@ def file_doubts(files: Sequence[FileRead]) -> Iterator[str]:
 def _rows(files: Sequence[FileRead]) -> str:
     n_rows, n_kept = sum(file.n_rows for file in files), sum(file.n_kept for file in files)
     source = _name(files[0]) + f" and {len(files) - 1} more" * (len(files) > 1)
-    if files[0].redshift is None:
-        return f"{n_rows:,} rows of {source}"
-    return f"{n_kept:,} of the {n_rows:,} rows of {source}, cut on {files[0].redshift}"
+    select = files[0].choice.select
+    if cuts := " and ".join(filter(None, [files[0].redshift, select.text if select else None])):
+        return f"{n_kept:,} of the {n_rows:,} rows of {source}, cut on {cuts}"
+    return f"{n_rows:,} rows of {source}"
 
 
 def _column_notes(file: FileRead, *, regions: bool) -> Iterator[Note]:

@@ -1,11 +1,11 @@
 """The [[correlations]] entries of a job: where each pair of tracers gets its ξ and counts."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
+from mpicov.formats.files import folder_of
 from mpicov.job.survey import Column
 from mpicov.job.values import (
     AngularBins,
@@ -15,15 +15,17 @@ from mpicov.job.values import (
     InMemory,
     Section,
     existing_files,
+    job_path,
 )
 
 
 def _sources(value: Any, info: ValidationInfo) -> tuple[Path, ...]:
     """Like `existing_files`, but a name may also stand for one of lsstypes' text folders."""
     names = value if isinstance(value, list | tuple) else [value]
-    paths = tuple(
-        path for name in names for path in _folder(name, info) or existing_files(name, info)
-    )
+    paths: tuple[Path, ...] = ()
+    for name in names:
+        folder = folder_of(job_path(name, info))
+        paths += (folder,) if folder else existing_files(name, info)
     if not paths:
         raise ValueError("the list of files is empty")
     if len({path.resolve() for path in paths}) < len(paths):
@@ -31,22 +33,12 @@ def _sources(value: Any, info: ValidationInfo) -> tuple[Path, ...]:
     return paths
 
 
-def _folder(name: Any, info: ValidationInfo) -> list[Path]:
-    """lsstypes writes "xi.txt" as the folder "xi"."""
-    if not isinstance(name, str | Path):
-        return []
-    path = (info.context or {}).get("folder", Path()) / os.path.expanduser(name)  # noqa: PTH111
-    if path.suffix == ".txt" and not os.path.exists(path):  # noqa: PTH110 (Path.exists may raise)
-        path = path.with_suffix("")
-    return [path] if os.path.isfile(path / "name.txt") else []  # noqa: PTH113
-
-
 def _one_or_more(paths: tuple[Path, ...]) -> str | list[str]:
     names = [str(path.absolute()) for path in paths]
     return names[0] if len(names) == 1 else names
 
 
-_Source = Annotated[
+Sources = Annotated[
     tuple[Path, ...], PlainValidator(_sources), PlainSerializer(_one_or_more, when_used="json")
 ]
 
@@ -55,9 +47,9 @@ class CorrelationSection(Section):
     """What is known of one pair of tracers. `file` and `counts` hold one path or more."""
 
     tracers: Annotated[tuple[str, ...], Field(min_length=2, max_length=2)]
-    file: _Source | None = None
+    file: Sources | None = None
     table: InMemory = None
-    counts: _Source | None = None
+    counts: Sources | None = None
     values: Literal["bin-averages", "points"] = "bin-averages"
     columns: Annotated[tuple[Column, ...], Field(min_length=2)] | None = None
     ells: EvenElls | None = None

@@ -72,6 +72,8 @@ class LayoutKeys(Section):
     group: str | None = None
     redshift_range: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)] | None = None
     redshift_column: Column | None = None
+    select: Column | None = None
+    bitweights: Column | None = None
 
     @field_validator("redshift_range")
     @classmethod

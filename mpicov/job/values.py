@@ -91,7 +91,7 @@ Flag = Annotated[bool, Field(strict=True)]
 AngularBins = Annotated[Whole, Field(ge=1, le=MAX_ANGULAR_BINS)]
 
 
-def _path(value: Any, info: ValidationInfo) -> Path:
+def job_path(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError("expected a file name in quotes")
     try:
@@ -102,7 +102,7 @@ def _path(value: Any, info: ValidationInfo) -> Path:
 
 def existing_file(value: Any, info: ValidationInfo) -> Path:
     """Return the file that a name stands for, relative to the job file."""
-    path = _path(value, info)
+    path = job_path(value, info)
     try:
         if path.is_file():
             return path
@@ -127,7 +127,7 @@ def existing_files(value: Any, info: ValidationInfo) -> tuple[Path, ...]:
 
 
 def _matches(name: Any, info: ValidationInfo) -> list[Path]:
-    path = _path(name, info)
+    path = job_path(name, info)
     if not any(sign in str(name) for sign in "*?[") or path.is_file():
         return [existing_file(name, info)]
     folder = (info.context or {}).get("folder", Path())
@@ -138,7 +138,7 @@ def _matches(name: Any, info: ValidationInfo) -> list[Path]:
 
 
 def _folder(value: Any, info: ValidationInfo) -> Path:
-    if not os.path.isdir(path := _path(value, info)):  # noqa: PTH112 (Path.is_dir may raise)
+    if not os.path.isdir(path := job_path(value, info)):  # noqa: PTH112 (Path.is_dir may raise)
         raise ValueError(f"no such folder: {path}")
     return path
 
@@ -147,7 +147,7 @@ def _folder(value: Any, info: ValidationInfo) -> Path:
 _Stored = Annotated[Path, PlainSerializer(lambda path: str(path.absolute()), when_used="json")]
 
 Folder = Annotated[Path, BeforeValidator(_folder)]
-NewFile = Annotated[Path, BeforeValidator(_path)]
+NewFile = Annotated[Path, BeforeValidator(job_path)]
 File = Annotated[_Stored, BeforeValidator(existing_file)]
 Files = Annotated[tuple[_Stored, ...], BeforeValidator(existing_files)]
 

@@ -9,6 +9,7 @@ from mpicov.errors import InputError
 from mpicov.formats.catalogues import names
 from mpicov.formats.catalogues.columns import Columns
 from mpicov.formats.catalogues.distances import Cosmology
+from mpicov.formats.catalogues.expressions import Expression, expression
 from mpicov.formats.catalogues.names import Coordinates, Position
 from mpicov.formats.catalogues.position import (
     FIRST_THREE,
@@ -26,11 +27,12 @@ from mpicov.formats.catalogues.units import (
 )
 from mpicov.formats.catalogues.weights import (
     WEIGHT_LIKE,
-    Recipe,
     default_weight,
     possible_weights,
-    recipe,
+    weight_formula,
 )
+
+CONDITION = """a condition such as "0.4 < Z < 0.6 and (MASK & 4) == 0 and PHOTSYS == 'N'\""""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,10 @@ class CatalogueLayout:
         Those of `columns`: keys of `units.UNITS`, or lengths in Mpc/h. By default the header's.
     redshift_column : column, optional
         The z of `redshift_range`. By default the position's, or the one named like a redshift.
+    select : optional
+        A condition on any columns, such as "MAG < 21 and PHOTSYS == 'N'". Other rows are dropped.
+    bitweights : column, optional
+        The galaxies' fibre assignments, as the bits of 64-bit integers; or "none".
     """
 
     columns: tuple[str | int, ...] | None = None
@@ -69,6 +75,8 @@ class CatalogueLayout:
     group: str | None = None
     units: tuple[str | float, ...] | None = None
     redshift_column: str | int | None = None
+    select: str | int | None = None
+    bitweights: str | int | None = None
 
     def knows(self, name: str) -> bool:
         """Tell whether a word in a text file looks like the name of a column."""
@@ -95,17 +103,27 @@ class Choice:
     coordinates: Coordinates
     position: Position
     units: tuple[Unit, ...]
-    weight: Recipe
+    weight: Expression
     region: int | None
     redshift: int | None
     redshift_unit: float
+    redshift_range: tuple[float, float] | None
+    select: Expression | None
+    bitweights: tuple[int, ...]
     assumed: frozenset[str]
     doubts: tuple[str, ...]
 
     @property
-    def columns(self) -> list[int]:
+    def numbers(self) -> list[int]:
+        """The columns that must hold one real number in each row."""
         used = {*self.position, *self.weight.columns, self.region, self.redshift}
         return sorted(column for column in used if column is not None)
+
+    @property
+    def columns(self) -> list[int]:
+        return sorted(
+            {*self.numbers, *self.bitweights, *(self.select.columns if self.select else ())}
+        )
 
 
 def choose(table: Columns, layout: CatalogueLayout, role: str) -> Choice:
@@ -132,8 +150,13 @@ def choose(table: Columns, layout: CatalogueLayout, role: str) -> Choice:
     unit = units[2] if redshift == position[2] else unit
     redshift_unit = unit.size if unit and unit.size and unit.quantity == "redshift" else 1.0
 
+    select, bitweights = None, _bitweights(table, layout, role)
+    if layout.select is not None:
+        select = expression(layout.select, table, "select", CONDITION)
     region = _region(table, layout, position, redshift)
-    spare = [c for c in range(len(table.names)) if c not in (*position, region, redshift)]
+    spare = [
+        c for c in range(len(table.names)) if c not in (*position, region, redshift, *bitweights)
+    ]
     weight = _weight(table, layout, position, spare, role)
     doubts += _weight_doubts(table, layout, position, spare, weight)
     return Choice(
@@ -144,6 +167,9 @@ def choose(table: Columns, layout: CatalogueLayout, role: str) -> Choice:
         region=region,
         redshift=redshift,
         redshift_unit=redshift_unit,
+        redshift_range=layout.redshift_range,
+        select=select,
+        bitweights=bitweights,
         assumed=frozenset(assumed),
         doubts=tuple(doubts),
     )
@@ -193,6 +219,17 @@ def _redshift(
     return found[0]
 
 
+def _bitweights(table: Columns, layout: CatalogueLayout, role: str) -> tuple[int, ...]:
+    """Return the column of the galaxies' bits, or the three that it was split into."""
+    name = "BITWEIGHTS" if layout.bitweights is None else layout.bitweights
+    if role != "data" or name == "none":
+        return ()
+    if table.find(f"{name}[0]") is not None:
+        return tuple(table.index(f"{name}[{n}]", "bitweights") for n in range(3))
+    absent = layout.bitweights is None and table.find("BITWEIGHTS") is None
+    return () if absent else (table.index(name, "bitweights"),)
+
+
 def _is_headed(table: Columns, position: Position) -> bool:
     """Tell whether the columns have names. A comment gives them only if it names the position."""
     return not table.bare or position in names.loose_positions(table.labels)
@@ -218,9 +255,9 @@ def _region(
 
 def _weight(
     table: Columns, layout: CatalogueLayout, position: Position, spare: list[int], role: str
-) -> Recipe:
+) -> Expression:
     given = _default_weight(table, position, spare) if layout.weight is None else layout.weight
-    weight = recipe(given, table, role)
+    weight = weight_formula(given, table, role)
     if isinstance(given, int) and given in position:
         raise InputError(
             f'`weight` = {given} is a coordinate\'s column; "none" gives equal weights'
@@ -251,7 +288,11 @@ def _is_other_quantity(name: str) -> bool:
 
 
 def _weight_doubts(
-    table: Columns, layout: CatalogueLayout, position: Position, spare: list[int], weight: Recipe
+    table: Columns,
+    layout: CatalogueLayout,
+    position: Position,
+    spare: list[int],
+    weight: Expression,
 ) -> Iterator[str]:
     if not _is_headed(table, position):
         return

@@ -1,13 +1,15 @@
 """From the values of some rows to points in Mpc/h, or to the first row that is wrong."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from mpicov.errors import InputError
 from mpicov.formats.catalogues.columns import Columns
 from mpicov.formats.catalogues.distances import MAX_REDSHIFT
-from mpicov.formats.catalogues.layout import Choice
+from mpicov.formats.catalogues.layout import CONDITION, Choice
 from mpicov.formats.catalogues.position import AXES
 from mpicov.survey.catalogue import Catalogue
 
@@ -19,13 +21,63 @@ class RowError(Exception):
     """The index of a bad row within its chunk, and what is wrong with it."""
 
 
-def points(
-    values: Mapping[int, np.ndarray], table: Columns, choice: Choice, distance: Any
-) -> Catalogue:
-    """Return the points of some rows, given each used column's values by its index.
+def chunk_points(
+    columns: Sequence[np.ndarray], table: Columns, choice: Choice, distance: Any, first_row: int
+) -> tuple[Catalogue, tuple[float, float]]:
+    """Return the points that a chunk of `choice.columns` keeps, and the span of its redshifts.
 
     `distance` is the spline from redshift to Mpc/h, which only "sky" coordinates need.
     """
+    raw = dict(zip(choice.columns, columns, strict=True))
+    values = {c: _floats(raw[c], table.titles[c]) for c in choice.numbers}
+    kept, span = _selected(raw, choice, len(columns[0])), (np.inf, -np.inf)
+    if choice.redshift is not None and choice.redshift_range:
+        z, (low, high) = values[choice.redshift] * choice.redshift_unit, choice.redshift_range
+        span = np.nanmin(z, initial=np.inf), np.nanmax(z, initial=-np.inf)
+        kept = kept & ~((z < low) | (z >= high))  # NaN stays, to be refused
+    if not kept.all():
+        values = {c: column[kept] for c, column in values.items()}
+    try:
+        return points(values, table, choice, distance), span
+    except RowError as fault:
+        index, problem = fault.args
+        row = first_row + np.flatnonzero(kept)[index]
+        raise InputError(f"{table.locate(row)}: {problem}") from None
+
+
+def nothing_kept(choice: Choice, redshift: str | None, span: tuple[float, float]) -> str:
+    """Say why a catalogue has no points, given its column of redshifts and their span."""
+    cuts = [f"passes `select` = {choice.select.text!r}"] if choice.select else []
+    if choice.redshift_range:
+        runs = f"{redshift} runs from {span[0]:g} to {span[1]:g}"
+        cuts.append(f"is in `redshift_range` = {list(choice.redshift_range)}: {runs}")
+    return f"no row {' and '.join(cuts)}"
+
+
+def _selected(raw: Mapping[int, np.ndarray], choice: Choice, size: int) -> np.ndarray:
+    if choice.select is None:
+        return np.ones(size, dtype=bool)
+    values = {c: raw[c] for c in choice.select.columns}
+    values |= {c: np.char.strip(v.astype(str)) for c, v in values.items() if v.dtype.kind in "SUO"}
+    with suppress(TypeError, ValueError, OverflowError), np.errstate(all="ignore"):
+        kept = choice.select.evaluate(values)
+        if kept.shape == (size,) and np.all((kept == 0) | (kept == 1)):
+            return np.asarray(kept, dtype=bool)
+    raise InputError(
+        f"`select` = {choice.select.text!r} is not {CONDITION}, true or false in each row"
+    )
+
+
+def _floats(column: np.ndarray, name: str) -> np.ndarray:
+    if column.ndim != 1 or column.dtype.kind not in "fiub":
+        raise InputError(f"the column {name} does not hold one real number in each row")
+    return column.astype(float, copy=False)
+
+
+def points(
+    values: Mapping[int, np.ndarray], table: Columns, choice: Choice, distance: Any
+) -> Catalogue:
+    """Return the points of some rows, given each used column's values by its index."""
     axes = []
     for column, unit, name in zip(
         choice.position, choice.units, AXES[choice.coordinates], strict=True

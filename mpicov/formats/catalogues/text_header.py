@@ -30,7 +30,7 @@ def text_columns(table: TextTable, known: Callable[[str], object]) -> Columns:
     labels = () if names else _labels(table)
     return Columns(
         names or bare_names(table.width),
-        lambda wanted: (list(block.T) for block in table.blocks(wanted)),
+        table.chunks,
         lambda row: f"line {table.line_of(row)}",
         "\n".join(table.preamble),
         labels,

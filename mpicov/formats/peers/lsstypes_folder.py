@@ -17,18 +17,9 @@ from mpicov.formats.text.decoding import open_text, read_text
 _HEADER = re.compile(r"# *dtype *= *(\S+) *\n# *shape *= *\(([\d, ]*)\) *\n")
 
 
-def folder_of(path: Path) -> Path | None:
-    """Return the folder that `path` stands for: lsstypes writes "xi.txt" as the folder "xi"."""
-    if path.suffix == ".txt" and not path.exists():
-        path = path.with_suffix("")
-    return path if path.is_dir() else None
-
-
 @contextmanager
 def open_folder(folder: Path) -> Iterator[h5py.File]:
     """Load a folder as the HDF5 file that lsstypes would have written, in memory."""
-    if not (folder / "name.txt").is_file():
-        raise InputError("it is a folder, and not one of lsstypes', which hold a file name.txt")
     with h5py.File(io.BytesIO(), "w") as file:
         _load(folder, file)
         yield file

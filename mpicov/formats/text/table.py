@@ -118,11 +118,28 @@ class TextTable:
                 yield self._parse_carefully(text, columns, number) if block is None else block
                 number += text.count("\n")
 
+    def chunks(self, columns: Sequence[int]) -> Iterator[list[np.ndarray]]:
+        """Like `blocks`, but a list of columns. One that has only words at the top is text."""
+        tops = {
+            c: "".join(" ".join(cells[c : c + 1]) + " " for _, cells in self.head) for c in columns
+        }
+        words = [c for c in columns if (found := numeric_words(tops[c])) and not any(found)]
+        numbers, rows = [c for c in columns if c not in words] or columns, self._rows()
+        for block in self.blocks(numbers):
+            lines = islice(rows, len(block) * bool(words))
+            cells = [self.dialect.split(line) for _, line in lines]
+            values = {c: np.array(["".join(row[c : c + 1]) for row in cells], str) for c in words}
+            values |= zip(numbers, block.T, strict=True)
+            yield [values[c] for c in columns]
+
     def line_of(self, row: int) -> int:
         """Return the line number of a row that is counted from 0."""
+        return next(islice(self._rows(), row, None))[0]
+
+    def _rows(self) -> Iterator[tuple[int, str]]:
         with open_text(self.path) as stream:
             lines = islice(enumerate(stream, 1), self.head[0][0] - 1, None)
-            return next(islice((n for n, line in lines if not is_comment(line)), row, None))
+            yield from (row for row in lines if not is_comment(row[1]))
 
     @property
     def _full_row(self) -> tuple[int, list[str]]:

@@ -97,7 +97,7 @@ def test_weight_recipes(weight, data, randoms):
 
 
 @pytest.mark.parametrize(
-    "weight", ["__import__('os').getcwd()", "X.real", "X[0]", "X if Y else Z", "'a'", "X *", "\0"]
+    "weight", ["__import__('os').getcwd()", "X.real", "X > 0", "X if Y else Z", "'a'", "X *", "\0"]
 )
 def test_a_weight_is_arithmetic_and_nothing_else(weight):
     with pytest.raises(InputError, match="is not a preset"):
