@@ -33,6 +33,7 @@ class CountsCache:
         self.plan = _plan(job, inputs) if job.counts_pairs else None
         self.unfinished: PartialCounts | None = None
         self.triplets: np.ndarray | None = None
+        self.of_triplets: dict[str, np.ndarray] = {}
 
     def recall_counts(self) -> bool:
         """Take up any stored pair counts, and tell whether nothing is left to count."""
@@ -50,7 +51,7 @@ class CountsCache:
         return pair_counter(self.job, self.inputs, self.plan, self.inputs.statistics.n_regions)
 
     def pairs_checkpoint(self) -> PartialCounts:
-        return self._checkpoint([self._counts_name(), self.job.measurement.engine])
+        return self.checkpoint([self._counts_name(), self.job.measurement.engine])
 
     def keep_counts(self, counts: dict[Pair, PairCounts]) -> None:
         named = {self.pair_name(pair): found for pair, found in counts.items()}
@@ -72,7 +73,7 @@ class CountsCache:
         return partial(three_point_vectors, three_point=three_point, rrr=rrr, box=box)
 
     def triplets_checkpoint(self, rrr: np.ndarray) -> PartialCounts:
-        return self._checkpoint([self._triplets_name(), rrr])
+        return self.checkpoint([self._triplets_name(), rrr])
 
     def keep_triplets(self, vector: np.ndarray) -> None:
         self.save(self._triplets_name(), StoredCounts({}, {"vector": vector}))
@@ -80,10 +81,10 @@ class CountsCache:
 
     def measured(self) -> dict[str, np.ndarray]:
         """Return the data's "vector" and "jackknife_covariance", as far as the job has them."""
-        inputs = self.inputs
-        measured: dict[str, np.ndarray] = {}
+        inputs, measured = self.inputs, dict(self.of_triplets)
         counts, statistics = list(inputs.counts.values()), inputs.statistics
-        parts = [] if self.triplets is None else [self.triplets]
+        triplets = measured.pop("vector", self.triplets)
+        parts = [] if triplets is None else [triplets]
         if counts and statistics.two_point:
             arguments = counts, statistics.two_point, inputs.tracers
             parts.insert(0, two_point_vector(*arguments))
@@ -117,7 +118,7 @@ class CountsCache:
     def digests(self, *sections: str) -> dict[str, str]:
         return {key: v for key, v in self.inputs.digests.items() if key.startswith(sections)}
 
-    def _checkpoint(self, subject: object) -> PartialCounts:
+    def checkpoint(self, subject: object) -> PartialCounts:
         seconds = self.job.checkpoint_seconds
         self.unfinished = PartialCounts(self.folder, subject, self.display, seconds)
         return self.unfinished

@@ -1,8 +1,12 @@
 """Weighted points, and the tracers made of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+# From this far away, in Mpc/h, the lines of sight across 2 Gpc/h agree to 2e-5, and float64 still
+# holds a position to 1e-8.
+FAR = 1e8
 
 
 @dataclass(frozen=True)
@@ -17,11 +21,14 @@ class Catalogue:
         Finite and not negative.
     regions : (n,) integer array, optional
         The jackknife region of each point.
+    bitweights : (n, k) uint64 array, optional
+        A bit for each rerun of the fibre assignment, set if the galaxy was observed in it.
     """
 
     positions: np.ndarray
     weights: np.ndarray
     regions: np.ndarray | None = None
+    bitweights: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -54,6 +61,11 @@ class Tracer:
     data: Catalogue | None = None
     shifted: Catalogue | None = None
     n_effective: float | None = None
+
+
+def seen_along(catalogue: Catalogue, axis: str) -> Catalogue:
+    """Move a catalogue so far along "x", "y" or "z" that this axis is every line of sight."""
+    return replace(catalogue, positions=catalogue.positions + FAR * np.eye(3)["xyz".index(axis)])
 
 
 def uniform_box(box: np.ndarray, n_galaxies: float) -> Catalogue:

@@ -46,6 +46,8 @@ class RawCounts:
         Each jackknife region under its label, in order.
     sizes : two ints
         The number of points at each end of the pairs; 0 where the file does not say.
+    weights : two floats
+        Their Σ w, likewise.
     """
 
     edges: Sequence[np.ndarray]
@@ -53,6 +55,7 @@ class RawCounts:
     norm: float | np.ndarray
     regions: Mapping[Any, Region] = field(default_factory=dict)
     sizes: tuple[int, int] = (0, 0)
+    weights: tuple[float, float] = (0, 0)
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,10 @@ class CountsFile:
         Whether both ends of a pair are of one tracer; None if not recorded.
     n_splits : int
         How many files, of the same galaxies but other randoms, were added up.
+    line_of_sight : str or None
+        None if not recorded.
+    pair_weight : float or None
+        That of one catalogue's DD, where the counts are sums over several catalogues.
     """
 
     code: str
@@ -77,6 +84,8 @@ class CountsFile:
     cuts: Mapping[str, float] | None = None
     auto: bool | None = None
     n_splits: int = 1
+    line_of_sight: str | None = None
+    pair_weight: float | None = None
 
     def __post_init__(self) -> None:
         if set(self.raw) not in _ESTIMATORS:
@@ -138,7 +147,7 @@ class CountsFile:
             rp_cut,
             sizes={name: counts.sizes for name, counts in self.raw.items() if all(counts.sizes)},
             n_splits=self.n_splits if self.n_splits > 1 else None,
-            pair_weight=float(np.max(self.raw["DD"].norm)) / self.n_splits,
+            pair_weight=self.pair_weight or float(np.max(self.raw["DD"].norm)) / self.n_splits,
         )
 
     @property
