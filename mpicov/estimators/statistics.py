@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from mpicov.estimators.binning import ROW, ThreePoint, TwoPoint
+from mpicov.estimators.binning import ROW, ThreePoint, TwoPoint, join_rows
 from mpicov.estimators.symmetric import packed_size, unpack
 
 # A term: the tracers of the points that both estimators share, in order, and the power of Q.
@@ -29,7 +29,7 @@ class Statistics:
         """Return one `ROW` record for each row of the matrix: the 2PCF, then the 3PCF."""
         two = self.two_point.rows(self.n_tracers) if self.two_point else np.empty(0, ROW)
         three = self.three_point.rows() if self.three_point else np.empty(0, ROW)
-        return np.concatenate([two, three])
+        return join_rows(two, three)
 
     def terms(self) -> list[Term]:
         """Return the terms in their stored order, which starts with the Gaussian model's.
