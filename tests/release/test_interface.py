@@ -1,68 +1,24 @@
-"""Every name that release 0.1.0 documents. Later releases may add to these, and take none away."""
+"""Every name that a release documents. Later releases may add to these, and take none away."""
 
 import dataclasses
-import importlib
 import inspect
+import json
+import pkgutil
 import subprocess
 import sys
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
 import mpicov
+from tests.jobs import command
+from tests.release.releases import RELEASES, copy_of
+from tests.release.write_files import job_keys, members
 
-FILES = Path(__file__).parent / "files"
-
-# The arguments as Python writes them, without annotations.
-SIGNATURES = {
-    "mpicov:load": "path",
-    "mpicov:run": "job, *, comm=None, overwrite=False, **keys",
-    "mpicov:compute": "*, comm=None, overwrite=False, **keys",
-    "mpicov:data_vector": "*, comm=None, **keys",
-    "mpicov:CorrelationTable": "r, mu, xi, r_edges=None, mu_edges=None",
-    "mpicov:Result.covariance": "self, alpha=None, *, three_point_alpha=None",
-    "mpicov:Result.sample_covariances": "self, alpha=None, *, three_point_alpha=None",
-    "mpicov:Result.precision": "self, alpha=None, *, three_point_alpha=None",
-    "mpicov:Result.d_matrix": "self, alpha=None, *, three_point_alpha=None",
-    "mpicov:Result.with_alpha": "self, alpha=None, *, three_point_alpha=None",
-    "mpicov:Result.jackknife_covariance": "self, alpha=None",
-    "mpicov.results:Result.covariance": "self, alpha=None, *, three_point_alpha=None",
-    "mpicov.results.calibration:fit_jackknife": "result, covariance=None",
-    "mpicov.results.calibration:fit_mocks": "result, vectors",
-    "mpicov.results.comparison:compare_mocks": "result, vectors",
-    "mpicov.results.comparison:compare_results": "result, other",
-    "mpicov.results.comparison:compare_matrix": "result, covariance, *, n_mocks=None",
-    "mpicov.results.cuts:cut": "result, *, r_min=None, r_max=None, ells=None, tracers=None, "
-    "distinct_sides=False, statistic=None, only=None",
-    "mpicov.results.cuts:select": "result, kept",
-    "mpicov.results.cuts:compress": "result",
-    "mpicov.results.merging:merge": "results, *, names=()",
-    "mpicov.results.combining:combine": "results, *, names=()",
-    "mpicov.results.pictures.panels:save_overview": "result, path",
-    "mpicov.formats.result_file:save": "result, path, *, precision=True",
-}
-
-ALPHAS = "--alpha --three-point-alpha"
-WRITES = "--output -o --overwrite"
-COMMANDS = {
-    "init": "--overwrite",
-    "check": "--quick",
-    "run": f"--seed --progress {WRITES}",
-    "measure": f"--progress {WRITES}",
-    "demo": "--seconds --catalogues --progress",
-    "info": f"--rows {ALPHAS}",
-    "fit": WRITES,
-    "compare": f"--matrix --n-mocks {ALPHAS} {WRITES}",
-    "merge": WRITES,
-    "combine": WRITES,
-    "cut": "--r-min --r-max --ells --only --statistic --tracer --distinct-sides --compress "
-    + WRITES,
-    "export": f"--format -f {ALPHAS} {WRITES}",
-    "plot": f"--panel {ALPHAS} {WRITES}",
-    "report": f"{ALPHAS} {WRITES}",
-}
+FILES = RELEASES[0]
+INTERFACES = {path.name: json.loads((path / "interface.json").read_text()) for path in RELEASES}
+COMMANDS = INTERFACES[RELEASES[-1].name]["commands"]
 
 # One process takes many command lines, since starting Python costs more than any of them.
 _COMMAND_LINES = """
@@ -89,14 +45,16 @@ def outputs(lines, folder):
     return found
 
 
-@pytest.mark.parametrize(("name", "arguments"), SIGNATURES.items())
-def test_a_function_takes_the_released_arguments(name, arguments):
-    module, path = name.split(":")
-    function = importlib.import_module(module)
-    for part in path.split("."):
-        function = getattr(function, part)
-    now = inspect.signature(function).parameters
-    then = inspect.signature(eval(f"lambda {arguments}: None")).parameters
+def pinned(kind):
+    """Parametrize a test by each name of this kind and what is known of it, in any release."""
+    found = sorted({item for interface in INTERFACES.values() for item in interface[kind].items()})
+    return pytest.mark.parametrize(("name", "pin"), found, ids=[name for name, _ in found])
+
+
+@pinned("signatures")
+def test_a_function_takes_the_released_arguments(name, pin):
+    now = inspect.signature(pkgutil.resolve_name(name)).parameters
+    then = inspect.signature(eval(f"lambda {pin}: None")).parameters
 
     for position, old in enumerate(then.values()):
         new = now[old.name]
@@ -106,9 +64,26 @@ def test_a_function_takes_the_released_arguments(name, arguments):
     assert [n for n, p in now.items() if n not in then and p.default is p.empty] == []
 
 
+@pinned("members")
+def test_a_class_has_its_released_members(name, pin):
+    assert set(pin.split()) - set(members(pkgutil.resolve_name(name))) == set()
+
+
+@pinned("commands")
+def test_a_command_lists_its_released_flags(name, pin, capsys):
+    assert command(name, "--help") == 0
+    assert set(pin.split()) <= set(capsys.readouterr().out.replace(",", " ").split())
+
+
+@pytest.mark.parametrize("release", INTERFACES)
+def test_a_job_has_the_released_keys(release):
+    assert set(INTERFACES[release]["keys"].split()) - job_keys() == set()
+
+
 def test_the_members_of_a_result():
     result = mpicov.load(FILES / "jackknife.finished.h5")
     assert isinstance(result, mpicov.Result)
+    assert pkgutil.resolve_name("mpicov.results:Result") is mpicov.Result
     assert issubclass(mpicov.InputError, ValueError)
     assert (result.tracers, result.history, result.job["seed"]) == (("g",), (), 1)
     fields = "statistic first second ell cos_low cos_high r_low r_high s_low s_high"
@@ -151,22 +126,17 @@ def test_the_functions_on_results(tmp_path):
         assert new["rows"].dtype == old["rows"].dtype
 
 
-def test_every_command_lists_its_released_flags(tmp_path):
-    found = outputs([f"{name} --help" for name in COMMANDS] + ["-h", "--version"], tmp_path)
-    assert {status for status, _ in found.values()} == {0}
-    for name, flags in COMMANDS.items():
-        words = found[f"{name} --help"][1].replace(",", " ").split()
-        assert set(flags.split()) <= set(words), name
-        assert name in found["-h"][1]
-
-
-def test_the_released_command_lines(released):
+@pytest.mark.slow
+def test_the_first_releases_command_lines(tmp_path):
+    released = copy_of(RELEASES[0], tmp_path)
     np.save(released / "mocks.npy", np.random.default_rng(0).normal(0, 0.05, (30, 6)))
     panels = "footprint density xi phi correlation precision terms convergence data discriminant"
     two, joint = "jackknife.finished.h5", "joint.finished.h5"
     exports = dict.fromkeys(["npz", "text", "rascalc", "rascalc-text", "lsstypes"], two)
     exports["encore"] = joint
     lines = [
+        "-h",
+        "--version",
         "init",
         "init job.toml --overwrite",
         "check jackknife.toml --quick",
@@ -191,13 +161,37 @@ def test_the_released_command_lines(released):
         assert {"covariance", "rows", "tracers", "precision", "vector"} <= set(exported)
 
 
-def test_the_released_job_keys(released):
-    """Between them, these jobs and those in files/ have every key and every word for a value."""
+@pytest.mark.slow
+def test_the_second_releases_command_lines(tmp_path):
+    released = copy_of(RELEASES[1], tmp_path)
+    two, short, box = (f"{job}.finished.h5" for job in ("jackknife", "short", "box"))
+    lines = [
+        f"info {two} --q 0.3",
+        f"fit {two} --q 0.3 -o fitted.h5",
+        f"export {two} -f text --q 0.3 -o cov.txt",
+        f"fit {two} --matrix cov.txt --n-mocks 1000",
+        f"compare {two} --matrix cov.txt --q 0.3",
+        f"cut {short} --pi-max 3 --wp -o wp.h5",
+        "export wp.h5 -f lsstypes -o wp_lsstypes.h5",
+        f"cut {box} --pair a,b -o cross.h5",
+        f"collapse {box} --weight a=2 -o one.h5",
+        "plot joint.finished.h5 joint.mocks.h5 --panel variances --panel amplitude -o mocks.svg",
+    ]
+    found = outputs(lines, released)
+    assert {line: status for line, (status, _) in found.items()} == dict.fromkeys(lines, 0)
+    collapsed = mpicov.load(released / "collapsed.derived.h5").covariance()
+    np.testing.assert_allclose(mpicov.load(released / "one.h5").covariance(), collapsed)
+
+
+@pytest.mark.slow
+def test_the_released_values_of_job_keys(tmp_path):
+    """Between them, these jobs and the releases' own have every word for a value."""
+    released = copy_of(RELEASES[0], tmp_path)
     x, y, z, w = np.load(released / "randoms.npy").astype(float).T
     r = np.sqrt(x**2 + y**2 + z**2)
     sky = {"A": np.degrees(np.arctan2(y, x)), "D": np.degrees(np.arcsin(z / r)), "S": r / 2900}
     with h5py.File(released / "sky.h5", "w") as file:
-        for name, column in (sky | {"W": w, "PATCH": np.arange(len(w)) % 3}).items():
+        for name, column in (sky | {"W": w, "R": r, "PATCH": np.arange(len(w)) % 3}).items():
             file[f"points/{name}"] = column
     from astropy.table import Table
 
@@ -249,6 +243,22 @@ def test_the_released_job_keys(released):
         "compress = true\ncorrection = 1e-5",
         cartesian + 'counts = "jackknife.vector.h5"\nedges = [10, 20, 40]\nmu_bins = 5\n'
         "[two_point]\nedges = [10, 40]\nmu_bins = 2",
+        table + "columns = [0, 1]\n[two_point]\nedges = [5, 20]\npi_edges = [0, 9, 18]\nwp = true\n"
+        "rp_cut = 6",
+        """
+        two_point = { edges = [10, 20], ells = [0] }
+        correlations = [{ tracers = ["g", "g"], file = "xi.txt" }]
+        measurement.engine = "mpicov"
+        [tracers.g]
+        randoms = "sky.h5"
+        n_effective = 400
+        columns = ["A", "D", "R"]
+        coordinates = "sky-distance"
+        units = ["deg", "deg", 0.7]
+        weight = "W"
+        redshift_column = "S"
+        redshift_range = [0.1, 0.3]
+        """,
     ]
     for n, text in enumerate(jobs):
         (released / f"{n}.toml").write_text(f'output = "cov.h5"\nseed = 0\n{text}\n')
