@@ -7,6 +7,7 @@
 # MPICOV_COMMAND=measure   runs `mpicov measure`; the mocks may follow the job.
 # SLURM_MPI_TYPE           replaces the site's `srun --mpi`: pmi2 for MPICH, pmix for Open MPI.
 # --array=1-8              makes independent runs job_1.h5 ... job_8.h5, for `mpicov merge`.
+#                          With `measure`, it deals the mocks to job_1.mocks.h5 ... job_8.mocks.h5.
 #
 #SBATCH --job-name=mpicov
 #SBATCH --time=00:30:00
@@ -21,9 +22,23 @@ shift
 # A job that cannot reach its next checkpoint in the time limit would otherwise be requeued for ever.
 most_restarts=20
 
-command=(mpicov "${MPICOV_COMMAND:-run}" "$job" "$@")
-if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then
-    command+=(--seed "$SLURM_ARRAY_TASK_ID" --output "${job%.toml}_$SLURM_ARRAY_TASK_ID.h5")
+name=${MPICOV_COMMAND:-run} task=${SLURM_ARRAY_TASK_ID:-}
+command=(mpicov "$name" "$job")
+if [[ -z $task ]]; then
+    command+=("$@")
+elif [[ $name != measure ]]; then
+    command+=("$@" --seed "$task" --output "${job%.toml}_$task.h5")
+else
+    mocks=()
+    while [[ $# -gt 0 && $1 != -* ]]; do mocks+=("$1") && shift; done
+    first=$SLURM_ARRAY_TASK_MIN tasks=$SLURM_ARRAY_TASK_COUNT
+    if ((${#mocks[@]} < tasks || SLURM_ARRAY_TASK_MAX - first >= tasks)) || [[ " $*" == *" --each"* ]]; then
+        echo "slurm.sh: an array of measure needs a range without gaps, such as 1-8, a mock file" \
+            "or more for each task right after the job, and no --each" >&2
+        exit 2
+    fi
+    start=$(((task - first) * ${#mocks[@]} / tasks)) stop=$(((task - first + 1) * ${#mocks[@]} / tasks))
+    command+=("${mocks[@]:start:stop-start}" "$@" --output "${job%.toml}_$task.mocks.h5")
 fi
 if [[ -n ${MPICOV_IMAGE:-} ]]; then
     command=(apptainer exec "$MPICOV_IMAGE" "${command[@]}")

@@ -55,3 +55,26 @@ def test_a_script_can_measure_mocks(programs, script):
     line = [REPOSITORY / "launch" / script[0], *script[1:], programs / "job.toml", "mock_*.fits"]
     assert run(line, MPICOV_COMMAND="measure", MPIEXEC="srun", SLURM_MPI_TYPE="pmix") == (0, "")
     assert f"mpicov measure {programs}/job.toml mock_*.fits" in calls.read_text()
+
+
+def array_task(task, *arguments, last=3):
+    array = {"ID": task, "MIN": 1, "MAX": last, "COUNT": 3}
+    variables = {f"SLURM_ARRAY_TASK_{name}": value for name, value in array.items()}
+    line = [REPOSITORY / "launch/slurm.sh", "job.toml", *arguments]
+    return run(line, MPICOV_COMMAND="measure", SLURM_MPI_TYPE="pmix", **variables)
+
+
+def test_a_slurm_array_measures_each_mock_once(programs):
+    calls = stand_in(programs / "srun", "")
+    for task in 1, 2, 3:
+        assert array_task(task, *"abcdefg", "--overwrite") == (0, "")
+    assert [line.partition("job.toml ")[2] for line in calls.read_text().splitlines()] == [
+        f"{mocks} --overwrite --output {REPOSITORY}/job_{task}.mocks.h5"
+        for task, mocks in enumerate(["a b", "c d", "e f g"], 1)
+    ]
+
+
+@pytest.mark.parametrize(("arguments", "last"), [("a b", 3), ("a b c", 5), ("a b c --each x", 3)])
+def test_a_slurm_array_that_cannot_share_the_mocks_is_refused(arguments, last):
+    status, output = array_task(1, *arguments.split(), last=last)
+    assert status == 2 and "an array of measure needs" in output
