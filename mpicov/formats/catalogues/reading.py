@@ -12,7 +12,7 @@ from mpicov.formats.catalogues.columns import Columns, array_columns
 from mpicov.formats.catalogues.containers import open_columns
 from mpicov.formats.catalogues.distances import Cosmology, distance_relation
 from mpicov.formats.catalogues.layout import CatalogueLayout, Choice, choose
-from mpicov.formats.catalogues.rows import MAX_WEIGHT, RowError, points
+from mpicov.formats.catalogues.rows import MAX_WEIGHT, chunk_points, nothing_kept
 from mpicov.formats.files import reading
 from mpicov.survey.catalogue import Catalogue
 
@@ -89,22 +89,10 @@ def _chunks(
     cosmology = layout.cosmology if choice.coordinates == "sky" else None
     distance = distance_relation(cosmology) if cosmology else None
     for columns in table.chunks(choice.columns):
-        values = dict(zip(choice.columns, columns, strict=True))
-        values = {c: _floats(column, table.titles[c]) for c, column in values.items()}
-        rows = np.arange(read.n_rows, read.n_rows + len(columns[0]))
-        read.n_rows += len(rows)
-        if choice.redshift is not None and layout.redshift_range:
-            z, (low, high) = values[choice.redshift] * choice.redshift_unit, layout.redshift_range
-            lowest, highest = read.redshift_span
-            read.redshift_span = np.nanmin(z, initial=lowest), np.nanmax(z, initial=highest)
-            kept = ~((z < low) | (z >= high))  # NaN stays, to be refused
-            values, rows = {c: column[kept] for c, column in values.items()}, rows[kept]
-        read.n_kept += len(rows)
-        try:
-            yield points(values, table, choice, distance)
-        except RowError as fault:
-            index, problem = fault.args
-            raise InputError(f"{table.locate(rows[index])}: {problem}") from None
+        chunk, (low, high) = chunk_points(columns, table, choice, distance, read.n_rows)
+        read.n_rows, read.n_kept = read.n_rows + len(columns[0]), read.n_kept + len(chunk)
+        read.redshift_span = min(low, read.redshift_span[0]), max(high, read.redshift_span[1])
+        yield chunk
     if not read.n_rows:
         raise InputError("the catalogue has no rows")
 
@@ -120,12 +108,6 @@ def _describe(table: Columns, name: str, choice: Choice) -> FileRead:
     return FileRead(name, choice, position, ignored, redshift, region)
 
 
-def _floats(column: np.ndarray, name: str) -> np.ndarray:
-    if column.ndim != 1 or column.dtype.kind not in "fiub":
-        raise InputError(f"the column {name} does not hold one real number in each row")
-    return column.astype(float, copy=False)
-
-
 def _joined(
     chunks: Iterable[Catalogue], name: str, layout: CatalogueLayout, log: list[FileRead]
 ) -> Catalogue:
@@ -137,11 +119,7 @@ def _joined(
             _extend(regions, chunk.regions)
     with reading(name):
         if not len(weights):
-            low, high = log[-1].redshift_span
-            raise InputError(
-                f"no row is in `redshift_range` = {list(layout.redshift_range or ())}: "
-                f"{log[-1].redshift} runs from {low:g} to {high:g}"
-            )
+            raise InputError(nothing_kept(log[-1].choice, log[-1].redshift, log[-1].redshift_span))
         if not weights.any():
             raise InputError("every weight is 0")
         if weights.max() < 1 / MAX_WEIGHT:
