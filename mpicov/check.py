@@ -23,11 +23,11 @@ from mpicov.results.summary import describe_shot_noise
 from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import Sampler, compile_sampler, prepare
 from mpicov.steps import compiling
+from mpicov.steps.counting import TeamWorkers
 from mpicov.steps.counting_cost import CountingCost, least_memory, try_counter
 from mpicov.steps.display import Display
 from mpicov.steps.request import Request
 from mpicov.steps.run_state import RunState
-from mpicov.steps.setup import spread_with_progress
 from mpicov.survey.correlation import CorrelationTable
 
 TRIAL_SECONDS, TRIAL_SAMPLES = 5.0, 4
@@ -38,12 +38,11 @@ Lines = Iterator[tuple[str, str]]
 def check_job(job: Job, display: Display, *, trial: bool = True) -> None:
     """Report on a job without writing anything. The `trial` sets up, and samples for seconds."""
     state = RunState(Request(job, display))
-    size = memory.MatrixSize(state.result.statistics.flat_size(), job.n_rows)
-    n_samples = state.outline().n_samples or memory.choose_n_samples(Team(), size)
+    size = state.size()
+    n_samples = memory.plan_samples(Team(), size, state.outline().n_samples)
     for line in (*_survey(state.cache.inputs), *describe_shot_noise(state.result)):
         display.note(*line)
     display.note("matrix", f"{job.n_rows} rows, in {n_samples} samples")
-    memory.check_memory(Team(), n_samples, size)
     with compiling.shown(Team(), display):
         for line in _trial(state) if trial else _without_trial(state):
             display.note(*line)
@@ -88,7 +87,7 @@ def _trial(state: RunState) -> Lines:
     compile_sampler(statistics)
     started = time.process_time()
     survey = build_survey(inputs.tracers, tables, box=inputs.box)
-    spread = spread_with_progress(Team(), state.display)
+    spread = TeamWorkers(Team(), state.display).spread
     setup = state.result.setup or prepare(survey, statistics, spread=spread, rr=inputs.rr)
     yield "set-up", f"{cpu_duration(time.process_time() - started)}, once compiled"
     state.judge_setup(setup)
@@ -145,7 +144,7 @@ def _sampling(job: Job, trial: Result) -> Lines:
     yield "sampling", f"about {cpu_duration(seconds * n_eff / trial.n_eff)} to {target}"
 
 
-def _memory(n_samples: int, size: memory.MatrixSize, *, trial: bool) -> str:
+def _memory(n_samples: int, size: memory.JobSize, *, trial: bool) -> str:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )

@@ -180,11 +180,13 @@ def test_the_catalogues_are_freed_before_sampling(job, monkeypatch):
     assert alive == [False]
 
 
+@pytest.mark.parametrize("limit", ["batches = 8\n", ""])
 def test_a_matrix_that_is_not_positive_definite_is_written_with_advice(
-    job, output, capsys, monkeypatch
+    job, output, capsys, monkeypatch, limit
 ):
     monkeypatch.setattr("mpicov.steps.run_state.PATIENCE_SECONDS", 0)
-    edit(job, ("batches = 8", "batches = 8\ndelta = 0.05"))
+    monkeypatch.setattr("mpicov.parallel.schedule.OVERHEAD", 10)
+    edit(job, ("batches = 8", limit + "delta = 0.05"))
     # There are more rows than pairs of randoms.
     edges = "{ start = 0, stop = 40, step = 2 }"
     edit(job, ("[0, 2, 4]", str(list(range(0, 22, 2)))), ("[0.0, 14.0, 24.0, 40.0]", edges))
@@ -192,6 +194,7 @@ def test_a_matrix_that_is_not_positive_definite_is_written_with_advice(
     advice = r"not positive definite\..* unlikely to help.* redundant bins"
     warnings = capsys.readouterr().err
     assert re.search(advice, warnings) and warnings.count("may never reach its noise target") == 1
+    assert ("Sampling was given up" in warnings) == (not limit)
     assert mpicov.load(output).covariance().shape == (220, 220)
 
 

@@ -22,6 +22,7 @@ def main() -> NoReturn:
     signals.hold()
     startup.use_one_thread()
     _keep_output_safe()
+    from mpicov.parallel.failure import out_of_memory
     from mpicov.parallel.team import Team
 
     arguments, (rank, _) = sys.argv[1:], launched_as()
@@ -36,6 +37,9 @@ def main() -> NoReturn:
         status = 1
         if rank == 0:
             print(f"mpicov: error: {error}", file=sys.stderr, flush=True)
+    except MemoryError as error:
+        status = 1
+        print(f"mpicov: error: {out_of_memory(error)}", file=sys.stderr, flush=True)
     except KeyboardInterrupt:
         status = signals.EXIT_INTERRUPTED
         print("mpicov: interrupted", file=sys.stderr, flush=True)

@@ -3,8 +3,9 @@
 | name | what it is |
 |---|---|
 | `team.Team` | the ranks of a job. Rank 0 is the root |
-| `spread.Spread` | how the sampler's set-up has short tasks run by a team, and combined in order |
-| `workers.Workers` | how the counters have arrays shared, and long sums done with checkpoints |
-| `loop.run_batches` | the loop behind such a sum, and behind sampling |
+| `team.OnRoot` | a value that only the root has |
+| `workers.Workers` | how the counters and the set-up have arrays shared, and tasks done |
+| `dealing.Dealer` | short tasks, whose results the root combines in order |
+| `loop.run_batches` | the loop behind a long sum with checkpoints, and behind sampling |
 | `tally.Tally` | the root's sums in that loop, and which batches they hold |
 """

@@ -43,9 +43,16 @@ def watched(comm: "Intracomm") -> Iterator[None]:
         if not _all_are_leaving(witnesses):
             _abort(comm, "was interrupted, with no new samples to save", status=EXIT_INTERRUPTED)
         _leave_together(witnesses)
+    except MemoryError as error:
+        _abort(comm, f"failed: {out_of_memory(error)}")
     except Exception as error:
         _abort(comm, f"failed: {type(error).__name__}: {error}", details=traceback.format_exc())
     witnesses.Free()
+
+
+def out_of_memory(error: MemoryError) -> str:
+    advice = "use fewer randoms, bins or ranks a node, or raise `ulimit -v` or the job's memory"
+    return f"out of memory ({str(error) or 'no size is known'}); {advice}"
 
 
 def _all_are_leaving(witnesses: "Intracomm") -> bool:

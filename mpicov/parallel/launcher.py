@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 LAUNCHERS = {
     "PMI_SIZE": "PMI_RANK",
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "PALS_LOCAL_SIZE": "PALS_RANKID",  # Cray's tells only how many are on this node, if that
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
 
@@ -29,10 +30,16 @@ HEAD_START_SECONDS = 3.0
 
 
 def launched_as() -> tuple[int, int]:
-    """Return this process's rank and the number of processes, according to the launcher alone."""
-    for size, rank in () if _works_alone() else LAUNCHERS.items():
-        if os.environ.get(size, "").isdigit():
-            return int(os.environ.get(rank, 0)), int(os.environ[size])
+    """Return this process's rank and the least number of processes, by the launcher's word."""
+    rank, size = _told()
+    return rank, max(size, rank + 1)
+
+
+def _told() -> tuple[int, int]:
+    for names in () if _works_alone() else LAUNCHERS.items():
+        size, rank = (os.environ.get(name, "") for name in names)
+        if size.isdigit() or (names[1] == "PALS_RANKID" and rank.isdigit()):
+            return int(rank or 0), int(size or 1)
     return 0, 1
 
 
@@ -54,8 +61,8 @@ def world_communicator() -> "Intracomm | None":
     library = mpi.get_vendor()[0]
     mismatch = (
         f"the launcher does not match mpi4py's library, {library}. Use that library's mpiexec, or "
-        "srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI). If this process is meant to work "
-        f"alone, set {NO_MPI}=1"
+        "srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI); on a Cray, build mpi4py for its "
+        f"MPICH. If this process is meant to work alone, set {NO_MPI}=1"
     )
     if not mpi.Is_initialized():
         if library == "MPICH" and "OMPI_COMM_WORLD_SIZE" in os.environ:
@@ -106,6 +113,9 @@ def _unlink_mpich_segment(comm: "Intracomm") -> None:
 
 
 def _refuse(message: str) -> NoReturn:
-    if launched_as()[0]:
+    rank, size = _told()
+    if rank == size == 1:  # The first process was told of no others, and sees nothing wrong.
+        print(f"mpicov: error: {message}", file=sys.stderr, flush=True)
+    elif rank:
         time.sleep(HEAD_START_SECONDS)
     raise InputError(message)

@@ -33,6 +33,8 @@ class Control:
     noise
         Returns N_eff and δ, with δ = inf unless the matrix is positive definite. It is called only
         once every sample has a batch. An exact sum has none.
+    gives_up
+        Whether `noise` has shown that its target is out of reach. The loop then ends.
     checkpoint_seconds
         The time between checkpoints. By default a minute, or more if they are slow to write.
     """
@@ -42,6 +44,7 @@ class Control:
     checkpoint: Callable[[Tally], None]
     report: Callable[[Progress], None]
     noise: Callable[[Tally], tuple[float, float]] | None = None
+    gives_up: Callable[[], bool] = lambda: False
     checkpoint_seconds: float | None = None
 
 
@@ -95,7 +98,9 @@ class _Loop:
         return not finished
 
     def limit(self) -> float:
-        return schedule.batch_limit(self.tally, self.stop, self.check)
+        if self.control.gives_up():
+            return 0
+        return schedule.batch_limit(self.tally, self.stop, self.check, self.dispatcher.size)
 
     def is_finished(self) -> bool:
         """Whether no batch is wanted. A predicted N_eff is not trusted, but measured."""

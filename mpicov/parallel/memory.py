@@ -1,8 +1,11 @@
 """How many samples fit in memory, and a refusal when they do not."""
 
 import os
+import resource
 import socket
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,19 +33,20 @@ class _Node(NamedTuple):
     name: str
     n_ranks: int
     free: int  # bytes
+    room: int  # bytes that one process may still map
 
 
-class MatrixSize(NamedTuple):
+class JobSize(NamedTuple):
     flat: int  # the numbers in one sample's sums
     rows: int
+    scratch: int = 0  # the bytes in which each rank marks the randoms that it has drawn
 
 
-def accumulator_bytes(n_samples: int, size: MatrixSize, n_ranks: int, *, root: bool) -> int:
+def accumulator_bytes(n_samples: int, size: JobSize, n_ranks: int, *, root: bool) -> int:
     """Return the memory that a rank needs for the sums, and for its work on them."""
-    if root:
-        work = ROOT_MATRICES * n_samples * size.rows**2
-        return 8 * (size.flat * (n_samples + ROOT_COPIES + BATCH_COPIES) + work)
-    return 8 * size.flat * (most_samples_held(n_samples, n_ranks) + BATCH_COPIES)
+    held = n_samples + ROOT_COPIES if root else most_samples_held(n_samples, n_ranks)
+    work = ROOT_MATRICES * n_samples * size.rows**2 * root
+    return 8 * (size.flat * (held + BATCH_COPIES) + work) + size.scratch
 
 
 def available_bytes(*, system: Path = Path("/")) -> int:
@@ -54,46 +58,62 @@ def available_bytes(*, system: Path = Path("/")) -> int:
     return max(0, min([free, *_cgroup_room(system)]))
 
 
-def choose_n_samples(team: Team, size: MatrixSize) -> int:
-    """Return one sample for each rank but at least 20, unless the checkpoint would be too large.
+def process_room() -> int:
+    """Return how many more bytes this process may map, under `ulimit -v` and `ulimit -d`."""
+    room = sys.maxsize
+    for kind, key in (resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:"):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with suppress(OSError, LookupError):
+                limit -= 1024 * _statistic(Path("/proc/self/status"), key)
+            room = min(room, max(limit, 0))
+    return room
 
-    There are fewer still if that keeps the sums within half of the free memory.
+
+def plan_samples(team: Team, size: JobSize, wanted: int | None = None) -> int:
+    """Return the number of samples, or raise InputError on every rank if their sums do not fit.
+
+    By default there are 20, or as many as keep the checkpoint small and half of the memory free.
     """
-    halves = [node._replace(free=node.free // 2) for node in _list_nodes(team)]
-    most = min(max(team.size, USUAL_SAMPLES), CHECKPOINT_BYTES // (8 * size.flat))
-    wanted = range(most, FEWEST_SAMPLES, -1)
-    fitting = (n for n in wanted if not _shortage(halves, n, size, team.size))
-    return team.broadcast(next(fitting, FEWEST_SAMPLES))
-
-
-def check_memory(team: Team, n_samples: int, size: MatrixSize) -> None:
-    """Raise InputError on every rank if the sums do not fit on some node."""
-    if shortage := team.broadcast(_shortage(_list_nodes(team), n_samples, size, team.size)):
+    nodes = _list_nodes(team)
+    halves = [node._replace(free=node.free // 2, room=node.room // 2) for node in nodes]
+    tried = range(min(USUAL_SAMPLES, CHECKPOINT_BYTES // (8 * size.flat)), FEWEST_SAMPLES, -1)
+    fitting = (n for n in tried if not _shortage(halves, n, size, team.size))
+    n_samples = team.broadcast(wanted or next(fitting, FEWEST_SAMPLES))
+    if shortage := team.broadcast(_shortage(nodes, n_samples, size, team.size)):
         raise InputError(shortage)
+    return n_samples
 
 
 def free_bytes_per_rank(team: Team) -> int:
     """Return each rank's share of the free memory, on the node where that is least."""
-    shares = (node.free // node.n_ranks for node in _list_nodes(team))
+    shares = (min(node.free // node.n_ranks, node.room) for node in _list_nodes(team))
     return team.broadcast(min(shares, default=0))
 
 
 def _list_nodes(team: Team) -> list[_Node]:
     """On the root: every node, its own first."""
-    node = team.node
-    own = _Node(socket.gethostname(), node.size, available_bytes()) if node.is_root else None
+    node, own = team.node, None
+    if node.is_root:
+        own = _Node(socket.gethostname(), node.size, available_bytes(), process_room())
     return [found for found in team.gather(own) if found]
 
 
-def _shortage(nodes: list[_Node], n_samples: int, size: MatrixSize, total_ranks: int) -> str:
+def _shortage(nodes: list[_Node], n_samples: int, size: JobSize, total_ranks: int) -> str:
     root, other = (accumulator_bytes(n_samples, size, total_ranks, root=r) for r in (True, False))
-    for place, (name, n_ranks, free) in enumerate(nodes):
-        needed = (other if place else root) + (n_ranks - 1) * other
-        if needed > free:
+    smaller = "use fewer bins or multipoles, three_point.compress"
+    for place, (name, n_ranks, free, room) in enumerate(nodes):
+        first = other if place else root
+        if (needed := first + (n_ranks - 1) * other) > free:
             return (
                 f"the sums of {n_samples} samples need {needed / 1e9:,.1f} GB for the {n_ranks} "
-                f"rank(s) on {name}, where {free / 1e9:,.1f} GB are free; use fewer bins or "
-                "multipoles, three_point.compress, fewer ranks a node, or more memory"
+                f"rank(s) on {name}, where {free / 1e9:,.1f} GB are free; {smaller}, "
+                "fewer ranks a node, or more memory"
+            )
+        if first > room:
+            return (
+                f"the sums of {n_samples} samples need {first / 1e9:,.1f} GB in one process on "
+                f"{name}, where `ulimit -v` or `-d` leaves {room / 1e9:,.1f} GB; {smaller}, "
+                "or a higher limit"
             )
     return ""
 
@@ -117,4 +137,5 @@ def _cgroup_room(system: Path) -> Iterator[int]:
 
 
 def _statistic(path: Path, key: str) -> int:
-    return int(dict(line.split()[:2] for line in path.read_text().splitlines())[key])
+    lines = map(str.split, path.read_text().splitlines())
+    return int({words[0]: words[1:] for words in lines if words}[key][0])

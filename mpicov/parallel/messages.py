@@ -1,9 +1,10 @@
 """Small tools over a communicator: waiting without spinning, and large arrays in pieces."""
 
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,6 +31,24 @@ def wait_until(ready: Callable[[], object], *, timeout: float = math.inf) -> boo
 def meet(comm: "Intracomm") -> None:
     """Wait for every rank, leaving the core free."""
     wait_until(comm.Ibarrier().Test)
+
+
+def take_apart(value: Any) -> tuple[bytes, list[np.ndarray]]:
+    """Return a value's small structure, and a view of the bytes of each array that it holds."""
+    buffers: list[pickle.PickleBuffer] = []
+    structure = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    return structure, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+
+
+def broadcast(comm: "Intracomm", value: Any) -> Any:
+    """Return the root's value on every rank, however large its arrays are."""
+    structure, arrays = take_apart(None if comm.rank else value)
+    structure, sizes = comm.bcast((structure, list(map(len, arrays))))
+    arrays = arrays or [np.empty(size, np.uint8) for size in sizes]
+    for array in arrays:
+        for chunk in chunks(array):
+            comm.Bcast(chunk)
+    return pickle.loads(structure, buffers=arrays) if comm.rank else value
 
 
 def chunks(array: np.ndarray) -> Iterator[np.ndarray]:

@@ -63,7 +63,7 @@ def round_seconds(tally: Tally, stop: Stop, elapsed: float) -> float:
     return min(seconds, max(_deadline(stop) - tally.seconds, 0))
 
 
-def batch_limit(tally: Tally, stop: Stop, check: NoiseCheck) -> float:
+def batch_limit(tally: Tally, stop: Stop, check: NoiseCheck, n_ranks: int = 1) -> float:
     """Return the index under which batches are still wanted, as far as can be told now."""
     if tally.seconds >= _deadline(stop) and tally.total >= 2:
         return 0
@@ -75,7 +75,8 @@ def batch_limit(tally: Tally, stop: Stop, check: NoiseCheck) -> float:
     if stop.n_eff is not None:
         # The noise is first measured as soon as the samples are level, or short jobs overshoot.
         pause = check.n_eff >= stop.n_eff or not check.batches
-        wanted = min(wanted, 0 if pause else MARGIN * check.batches_for(stop.n_eff))
+        first = 0 if check.batches else n_ranks // n * n  # but no rank need idle till then
+        wanted = min(wanted, first if pause else MARGIN * check.batches_for(stop.n_eff))
     level = n * np.ceil(max(wanted, tally.next_batch, 1) / n)
     return min(level, math.inf if stop.batches is None else stop.batches)
 

@@ -2,25 +2,23 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
 from mpicov.errors import InputError
-from mpicov.parallel import signals
+from mpicov.parallel import dealing, signals
 from mpicov.parallel.failure import watched
 from mpicov.parallel.launcher import world_communicator
-from mpicov.parallel.messages import meet, wait_until
+from mpicov.parallel.messages import broadcast, meet
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm, Win
 
 T = TypeVar("T")
 U = TypeVar("U")
-
-# Several tasks for each rank even out their lengths.
-TASKS_PER_WAVE = 4
 
 
 class Team:
@@ -73,9 +71,9 @@ class Team:
             meet(self.comm)
 
     def broadcast(self, value: T | None) -> T:
-        """Return the root's small value. That of the other ranks is not read, and may be None."""
+        """Return the root's value. That of the other ranks is not read, and may be None."""
         self.wait()
-        return self.comm.bcast(value) if self.size > 1 else value  # type: ignore[return-value]
+        return cast(T, broadcast(self.comm, value) if self.size > 1 else value)
 
     def scatter(self, values: Sequence[T] = ()) -> T:
         """Return this rank's element of the root's values."""
@@ -145,7 +143,7 @@ class Team:
     def spread(self, task: Callable[[int], T], n: int, combine: Callable[[Iterable[T]], U]) -> U:
         """Return combine(task(0), ..., task(n − 1)) on every rank.
 
-        The tasks are dealt round-robin. The root alone combines, and takes in one result at a time.
+        Ranks take the tasks in order as they fall free. The root combines, a result at a time.
         """
         with threadpool_limits(1):
             if self.size == 1:
@@ -153,37 +151,12 @@ class Team:
             outcome = None
             with self.private() as private:
                 if self.is_root:
-                    results = private._collect(task, n)
-                    outcome = _attempt(lambda: combine(map(_unwrap, results)))
-                    results.close()
-                    private.broadcast(None)
+                    dealer = dealing.Dealer(private.comm, partial(_attempt, task), n)
+                    outcome = _attempt(lambda: combine(map(_unwrap, dealer)))
+                    dealer.dismiss()
                 else:
-                    private._contribute(task)
+                    dealing.serve(private.comm, partial(_attempt, task))
             return _unwrap(self.broadcast(outcome))
-
-    def _contribute(self, task: Callable[[int], T]) -> None:
-        wave: range
-        while wave := self.broadcast(None):
-            for result in [_attempt(task, index) for index in wave[self.rank :: self.size]]:
-                wait_until(self.comm.issend(result, dest=0).Test)
-
-    def _collect(self, task: Callable[[int], T], n: int) -> Any:
-        for start in range(0, n, TASKS_PER_WAVE * self.size):
-            wave = self.broadcast(range(start, min(start + TASKS_PER_WAVE * self.size, n)))
-            own = {index: _attempt(task, index) for index in wave[:: self.size]}
-            results = (own.pop(i) if i in own else self._receive(i % self.size) for i in wave)
-            try:
-                for result in results:  # noqa: UP028 (`yield from` would close `results`)
-                    yield result
-            except GeneratorExit:
-                # The combination ended early, and the other ranks are waiting to be heard.
-                for _ in results:
-                    pass
-                raise
-
-    def _receive(self, rank: int) -> Any:
-        wait_until(lambda: self.comm.iprobe(source=rank))
-        return self.comm.recv(source=rank)
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -195,6 +168,22 @@ class Team:
         watch = watched(self.comm) if self.size > 1 else nullcontext()
         with signals.caught(urgent=False), watch, signals.caught(urgent=True):
             yield
+
+
+@dataclass(frozen=True)
+class OnRoot(Generic[T]):
+    """A value that only the root has. Every rank makes the same calls, and gets any InputError."""
+
+    team: Team
+    value: T | None
+
+    def do(self, action: Callable[[T], U]) -> "OnRoot[U]":
+        """Have the root act on the value, and keep the outcome."""
+        return OnRoot(self.team, self.team.on_root(lambda: action(cast(T, self.value))))
+
+    def ask(self, question: Callable[[T], U]) -> U:
+        """Return the root's answer on every rank."""
+        return self.team.broadcast(self.do(question).value)
 
 
 def _attempt(function: Callable[..., T], *arguments: object) -> T | InputError:

@@ -1,11 +1,12 @@
-"""What the counters ask of the ranks, without knowing about MPI, checkpoints or mocks."""
+"""What the counters and the set-up ask of the ranks, knowing nothing of MPI or checkpoints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 # What a task adds to a sum: a whole array, or (rows, values) for distinct rows of its first axis.
 Addend = np.ndarray | tuple[np.ndarray, np.ndarray]
@@ -31,6 +32,14 @@ class Workers:
     def share(self, name: str, build: Callable[[], T], *, randoms_only: bool = False) -> T:
         """Return build(), which runs on one rank. Each node holds its arrays once: never write."""
         return build()
+
+    def spread(self, task: Callable[[int], T], n: int, combine: Callable[[Iterable[T]], U]) -> U:
+        """Return combine(task(0), …, task(n − 1)) on every rank, with no checkpoint.
+
+        One rank combines, in that order, so the value never depends on the ranks. They take the
+        tasks as they fall free, so the longest should come first.
+        """
+        return combine(map(task, range(n)))
 
     def add_up(
         self,

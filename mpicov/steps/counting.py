@@ -1,7 +1,7 @@
 """Counting a job's pairs and triplets on all ranks, unless the root has them on disk already."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
@@ -11,9 +11,10 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.parallel import signals
 from mpicov.parallel.loop import run_batches
-from mpicov.parallel.team import Team
+from mpicov.parallel.team import OnRoot, Team
 from mpicov.parallel.workers import ALONE, Addend, Workers
 from mpicov.steps import compiling
+from mpicov.steps.display import Display
 from mpicov.survey.catalogue import Catalogue, Tracer
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from mpicov.steps.partial_counts import PartialCounts
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 # count(tracers, workers=...), which every rank calls.
 Counter = Callable[..., T]
@@ -31,12 +33,23 @@ _TOY_POINTS = 64
 class TeamWorkers(Workers):
     """A team's ranks, with the checkpoint that its root keeps. A signal raises `Interrupted`."""
 
-    def __init__(self, team: Team, checkpoint: "PartialCounts | None") -> None:
-        self.team, self.checkpoint = Team(team.comm), checkpoint
+    def __init__(
+        self, team: Team, display: Display, checkpoint: "PartialCounts | None" = None
+    ) -> None:
+        self.team, self.display, self.checkpoint = Team(team.comm), display, checkpoint
+        self.stages = 0
+
+    def spread(self, task: Callable[[int], T], n: int, combine: Callable[[Iterable[T]], U]) -> U:
+        def shown(results: Iterable[T]) -> Iterator[T]:
+            for done, result in enumerate(results, 1):
+                self.display.advance("preparing", f"stage {self.stages}, {done} of {n} parts")
+                yield result
+
+        self.stages += 1
+        return self.team.spread(task, n, lambda results: combine(shown(results)))
 
     def share(self, name: str, build: Callable[[], T], *, randoms_only: bool = False) -> T:
-        if self.checkpoint:
-            self.checkpoint.display.advance("counting", name)
+        self.display.advance("counting", name)
         shared = self.team.share(self.team.on_root(build))
         self.stop_if_signalled()
         return shared
@@ -65,7 +78,7 @@ class TeamWorkers(Workers):
 @contextmanager
 def team_workers(team: Team, checkpoint: "PartialCounts | None") -> Iterator[TeamWorkers]:
     """Yield workers whose shared memory is freed after the block. A signal saves their sums."""
-    workers = TeamWorkers(team, checkpoint)
+    workers = TeamWorkers(team, checkpoint.display if checkpoint else Display(), checkpoint)
     team.wait()  # as in `run_batches`
     with signals.caught(urgent=False):
         try:
@@ -78,32 +91,40 @@ def team_workers(team: Team, checkpoint: "PartialCounts | None") -> Iterator[Tea
     workers.team.release()
 
 
-def count_pairs(team: Team, cache: "CountsCache | None") -> None:
+def count_pairs(cache: "OnRoot[CountsCache]") -> None:
     """Give the root's inputs the tables of ξ and the pair counts that come from its data."""
-    with team.together():
-        count = cache.pair_counter() if cache and not cache.recall_counts() else None
-    if team.broadcast(count is not None):
-        count = team.broadcast(count)
-        counts = _count(team, cache, count, cache.pairs_checkpoint() if cache else None)
-        with team.together():
-            if cache:
-                cache.keep_counts(counts)
+    if count := cache.ask(lambda own: None if own.recall_counts() else own.pair_counter()):
+        counts = count_on_team(cache, count, cache.do(lambda own: own.pairs_checkpoint()).value)
+        cache.do(lambda own: own.keep_counts(counts))
 
 
-def triplets_are_needed(team: Team, cache: "CountsCache | None") -> bool:
+def triplets_are_needed(cache: "OnRoot[CountsCache]") -> bool:
     """Tell whether the data's 3PCF is wanted and not yet stored."""
-    with team.together():
-        needed = cache is not None and not cache.recall_triplets()
-    return team.broadcast(needed)
+    return not cache.ask(lambda own: own.recall_triplets())
 
 
-def count_triplets(team: Team, cache: "CountsCache | None", rrr: np.ndarray) -> None:
+def count_triplets(cache: "OnRoot[CountsCache]", rrr: np.ndarray) -> None:
     """Give the root the 3PCF of its data, under the kernel that the randoms' RRR fixes."""
-    count = team.broadcast(cache.triplet_counter(rrr) if cache else None)
-    (vector,) = _count(team, cache, count, cache.triplets_checkpoint(rrr) if cache else None)
-    with team.together():
-        if cache:
-            cache.keep_triplets(vector)
+    count = cache.ask(lambda own: own.triplet_counter(rrr))
+    (vector,) = count_on_team(
+        cache, count, cache.do(lambda own: own.triplets_checkpoint(rrr)).value
+    )
+    cache.do(lambda own: own.keep_triplets(vector))
+
+
+def count_on_team(
+    cache: "OnRoot[CountsCache]", count: Counter[T], checkpoint: "PartialCounts | None"
+) -> T:
+    """Return count(the root's tracers) on every rank. The root alone has the checkpoint."""
+    try:
+        with team_workers(cache.team, checkpoint) as workers:
+            tracers = workers.team.share(cache.do(lambda own: own.inputs.tracers).value)
+            compile_counter(cache.team, count, tracers)
+            return count(tracers, workers=workers)
+    except signals.Interrupted:
+        if checkpoint:
+            checkpoint.note_interruption()
+        raise
 
 
 def compile_counter(team: Team, count: Counter[object], tracers: Sequence[Tracer]) -> None:
@@ -127,20 +148,6 @@ def count_toys(count: Counter[object], tracers: Sequence[Tracer]) -> None:
     ]
     with np.errstate(all="ignore"), suppress(InputError):  # so few points may have no pairs
         count(toys, workers=ALONE)
-
-
-def _count(
-    team: Team, cache: "CountsCache | None", count: Counter[T], checkpoint: "PartialCounts | None"
-) -> T:
-    try:
-        with team_workers(team, checkpoint) as workers:
-            tracers = workers.team.share(cache.inputs.tracers if cache else None)
-            compile_counter(team, count, tracers)
-            return count(tracers, workers=workers)
-    except signals.Interrupted:
-        if checkpoint:
-            checkpoint.note_interruption()
-        raise
 
 
 def _toy(catalogue: Catalogue) -> Catalogue:

@@ -1,6 +1,5 @@
 """The time and memory that a count would take, from a few of its tasks."""
 
-import pickle
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
@@ -9,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from mpicov.parallel.messages import take_apart
 from mpicov.parallel.workers import Addend, Workers, add_into
 from mpicov.steps.counting import Counter, count_toys
 from mpicov.survey.catalogue import Tracer
@@ -86,6 +86,5 @@ def least_memory(tracers: Sequence[Tracer]) -> int:
 
 
 def _array_bytes(value: object) -> int:
-    buffers: list[pickle.PickleBuffer] = []
-    rest = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
-    return len(rest) + sum(buffer.raw().nbytes for buffer in buffers)
+    structure, arrays = take_apart(value)
+    return len(structure) + sum(map(len, arrays))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics
-from mpicov.estimators.three_point import triplet_kernel
+from mpicov.estimators.three_point import correction_residual
 from mpicov.estimators.two_point import empty_cell_warnings, pair_kernel
 from mpicov.formats.result_file import save
 from mpicov.inputs.fingerprint import digest
@@ -15,7 +15,7 @@ from mpicov.inputs.plausibility import correction_warnings
 from mpicov.inputs.reading import Inputs
 from mpicov.job.schema import Job
 from mpicov.parallel.loop import Control
-from mpicov.parallel.memory import CHECKPOINT_BYTES
+from mpicov.parallel.memory import CHECKPOINT_BYTES, JobSize
 from mpicov.parallel.tally import Stop, Tally
 from mpicov.results.result import Result
 from mpicov.results.summary import cautions, describe
@@ -27,7 +27,11 @@ from mpicov.steps.reading import read_and_tell
 from mpicov.steps.request import Outline, Request
 
 # The first samples are too few to tell a matrix that no sampling can mend.
-PATIENCE_SECONDS = 60.0
+PATIENCE_SECONDS = 60.0  # of CPU
+# So many measurements of the noise in a row must agree on that, as one may be a false alarm.
+VERDICTS = 2
+# The wall time after which a job with no limit stops waiting for a positive-definite matrix.
+LONGEST_WAIT = 12 * 3600.0
 
 
 class RunState:
@@ -36,7 +40,7 @@ class RunState:
     def __init__(self, request: Request) -> None:
         self.request, self.display = request, request.display
         self.job = job = request.job
-        self.has_warned = False
+        self.verdicts = 0
         if job.output:
             output.check_writable(job.output, job)
         self.stamp = job.output and output.stamp(job.output)
@@ -58,6 +62,12 @@ class RunState:
         n_samples = len(result.batches) or self.job.samples
         return Outline(result.statistics, self.job.seed, n_samples, result.setup)
 
+    def size(self) -> JobSize:
+        statistics, tracers = self.result.statistics, self.cache.inputs.tracers
+        n_randoms = sum(len(tracer.shifted or tracer.randoms) for tracer in tracers)
+        marks = bool(statistics.three_point) + statistics.non_gaussian  # a byte a random for each
+        return JobSize(statistics.flat_size(), len(statistics.rows()), marks * n_randoms)
+
     def judge_setup(self, setup: dict[str, np.ndarray]) -> None:
         """Say how well Φ follows the random counts, and warn if it does not."""
         for label, residual in _correction_residuals(self.result.statistics, setup):
@@ -68,11 +78,12 @@ class RunState:
             self.display.warn(text)
 
     def keep_setup(self, setup: dict[str, np.ndarray]) -> None:
-        inputs = self.cache.inputs
-        survey = summarise_survey(inputs.tracers, inputs.correlations, inputs.box)
-        self.result = replace(
-            self.result, setup=setup, measured=self.cache.measured(), survey=survey
-        )
+        """Store the set-up, and if it is the first, what was measured."""
+        if not self.result.setup:
+            inputs = self.cache.inputs
+            survey = summarise_survey(inputs.tracers, inputs.correlations, inputs.box)
+            self.result = replace(self.result, measured=self.cache.measured(), survey=survey)
+        self.result = replace(self.result, setup=setup)
 
     def start_sampling(self, n_samples: int, setup_seconds: float) -> Control:
         """Let go of the catalogues, and return how to carry on from the batches done so far."""
@@ -96,20 +107,28 @@ class RunState:
             checkpoint=self.checkpoint,
             report=self.display.sampled,
             noise=self.noise,
+            gives_up=self.gives_up,
             checkpoint_seconds=job.checkpoint_seconds,
         )
 
     def noise(self, tally: Tally) -> tuple[float, float]:
-        """Return N_eff and δ, and warn once if the job waits for a δ that may never come."""
+        """Return N_eff and δ, and warn if the job waits for a δ that may never come."""
         result = self._with(tally)
-        waiting = self.job.n_eff and math.isinf(result.delta) and tally.seconds > PATIENCE_SECONDS
-        if waiting and not self.has_warned and math.isinf(result.shortfall.factor):
-            self.has_warned = True
+        waiting = (
+            self.job.n_eff and math.isinf(result.delta) and tally.cpu_seconds > PATIENCE_SECONDS
+        )
+        hopeless = waiting and (tally.seconds > LONGEST_WAIT or math.isinf(result.shortfall.factor))
+        self.verdicts = self.verdicts + 1 if hopeless else 0
+        if self.verdicts == 1:
             self.display.warn(
                 "The covariance is still not positive definite, so the job may never reach its "
                 f"noise target. {result.shortfall.advice}"
             )
         return result.n_eff, result.delta
+
+    def gives_up(self) -> bool:
+        """Whether only a δ that will not come could end the sampling."""
+        return self.verdicts >= VERDICTS and not (self.job.stop.seconds or self.job.stop.batches)
 
     def checkpoint(self, tally: Tally) -> None:
         self._save(self._with(tally), precision=False)
@@ -140,8 +159,13 @@ class RunState:
 
     def _shortfall(self, tally: Tally) -> list[str]:
         """Say so if the time or the batches ran out before the wanted noise was reached."""
+        if self.gives_up():
+            return [
+                "Sampling was given up, since its noise target needs a positive-definite matrix. "
+                "To sample on regardless, set stop.seconds and run the job again."
+            ]
         wanted = self.job.n_eff
-        if wanted is None or not 0 < (reached := self.noise(tally)[0]) < 0.95 * wanted:
+        if wanted is None or not 0 < (reached := self._with(tally).n_eff) < 0.95 * wanted:
             return []
         seconds = math.ceil(tally.seconds * wanted / reached)
         return [
@@ -206,6 +230,6 @@ def _correction_residuals(
     two, three = statistics.two_point, statistics.three_point
     residuals = {
         "2PCF Phi fit": max(pair_kernel(two, rr).residual for rr in setup["rr"]) if two else 0,
-        "3PCF Phi fit": triplet_kernel(three, setup["rrr"]).residual if three else 0,
+        "3PCF Phi fit": correction_residual(three, setup["rrr"]) if three else 0,
     }
     return [(label, residual) for label, residual in residuals.items() if residual]

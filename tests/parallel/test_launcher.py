@@ -17,6 +17,13 @@ def test_a_mismatched_launcher_is_refused(size):
     assert status == 1 and "4 processes were launched, but each is alone" in output
 
 
+@pytest.mark.parametrize(("rank", "on_node"), [(0, 2), (1, 1), (1, None)])
+def test_lone_copies_under_crays_launcher_are_refused(rank, on_node):
+    command = [sys.executable, "-m", "mpicov", "run", "job.toml"]
+    status, output = run(command, PALS_RANKID=rank, PALS_LOCAL_SIZE=on_node)
+    assert status == 1 and output.count("2 processes were launched, but each is alone") == 1
+
+
 def test_without_an_mpi_library_one_process_runs_and_several_are_refused():
     assert run([sys.executable, "-c", WORLD], **NO_MPI) == (0, "size 1\n")
     status, output = run([sys.executable, "-c", WORLD], PMI_SIZE=2, **NO_MPI)

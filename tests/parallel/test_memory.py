@@ -1,10 +1,12 @@
+import resource
 from types import SimpleNamespace
 
 import pytest
 
 from mpicov.errors import InputError
 from mpicov.parallel import memory
-from mpicov.parallel.memory import MatrixSize, accumulator_bytes, available_bytes
+from mpicov.parallel.memory import JobSize, accumulator_bytes, available_bytes
+from mpicov.parallel.team import Team
 
 V1, V2 = "sys/fs/cgroup/memory/slurm/", "sys/fs/cgroup/slurm/"
 SYSTEMS = {
@@ -39,7 +41,7 @@ def test_free_memory_respects_control_groups(tmp_path, files, free):
     assert available_bytes(system=tmp_path) == free
 
 
-SMALL, LARGE = MatrixSize(flat=1000, rows=25), MatrixSize(flat=10**7, rows=2500)
+SMALL, LARGE = JobSize(flat=1000, rows=25), JobSize(flat=10**7, rows=2500)
 
 
 def on_one_node(n_samples, size, n_ranks):
@@ -47,27 +49,41 @@ def on_one_node(n_samples, size, n_ranks):
 
 
 def test_there_are_twenty_samples_unless_memory_is_short(team, monkeypatch):
-    assert memory.choose_n_samples(team, SMALL) == 20
+    assert memory.plan_samples(team, SMALL) == 20
     monkeypatch.setattr(memory, "available_bytes", lambda: 2 * on_one_node(11, SMALL, team.size))
-    assert memory.choose_n_samples(team, SMALL) == 11
-    assert memory.choose_n_samples(team, LARGE) == memory.FEWEST_SAMPLES
+    assert memory.plan_samples(team, SMALL) == 11
+    monkeypatch.setattr(memory, "available_bytes", lambda: on_one_node(4, LARGE, team.size))
+    assert memory.plan_samples(team, LARGE) == memory.FEWEST_SAMPLES
 
 
-@pytest.mark.parametrize(
-    ("rows", "n_terms", "wanted"), [(140, 3, 512), (1050, 14, 21), (4000, 4, 5)]
-)
-def test_on_many_ranks_each_is_a_sample_until_the_checkpoint_is_too_large(
-    monkeypatch, rows, n_terms, wanted
-):
-    team = SimpleNamespace(size=512, broadcast=lambda value: value)
-    monkeypatch.setattr(memory, "_list_nodes", lambda _: [memory._Node("large", 128, 10**15)])
-    size = MatrixSize(n_terms * rows * (rows + 1) // 2, rows)
-    assert memory.choose_n_samples(team, size) == wanted
+@pytest.mark.parametrize(("rows", "n_terms", "wanted"), [(140, 3, 20), (4000, 4, 5)])
+def test_many_ranks_have_the_same_samples_as_one(monkeypatch, rows, n_terms, wanted):
+    size = JobSize(n_terms * rows * (rows + 1) // 2, rows)
+    for n_ranks in 1, 512:
+        team = SimpleNamespace(size=n_ranks, broadcast=lambda value: value)
+        monkeypatch.setattr(memory, "_list_nodes", lambda _: [memory._Node("a", 1, 1e15, 1e15)])
+        assert memory.plan_samples(team, size) == wanted
     assert 8 * size.flat * wanted < 1.3e9
 
 
-def test_sums_that_do_not_fit_on_the_node_are_refused_on_every_rank(team, monkeypatch):
+@pytest.mark.parametrize("more", [{"flat": LARGE.flat + 1}, {"scratch": 1}])
+def test_sums_that_do_not_fit_on_the_node_are_refused_on_every_rank(team, monkeypatch, more):
     monkeypatch.setattr(memory, "available_bytes", lambda: on_one_node(20, LARGE, team.size))
-    memory.check_memory(team, 20, LARGE)
+    memory.plan_samples(team, LARGE, 20)
     with pytest.raises(InputError, match=f"20 samples need .* GB for the {team.size} rank"):
-        memory.check_memory(team, 20, LARGE._replace(flat=LARGE.flat + 1))
+        memory.plan_samples(team, LARGE._replace(**more), 20)
+
+
+@pytest.mark.parametrize("kind", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
+def test_a_limit_on_the_process_counts(monkeypatch, kind):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**15)
+    before, size = resource.getrlimit(kind), JobSize(flat=10**7, rows=25)
+    resource.setrlimit(kind, (10**13, before[1]))
+    try:
+        used = 10**13 - memory.process_room()
+        resource.setrlimit(kind, (used + 2 * on_one_node(7, size, 1) + 10**7, before[1]))
+        assert memory.plan_samples(Team(), size) == 7
+        with pytest.raises(InputError, match=r"need 3\.9 GB in one process .* `ulimit -v`"):
+            memory.plan_samples(Team(), size, 40)
+    finally:
+        resource.setrlimit(kind, before)

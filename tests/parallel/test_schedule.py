@@ -30,5 +30,6 @@ def test_a_rank_touches_few_samples_on_any_number_of_ranks(n_ranks, n_samples):
 def test_a_noise_target_is_measured_after_one_batch_a_sample():
     tally, stop = Tally.empty(20, 1), Stop(n_eff=1000, seconds=None, batches=None)
     assert batch_limit(tally, stop, NoiseCheck()) == 20
+    assert batch_limit(tally, stop, NoiseCheck(), n_ranks=128) == 120
     tally.mark_done(np.arange(20))
     assert batch_limit(tally, stop, NoiseCheck(batches=20, n_eff=400)) == 60

@@ -73,6 +73,13 @@ def test_too_little_shared_memory_is_refused_on_every_rank(world, monkeypatch):
         world.share(np.zeros(10**6))
 
 
+@pytest.mark.mpi
+def test_a_rank_that_is_alone_on_its_node_needs_no_shared_memory(world, no_windows, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=0))
+    monkeypatch.delattr("tempfile.NamedTemporaryFile")
+    test_each_node_has_one_copy_sent_in_chunks(world, monkeypatch, 1)
+
+
 @pytest.fixture
 def no_windows(monkeypatch):
     """As under Open MPI's osc=ucx."""

@@ -1,8 +1,9 @@
 import os
 import signal
 import sys
-from itertools import islice
+from itertools import chain, islice
 
+import numpy as np
 import pytest
 
 from mpicov.errors import InputError
@@ -48,14 +49,48 @@ def test_a_team_splits_into_groups_of_neighbours(world):
 def test_spread_combines_in_order_and_runs_each_task_once(team, n):
     ran = []
     assert team.spread(lambda i: ran.append(i) or i * i, n, list) == [i * i for i in range(n)]
-    assert ran == list(range(team.rank, n, team.size))
+    assert sorted(chain(*team.broadcast(team.gather(ran)))) == list(range(n))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("root_only_deals", [False, True])
+def test_other_ranks_take_the_tasks_of_one_that_is_slow(
+    world, monkeypatch, tmp_path, root_only_deals
+):
+    monkeypatch.setattr("mpicov.parallel.dealing.RANKS_FOR_A_DEALER", 0 if root_only_deals else 99)
+    last = world.broadcast(tmp_path) / "last"
+
+    def task(index):
+        if index == 0:
+            wait_for(last.exists)
+        if index == 9:
+            last.touch()
+        return np.full(10**5, world.rank)
+
+    ranks = world.spread(task, 10, lambda results: [result[-1] for result in results])
+    assert ranks[:-1].count(ranks[0]) <= 2 and (0 in ranks) != root_only_deals
+
+
+@pytest.mark.mpi
+def test_a_broadcast_sends_large_arrays_in_chunks(world, monkeypatch):
+    monkeypatch.setattr("mpicov.parallel.messages.CHUNK_BYTES", 1000)
+    sent, sums = [], np.arange(3000.0).reshape(3, -1)
+
+    class Watched(type(world.comm)):
+        def Bcast(self, chunk):
+            sent.append(chunk.nbytes)
+            super().Bcast(chunk)
+
+    found = Team(Watched(world.comm)).broadcast({"sums": sums} if world.is_root else None)
+    np.testing.assert_array_equal(found["sums"], sums, strict=True)
+    assert sent == [1000] * 24 and found["sums"].flags.writeable
 
 
 @pytest.mark.parametrize("taken", [0, 1, 14])
 def test_spread_stops_soon_after_the_combination_does(team, taken):
     ran = []
     first = team.spread(lambda i: ran.append(i) or i, 10**6, lambda r: list(islice(r, taken)))
-    assert first == list(range(taken)) and len(ran) <= 14
+    assert first == list(range(taken)) and len(ran) <= taken + 4 * team.size
 
 
 @pytest.mark.parametrize("culprit", [0, 1, 29])
@@ -90,8 +125,8 @@ def test_each_cache_is_compiled_into_once(world, tmp_path, cache_is_local):
 @pytest.mark.parametrize(
     ("fault", "stage", "cause"),
     [
-        ("crash", "set-up", "failed: MemoryError: no room for the clouds"),
-        ("crash", "sampling", "failed: MemoryError: no room for the clouds"),
+        ("crash", "set-up", "failed: out of memory (no room for the clouds)"),
+        ("crash", "sampling", "failed: out of memory (no room for the clouds)"),
         ("refuse", "set-up", "failed: randoms.npy: unreadable"),
         ("exit", "sampling", "exited alone, with status 3"),
     ],

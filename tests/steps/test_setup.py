@@ -1,10 +1,10 @@
 from mpicov.parallel.team import Team
+from mpicov.steps.counting import TeamWorkers
 from mpicov.steps.display import Logged
-from mpicov.steps.setup import spread_with_progress
 
 
 def test_each_stage_of_the_setup_shows_its_progress(caplog):
-    spread = spread_with_progress(Team(), Logged())
+    spread = TeamWorkers(Team(), Logged()).spread
     with caplog.at_level("DEBUG", "mpicov"):
         assert [spread(lambda task: task**2, n, sum) for n in (3, 1)] == [5, 0]
     assert caplog.messages == [

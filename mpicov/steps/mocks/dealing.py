@@ -10,7 +10,7 @@ import numpy as np
 
 from mpicov.parallel import signals
 from mpicov.parallel.memory import free_bytes_per_rank
-from mpicov.parallel.team import Team
+from mpicov.parallel.team import OnRoot, Team
 from mpicov.parallel.workers import Workers
 from mpicov.steps.counting import team_workers
 from mpicov.steps.display import Display
@@ -29,32 +29,29 @@ TRIPLET_BUNDLE = 8
 BYTES_PER_POINT = 200
 
 
-def measure_missing(team: Team, vectors: "MockVectors | None") -> None:
+def measure_missing(vectors: "OnRoot[MockVectors]", display: Display) -> None:
     """Give the root the vector of each mock that it lacks."""
-    display = vectors.display if vectors else Display()
-    with team.together():
-        recipe = vectors.recipe() if vectors else None
-    recipe = team.broadcast(recipe)
+    team, recipe = vectors.team, vectors.ask(lambda own: own.recipe())
     summaries = _summarise(team, recipe, display)
-    with team.together():
-        missing = vectors.missing(summaries) if vectors else None
-    if not (missing := team.broadcast(missing)):
+    if not (missing := vectors.ask(lambda own: own.missing(summaries))):
         return
 
-    cache = vectors.cache if vectors else None
+    cache = vectors.do(lambda own: own.cache)
     shares_rrr = recipe.statistics.three_point and not recipe.has_own("randoms")
-    rrr = count_job_rrr(team, cache) if shares_rrr else None
+    rrr = count_job_rrr(cache) if shares_rrr else None
     size = TRIPLET_BUNDLE if shares_rrr and not recipe.has_own("shifted") else 1
     bundles = [missing[start : start + size] for start in range(0, len(missing), size)]
     checkpoint = recipe.checkpoint("the randoms", display) if team.is_root else None
     with team_workers(team, checkpoint) as everyone:
-        tracers = everyone.team.share(_bare(cache.inputs.tracers) if cache else None)
+        tracers = everyone.team.share(cache.do(lambda own: _bare(own.inputs.tracers)).value)
         counter = MockCounter(recipe, [summary.key for summary in summaries], tracers, rrr)
         most_groups = _most_groups(team, size * max(summary.n_points for summary in summaries))
         # All ranks take the first bundle, and keep for the rest whatever the randoms alone fix.
-        _deal(team, counter, bundles[:1], vectors, None if recipe.has_own("randoms") else everyone)
+        _deal(
+            vectors, display, counter, bundles[:1], None if recipe.has_own("randoms") else everyone
+        )
         for start in range(1, len(bundles), most_groups):
-            _deal(team, counter, bundles[start : start + most_groups], vectors, None)
+            _deal(vectors, display, counter, bundles[start : start + most_groups], None)
     if checkpoint:
         checkpoint.remove()
 
@@ -75,9 +72,7 @@ def _most_groups(team: Team, n_points: int) -> int:
 
 def _summarise(team: Team, recipe: Recipe, display: Display) -> list[MockSummary]:
     """Read every mock once, so that a bad file is refused before any is measured."""
-    with team.together():
-        first = recipe.summarise(0) if team.is_root else None
-    summaries = {0: team.broadcast(first)}
+    summaries = {0: OnRoot(team, recipe).ask(lambda own: own.summarise(0))}
     readers = range(0, team.size, math.ceil(team.size / _most_groups(team, summaries[0].n_points)))
     with team.together():
         if team.rank in readers:
@@ -90,24 +85,22 @@ def _summarise(team: Team, recipe: Recipe, display: Display) -> list[MockSummary
 
 
 def _deal(
-    team: Team,
+    vectors: "OnRoot[MockVectors]",
+    display: Display,
     counter: MockCounter,
     bundles: list[list[int]],
-    vectors: "MockVectors | None",
     keeper: Workers | None,
 ) -> None:
     """Measure each bundle on its own group of the ranks, and hand the vectors to the root."""
-    display = vectors.display if vectors else Display()
+    team = vectors.team
     measured: dict[int, np.ndarray] = {}
     with team.split(len(bundles)) as (number, group), team.together():
         keys = {index: counter.keys[index] for index in bundles[number]}
         checkpoint = counter.recipe.checkpoint(keys, display) if group.is_root else None
         with suppress(signals.Interrupted), team_workers(group, checkpoint) as workers:
             measured = counter.measure(bundles[number], workers, keeper)
-    gathered = team.gather(measured if group.is_root else {})
-    with team.together():
-        if vectors and any(gathered):
-            vectors.keep(dict(ChainMap(*gathered)))
+    gathered = dict(ChainMap(*team.gather(measured if group.is_root else {})))
+    vectors.do(lambda own: own.keep(gathered) if gathered else None)
     if checkpoint and measured:
         checkpoint.remove()
     if team.any(not measured or signals.received()):
