@@ -14,7 +14,7 @@ from mpicov.inputs.limits import check_bins
 from mpicov.inputs.report import Note, Report
 from mpicov.inputs.tracers import catalogues, read_tracer
 from mpicov.job.schema import Job
-from mpicov.job.statistics import ThreePointSection, TwoPointSection
+from mpicov.job.statistics import TwoPointSection
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import PairCounts
@@ -62,14 +62,15 @@ def read_inputs(job: Job) -> Inputs:
     report.notes.extend(given.notes)
     box = np.array(job.periodic.box) if job.periodic else None
     two_point = _two_point(given.two_point, tracers[0]) if given.two_point else None
-    three_point = _three_point(job.three_point) if job.three_point else None
+    three_point = job.three_point.binning() if job.three_point else None
     if box is None:
         _check_bins(two_point, three_point, tracers, report)
     digests = _digests(job, tracers, correlations, given.hashed_counts)
     digests |= {"two_point": digest(two_point), "three_point": digest(three_point)}
     n_regions = 0
     if job.jackknife:
-        tracers, n_regions = assign_regions(tracers, job.jackknife.regions, box=box)
+        regions, shells = job.jackknife.regions, job.jackknife.shells or 1
+        tracers, n_regions = assign_regions(tracers, regions, box=box, shells=shells)
         _check_regions(job, counts, n_regions)
     statistics = Statistics(len(tracers), two_point, three_point, n_regions, bool(job.non_gaussian))
     return Inputs(
@@ -106,10 +107,6 @@ def _two_point(section: TwoPointSection, tracer: Tracer) -> TwoPoint:
     return section.binning(coefficients / galaxies_per_random**2)
 
 
-def _three_point(section: ThreePointSection) -> ThreePoint:
-    return ThreePoint(np.array(section.edges), **section.model_dump(exclude={"edges", "alpha"}))
-
-
 def _digests(
     job: Job,
     tracers: list[Tracer],
@@ -123,7 +120,7 @@ def _digests(
     if job.non_gaussian:  # the value of Q is no part: the result holds every power
         parts["non_gaussian"] = True
     for key in ("periodic", "jackknife"):
-        parts[key] = getattr(job, key) and getattr(job, key).model_dump()
+        parts[key] = getattr(job, key) and getattr(job, key).model_dump(exclude_none=True)
     for tracer in tracers:
         own = catalogues(tracer) | {"n_galaxies": tracer.n_galaxies}
         parts |= {f"tracers.{tracer.name}.{key}": value for key, value in own.items()}
