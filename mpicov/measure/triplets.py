@@ -4,32 +4,33 @@ The galaxies and each split of the randoms are sorted apart. A vertex's neighbou
 are then summed once: a galaxy's for all the splits, and a random's for all the mocks.
 """
 
-import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpicov.estimators.binning import ThreePoint
-from mpicov.estimators.three_point import TripletKernel, triplet_kernel
-from mpicov.measure.catalogues import galaxies, split_labels
-from mpicov.measure.leaves import sort_into_leaves
+from mpicov.estimators.jackknife import normalisation
+from mpicov.measure.catalogues import galaxies
 from mpicov.measure.neighbours import neighbour_count
 from mpicov.measure.pairs import check_reach
-from mpicov.measure.triangles import ChiBins, Multipoles, Points
+from mpicov.measure.triangles import ChiBins, Harmonics
+from mpicov.measure.triplet_series import kernel_series
 from mpicov.measure.vectors import galaxy_weight
+from mpicov.measure.vertices import Points, add_over_vertices, sorted_points
 from mpicov.parallel.workers import ALONE, Addend, Workers
-from mpicov.simd.wide import WIDTH
-from mpicov.survey.catalogue import Catalogue, Tracer
+from mpicov.survey.catalogue import Tracer
 
 # With k randoms for each galaxy in a split, cost × added variance goes as
 # (1 + k)² (3/k + 3/k² + 1/k³), which is least near k = 2.
 RANDOMS_PER_GALAXY, SMALLEST_SPLIT = 2, 5000
-# Φ mixes in higher multipoles. They are kept until the rest holds this share of any kernel's rms.
-TOLERANCE = 1e-3
-TASK_SECONDS = 0.1
 
-_MAX_EXTRA = 24
+
+class RegionSums(NamedTuple):
+    """Sums over the triangles whose vertex lies in each region, in the covariance's rows."""
+
+    zeta: np.ndarray  # (n_mocks, n_regions, n_rows)
+    rrr: np.ndarray  # (n_regions, n_rows): the randoms' triangles with the row's sides
 
 
 def triplet_splits(tracer: Tracer) -> int:
@@ -47,90 +48,131 @@ def three_point_vector(
 
 
 def three_point_vectors(
+    mocks: Sequence[Tracer], three_point: ThreePoint, rrr: np.ndarray | None, **options: Any
+) -> np.ndarray:
+    """Return ζ as (n_mocks, n_rows). The options are those of `region_sums`."""
+    return region_sums(mocks, three_point, rrr, **options).zeta.sum(axis=1)
+
+
+def three_point_measurements(
+    tracers: Sequence[Tracer], three_point: ThreePoint, rrr: np.ndarray | None, **options: Any
+) -> dict[str, np.ndarray]:
+    """Return one tracer's "vector", and with regions their scatter x_A = ζ_A − w_A ζ.
+
+    Returns
+    -------
+    three_point_residuals : (n_regions, n_rows) array
+        x / √(1 − Σ_A w_A²), whose products add up to the jackknife's covariance.
+    region_shares : (n_regions,) array
+        The regions' shares w of RRR, averaged over the rows.
+    """
+    (parts,), counts = region_sums(tracers, three_point, rrr, **options)
+    measured = {"vector": parts.sum(axis=0)}
+    if options.get("n_regions"):
+        shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
+        residuals = (parts - shares * measured["vector"]) / np.sqrt(np.diag(normalisation(shares)))
+        measured |= {"three_point_residuals": residuals, "region_shares": shares.mean(axis=1)}
+    return measured
+
+
+def region_sums(
     mocks: Sequence[Tracer],
     three_point: ThreePoint,
     rrr: np.ndarray | None,
     *,
     box: np.ndarray | None = None,
     n_splits: int | None = None,
+    n_regions: int = 0,
     workers: Workers = ALONE,
-) -> np.ndarray:
-    """Return ζ as (n_mocks, n_rows), in the order of the covariance's rows. Every rank calls this.
+) -> RegionSums:
+    """Count the triplets. Every rank calls this.
 
     Parameters
     ----------
     mocks : sequence of Tracer
         They differ in their `data` alone, so the pairs of randoms are visited once for all.
-    rrr : (n_r, n_r, n_chi) array
+    rrr : array
         The sampler's RRR, which fixes the kernel. Not needed for a numeric `correction`.
     n_splits : int, optional
         NNN is averaged over this many parts of the randoms (the shifted ones, if there are any).
         By default a part is about twice as large as the data.
+    n_regions : int
+        Of the catalogues' labels. With 0, the whole survey is one region.
     """
     check_reach(three_point.edges[-1], box, "three_point.edges")
-    tracer, n_splits = mocks[0], n_splits or triplet_splits(mocks[0])
-    kernel = kernel_coefficients(three_point, triplet_kernel(three_point, rrr))
-    method = ChiBins if three_point.ells is None else Multipoles
-    counter = method(three_point.edges, box, kernel.shape[3])
+    tracer, n_splits, n_regions = mocks[0], n_splits or triplet_splits(mocks[0]), n_regions or 1
+    passes = _passes(three_point, rrr, box, n_splits)
     splits = workers.share(
         f"randoms for triplets, in {n_splits} parts",
-        lambda: _sorted(tracer.shifted or tracer.randoms, n_splits, -1, box),
+        lambda: sorted_points(tracer.shifted or tracer.randoms, -1, box, n_splits, n_regions),
         randoms_only=tracer.shifted is None,
     )
     data, total_weight = workers.share(
         "galaxies for triplets",
-        lambda: ([_sorted(galaxies(m), 1, 1, box)[0] for m in mocks], galaxy_weight(tracer)),
+        lambda: (
+            [sorted_points(galaxies(mock), 1, box, 1, n_regions)[0] for mock in mocks],
+            galaxy_weight(tracer),
+        ),
     )
-    nnn = _count(counter, data, splits, workers) * (total_weight**3 / n_splits)
-    zeta = np.einsum("ablc,mabc->mlab", kernel, nnn)
-    rows = np.tensordot(zeta, three_point.radial_weights(), ([2, 3], [1, 2]))
-    return rows.reshape(len(mocks), -1)
+    sums = _count(passes, data, splits, three_point.radial_weights(), workers)
+    rows = total_weight**3 * sums[:, three_point.has_row()].reshape(len(mocks) + 1, n_regions, -1)
+    return RegionSums(rows[:-1], rows[-1])
 
 
-def kernel_coefficients(three_point: ThreePoint, kernel: TripletKernel) -> np.ndarray:
-    """Return the kernel as (n_r, n_r, n_angles, n): its value in n bins of χ, or n multipoles."""
-    if three_point.ells is None:
-        return kernel((np.arange(three_point.n_angles) + 0.5) * 2 / three_point.n_angles - 1)
-    series = kernel.multipoles(max(three_point.ells) + _MAX_EXTRA)
-    power = series[three_point.radial_weights().any(axis=0)] ** 2
-    power /= 2 * np.arange(series.shape[3]) + 1
-    rest = 1 - np.cumsum(power, axis=2) / power.sum(axis=2, keepdims=True)
-    return series[..., : 1 + np.sum(rest.max(axis=(0, 1)) > TOLERANCE**2)]
+class _Pass(NamedTuple):
+    """How some of the splits are counted."""
+
+    splits: range
+    counter: Harmonics | ChiBins
+    kernel: np.ndarray  # (n_r, n_r, n_angles, n_terms), over the number of splits with that term
 
 
-def _sorted(
-    catalogue: Catalogue, n_splits: int, total: int, box: np.ndarray | None
-) -> list[Points]:
-    """Return a catalogue's splits, each with a factor that makes its weights sum to `total`."""
-    labels = split_labels(len(catalogue), n_splits, seed=0)
-    leaves = sort_into_leaves(catalogue.positions, catalogue.weights, labels, n_splits, box=box)
-    leaves.points[:, 3] /= catalogue.weights.mean(dtype=float)  # keeps float32 in range
-    splits = [Points(leaves, split, 1.0) for split in range(n_splits)]
-    return [split._replace(factor=total / split.vertices[:, 3].sum()) for split in splits]
+def _passes(
+    three_point: ThreePoint, rrr: np.ndarray | None, box: np.ndarray | None, n_splits: int
+) -> list[_Pass]:
+    """Count the kernel's small corrections with the first split alone, and the rest with all."""
+    kernel, *orders = kernel_series(three_point, rrr)
+    edges, anisotropic = three_point.edges, bool(three_point.poles)
+    if three_point.chi_bins:
+        return [_Pass(range(n_splits), ChiBins(edges, box, kernel.shape[3]), kernel / n_splits)]
+    whole, main = (Harmonics(edges, box, order, anisotropic=anisotropic) for order in orders)
+    kernel[..., : main.shape[2]] /= n_splits
+    if n_splits == 1 or main.order == whole.order:
+        return [_Pass(range(n_splits), whole, kernel)]
+    return [
+        _Pass(range(1), whole, kernel),
+        _Pass(range(1, n_splits), main, kernel[..., : main.shape[2]]),
+    ]
 
 
 def _count(
-    counter: Multipoles | ChiBins, galaxies: list[Points], splits: list[Points], workers: Workers
+    passes: list[_Pass],
+    mocks: list[Points],
+    splits: list[Points],
+    radial_weights: np.ndarray,
+    workers: Workers,
 ) -> np.ndarray:
-    """Return each mock's NNN, summed over the splits. A task is a run of one set's leaves."""
-    sets = [(mock, splits) for mock in galaxies] + [(split, galaxies) for split in splits]
-    n_d, n_r = (neighbour_count(counter.search, *s[:2]) for s in (galaxies[0], splits[0]))
-    steps = [_leaves_per_task(counter, n_d, n_r, len(splits))] * len(galaxies)
-    steps += [_leaves_per_task(counter, n_r, n_d, len(galaxies))] * len(splits)
-    sizes = [
-        math.ceil(len(own.vertices) / step) for (own, _), step in zip(sets, steps, strict=True)
-    ]
-    starts, shape = np.cumsum([0, *sizes]), (len(galaxies), *counter.shape)
+    """Return each mock's ζ and then RRR, as ((n_mocks + 1) n_regions, n_angles, n_slots)."""
+    n_regions, n_angles = len(splits[0].regions) - 1, passes[0].kernel.shape[2]
+    n_d, n_r = (neighbour_count(passes[0].counter.search, *s[:2]) for s in (mocks[0], splits[0]))
+    sets, work = [], []
+    for each in passes:
+        seconds, randoms = each.counter.seconds, [splits[split] for split in each.splits]
+        sets += [(mock, seconds(n_d) + len(randoms) * seconds(n_r)) for mock in mocks]
+        sets += [(split, seconds(n_r) + len(mocks) * seconds(n_d)) for split in randoms]
+        work += [(each, randoms, n) for n in range(len(mocks))]
+        work += [(each, mocks, None)] * len(randoms)
 
-    def task(index: int) -> Addend:
-        n = int(np.searchsorted(starts, index, side="right")) - 1
-        (own, others), first = sets[n], (index - starts[n]) * steps[n]
-        sums = counter.sums(own.vertices[first : first + steps[n]], own, others)
-        return (np.array([n]), sums.sum(axis=0, keepdims=True)) if n < len(galaxies) else sums
+    def count(n: int, region: int, vertices: np.ndarray) -> Addend:
+        (_, counter, kernel), others, mock = work[n]
+        together, alone = counter.sums(vertices, sets[n][0], others)
+        zeta = np.einsum("ablc,mabc->mlab", kernel, together)
+        if mock is None:  # the vertices are randoms, whose weights are negative
+            owners = np.arange(len(mocks) + 1)
+            zeta = np.concatenate([zeta, np.broadcast_to(-alone, zeta[:1].shape)])
+        else:
+            owners, zeta = np.array([mock]), zeta.sum(axis=0, keepdims=True)
+        return owners * n_regions + region, np.tensordot(zeta, radial_weights, ([2, 3], [1, 2]))
 
-    return workers.add_up("triplets", task, int(starts[-1]), shape)
-
-
-def _leaves_per_task(counter: Multipoles | ChiBins, own: float, other: float, n_others: int) -> int:
-    seconds = counter.seconds(own) + n_others * counter.seconds(other)
-    return 2 ** max(0, round(math.log2(TASK_SECONDS / (WIDTH * seconds))))
+    shape = (len(mocks) + 1) * n_regions, n_angles, len(radial_weights)
+    return add_over_vertices("triplets", sets, count, shape, workers)

@@ -51,7 +51,9 @@ def single(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _rough_inverse_root(_: Any, value: Any) -> Any:
+def rough_inverse_root(_: Any, value: Any) -> Any:
+    """Return 1 / √x within 2⁻¹⁴ of itself."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if has_feature(context, "avx512f"):  # to 14 bits
             every = ir.IntType(WIDTH)(-1)
@@ -64,7 +66,7 @@ def _rough_inverse_root(_: Any, value: Any) -> Any:
 @inline
 def inverse_root(x: Lanes) -> Lanes:
     """Return 1 / √x within 4 × 2⁻²⁴ of itself, by a step of Newton's method. At 0 it is NaN."""
-    y = _rough_inverse_root(x)
+    y = rough_inverse_root(x)
     return y * (1.5 - (x * y) * (0.5 * y))
 
 

@@ -15,9 +15,8 @@ import typer
 from threadpoolctl import threadpool_limits
 
 from mpicov.estimators.statistics import Statistics
-from mpicov.estimators.three_point import triplet_kernel
 from mpicov.measure.shell_moments import make_basis, sum_sides
-from mpicov.measure.triplets import kernel_coefficients
+from mpicov.measure.triplet_series import kernel_series
 from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import count_randoms
 from mpicov.simd.lanes import aligned
@@ -57,7 +56,7 @@ def triplets(
     needs up to two CPU-hours times --size, and ENCORE about half of that.
     """
     tables, rrr = cmass_patch(work, size), _whole_rrr(work)
-    order = kernel_coefficients(BINNING, triplet_kernel(BINNING, rrr)).shape[3] - 1
+    order = kernel_series(BINNING, rrr).order
     print(f"{len(tables[0]):,} galaxies and {len(tables[1]):,} randoms\n")
     with tempfile.TemporaryDirectory(dir=work) as name:
         folder = Path(name)

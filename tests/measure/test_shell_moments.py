@@ -17,13 +17,13 @@ BOX = np.array([20.0, 21, 22])
 
 
 def direct_moments(sides, weights, order):
-    """Return [bin, ℓ² + ℓ + m], and Σ w² after them."""
+    """Return [bin, harmonic] with m = 0, 1, −1, …, and Σ w² after them."""
     r = np.linalg.norm(sides, axis=1)
     sides, weights, r = (values[(r > 0) & (r < EDGES[-1])] for values in (sides, weights, r))
     z, phi = sides[:, 2] / r, np.arctan2(sides[:, 1], sides[:, 0])
     columns = []
     for ell in range(order + 1):
-        for m in range(-ell, ell + 1):
+        for m in sorted(range(ell, -ell - 1, -1), key=abs):
             schmidt = np.sqrt((2 if m else 1) * factorial(ell - abs(m)) / factorial(ell + abs(m)))
             turn = np.sin(-m * phi) if m < 0 else np.cos(m * phi)
             columns.append(weights * schmidt * (-1) ** m * lpmv(abs(m), ell, z) * turn)

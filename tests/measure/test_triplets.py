@@ -9,9 +9,13 @@ from numpy.testing import assert_allclose
 
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.three_point import triplet_kernel
-from mpicov.measure import triplets
+from mpicov.measure import triplet_series, vertices
 from mpicov.measure.catalogues import split_labels
-from mpicov.measure.triplets import three_point_vector, three_point_vectors
+from mpicov.measure.triplets import (
+    three_point_measurements,
+    three_point_vector,
+    three_point_vectors,
+)
 from mpicov.parallel.workers import Workers, add_into
 from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.measure import naive
@@ -40,6 +44,14 @@ def brute_force(tracer, three_point, box=None, randoms=None):
     return naive.zeta(tracer.data, randoms, total, three_point, kernel, box)
 
 
+def by_vertex(data, randoms, total, three_point, kernel, box, chosen):
+    """`naive.zeta`, for the chosen vertices alone. It calls the kernel once for each in turn."""
+    is_chosen = iter(chosen)
+    return naive.zeta(
+        data, randoms, total, three_point, lambda chi: kernel(chi) * next(is_chosen), box
+    )
+
+
 def check(tracer, three_point, expected, tolerance=ROUNDING, **options):
     found = three_point_vector(tracer, three_point, some_rrr(three_point), **options)
     assert found.shape == three_point.rows().shape
@@ -49,7 +61,7 @@ def check(tracer, three_point, expected, tolerance=ROUNDING, **options):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("box", [None, naive.BOX], ids=["survey", "box"])
 def test_the_estimator_equals_brute_force(scheme, box, monkeypatch):
-    monkeypatch.setattr(triplets, "TASK_SECONDS", 1e-9)
+    monkeypatch.setattr(vertices, "TASK_SECONDS", 1e-9)
     tracer = naive.tracer(0, 60, 120, box=box, shifted=box is None)
     check(tracer, SCHEMES[scheme], brute_force(tracer, SCHEMES[scheme], box), box=box)
 
@@ -66,8 +78,8 @@ def test_any_small_catalogue(seed, size, scheme):
 def test_a_fitted_correction_mixes_in_enough_multipoles(monkeypatch):
     tracer = naive.tracer(1, 60, 120)
     expected = brute_force(tracer, FITTED)
-    check(tracer, FITTED, expected, 4 * triplets.TOLERANCE)  # the tolerance is an rms
-    monkeypatch.setattr(triplets, "TOLERANCE", 1e-6)
+    check(tracer, FITTED, expected, 4 * triplet_series.TOLERANCE)  # the tolerance is an rms
+    monkeypatch.setattr(triplet_series, "TOLERANCE", 1e-6)
     check(tracer, FITTED, expected)
 
 
@@ -84,6 +96,52 @@ def test_splits_are_averaged(scheme):
     splits = [naive.take(tracer.randoms, split_labels(150, 3, seed=0) == s) for s in range(3)]
     expected = np.mean([brute_force(tracer, binning, randoms=split) for split in splits], axis=0)
     check(tracer, binning, expected, n_splits=3)
+
+
+def test_small_corrections_come_from_the_first_split_alone(monkeypatch):
+    monkeypatch.setattr(triplet_series, "TOLERANCE", 1e-6)
+    monkeypatch.setattr(triplet_series, "ONE_SPLIT", 0.2)
+    tracer, total = naive.tracer(3, 40, 150), 40 * naive.tracer(3, 40, 150).randoms.weights.mean()
+    series, order, main_order = triplet_series.kernel_series(FITTED, some_rrr(FITTED))
+    assert main_order == 4 < order
+    splits = [naive.take(tracer.randoms, split_labels(150, 3, seed=0) == s) for s in range(3)]
+
+    def main_part(chi):
+        return series[..., :5] @ np.polynomial.legendre.legvander(chi, 4).T
+
+    main = [naive.zeta(tracer.data, split, total, FITTED, main_part) for split in splits]
+    correction = brute_force(tracer, FITTED, randoms=splits[0]) - main[0]
+    check(tracer, FITTED, np.mean(main, axis=0) + correction, n_splits=3)
+
+
+@pytest.mark.parametrize("scheme", ["legendre", "chi"])
+@pytest.mark.parametrize("box", [None, naive.BOX], ids=["survey", "box"])
+def test_a_region_holds_the_triangles_of_its_vertices(scheme, box):
+    """The last of four regions is empty."""
+    tracer, binning = naive.tracer(12, 40, 100, box=box, n_regions=3), SCHEMES[scheme]
+    total, rrr = tracer.n_galaxies * tracer.randoms.weights.mean(), some_rrr(binning)
+    kernel, parts, counts = triplet_kernel(binning, rrr), np.zeros((4, 1)), np.zeros((4, 1))
+    slots = binning.radial_weights()
+    for randoms in (naive.take(tracer.randoms, split_labels(100, 2, seed=0) == s) for s in (0, 1)):
+        inside = np.append(tracer.data.regions, randoms.regions) == np.arange(4)[:, None]
+        parts = parts + [
+            by_vertex(tracer.data, randoms, total, binning, kernel, box, v) for v in inside
+        ]
+        r = np.linalg.norm(naive.separations(randoms, randoms, box), axis=2)
+        shells = (np.digitize(r, EDGES)[..., None] == [1, 2, 3]) & (r > 0)[..., None]
+        w, distinct = randoms.weights / randoms.weights.sum(), 1 - np.eye(len(r))
+        sides, own = shells * w[:, None], inside[:, 40:] * w
+        counts = counts + np.einsum(
+            "Ai,ija,ikb,jk,sab->As", own, sides, sides, distinct, slots, optimize=True
+        )
+    parts, shares = parts / 2, np.tile(counts / counts.sum(axis=0), binning.n_angles)
+    expected = (parts - shares * parts.sum(axis=0)) / np.sqrt(1 - np.sum(shares**2, axis=0))
+
+    found = three_point_measurements([tracer], binning, rrr, box=box, n_splits=2, n_regions=4)
+    scale = ROUNDING * np.sqrt(np.mean(expected**2))
+    assert_allclose(found["vector"], parts.sum(axis=0), atol=scale)
+    assert_allclose(found["three_point_residuals"], expected, atol=scale)
+    assert_allclose(found["region_shares"], shares.mean(axis=1), rtol=1e-5)
 
 
 def test_the_scale_of_the_galaxy_weights_does_not_matter():
@@ -147,7 +205,7 @@ class OneRankOfMany(Workers):
 
 
 def test_private_memory_does_not_grow_with_the_catalogue(monkeypatch):
-    monkeypatch.setattr(triplets, "TASK_SECONDS", 1e-9)
+    monkeypatch.setattr(vertices, "TASK_SECONDS", 1e-9)
     workers, peaks = OneRankOfMany(), []
     for size in (100, 100, 50_000):  # the first may compile
         three_point_vector(

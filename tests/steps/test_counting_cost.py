@@ -5,7 +5,7 @@ import pytest
 
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
-from mpicov.measure import triplets
+from mpicov.measure import vertices
 from mpicov.measure.survey import count_survey, plan_measurement
 from mpicov.measure.triplets import three_point_vectors
 from mpicov.steps import counting_cost
@@ -51,7 +51,7 @@ def slab(n_galaxies):
 def test_a_ranks_memory_does_not_grow_with_the_catalogue(statistic, monkeypatch):
     monkeypatch.setattr(counting_cost, "TIMED_SECONDS", 0)
     monkeypatch.setattr(counting_cost, "TIMED_TASKS", 1)
-    monkeypatch.setattr(triplets, "TASK_SECONDS", 0.002)  # or one task takes the whole small slab
+    monkeypatch.setattr(vertices, "TASK_SECONDS", 0.002)  # or one task takes the whole small slab
     count = partial(
         three_point_vectors, three_point=ThreePoint(EDGES, (0,), correction=1), rrr=None
     )
