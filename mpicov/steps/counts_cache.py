@@ -27,8 +27,8 @@ from mpicov.survey.pair_counts import PairCounts
 class CountsCache:
     """A job's inputs, and what has been measured of its data: on this run, or on an earlier one."""
 
-    def __init__(self, job: Job, inputs: Inputs, display: Display) -> None:
-        self.job, self.inputs, self.display = job, inputs, display
+    def __init__(self, job: Job, inputs: Inputs, display: Display, resumed: bool = False) -> None:
+        self.job, self.inputs, self.display, self.resumed = job, inputs, display, resumed
         self.folder = job.measurement.folder or (job.output and job.output.parent)
         self.plan = _plan(job, inputs) if job.counts_pairs else None
         self.unfinished: PartialCounts | None = None
