@@ -5,11 +5,44 @@ Each estimator is a sum over sets of points. For two sets, every shared point co
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import combinations, permutations
+from functools import cache, cached_property
+from itertools import combinations, permutations, product
 
 import numpy as np
-from scipy.special import eval_legendre
+from scipy.special import eval_legendre, lpmv
+
+
+def harmonic(ell, m, vector):
+    """y = √(4π / (2ℓ+1)) Y of a (3, ...) vector, about the z axis."""
+    x, y, z = vector
+    scale = np.prod(np.arange(ell - abs(m) + 1.0, ell + abs(m) + 1)) ** -0.5
+    value = scale * lpmv(abs(m), ell, z / np.sqrt(x * x + y * y + z * z))
+    return value * np.exp(1j * m * np.arctan2(y, x)) * (-1 if m < 0 else 1) ** abs(m)
+
+
+@cache
+def gaunt(pole):
+    """The mean of y y y over the sphere is H (ℓ₁ ℓ₂ L; m₁ m₂ M). Return it for each (m₁, m₂)."""
+    n = sum(pole) + 1
+    (z, weights), turn = np.polynomial.legendre.leggauss(n), 2 * np.pi * np.arange(n)[:, None] / n
+    unit = np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z
+    found = {}
+    for m1, m2 in product(*(range(-ell, ell + 1) for ell in pole[:2])):
+        if abs(m1 + m2) <= pole[2]:
+            ys = [harmonic(ell, m, unit) for ell, m in zip(pole, (m1, m2, -m1 - m2), strict=True)]
+            found[m1, m2] = np.mean(np.prod(ys, axis=0) @ weights).real / 2
+    return found
+
+
+def tripolar_kernel(pole, u, v, sight):
+    """(2ℓ₁+1)(2ℓ₂+1)(2L+1) H² S, summed over every m with no special axis."""
+    one, two, total = pole
+    first, second, third = (
+        cache(lambda m, ell=ell, x=x: harmonic(ell, m, x))
+        for ell, x in zip(pole, (u, v, sight), strict=True)
+    )
+    terms = (g * first(m1) * second(m2) * third(-m1 - m2) for (m1, m2), g in gaunt(pole).items())
+    return (2 * one + 1) * (2 * two + 1) * (2 * total + 1) * sum(terms).real
 
 
 def pairings(points):
@@ -53,9 +86,13 @@ class Oracle:
     @cached_property
     def links(self):
         points = range(len(self.x))
-        return [
-            [self.xi(self.kind[i], self.kind[j], *self.r_mu(i, j)) for j in points] for i in points
-        ]
+        return [[self.link(i, j) for j in points] for i in points]
+
+    def link(self, i, j):
+        """Randoms at one position, or on one line of sight, are one draw, and have no link."""
+        r, mu = self.r_mu(i, j)
+        apart = r > 0 and (self.box is not None or mu < 1 - 4e-6)
+        return self.xi(self.kind[i], self.kind[j], r, mu) * apart
 
     def angular(self, cosine):
         """(2ℓ+1) L_ℓ, or membership of the angular bin."""
@@ -72,7 +109,13 @@ class Oracle:
         rows, u, v = self.rows, self.side(*points[:2]), self.side(points[0], points[2])
         r, s = np.linalg.norm(u), np.linalg.norm(v)
         value = (rows["statistic"] == 3) & self.within("r", r) & self.within("s", s) & (r * s > 0)
-        return value * self.angular(np.clip(u @ v / (r * s + 1e-300), -1, 1))
+        if not self.statistics.three_point.poles:
+            return value * self.angular(np.clip(u @ v / (r * s + 1e-300), -1, 1))
+        sight = self.x[points[0]] if self.box is None else np.array([0, 0, 1.0])
+        poles = rows[["ell", "ell2", "L"]].tolist()
+        return np.array(
+            [p and tripolar_kernel(pole, u, v, sight) for p, pole in zip(value, poles, strict=True)]
+        )
 
     def pair_membership(self, i, j):
         rows, two, (r, mu) = self.rows, self.statistics.two_point, self.r_mu(i, j)
@@ -108,7 +151,7 @@ class Oracle:
         norm = self.raw.sum(axis=0)  # RR or RRR
         if two and two.ells:
             norm = np.where(rows["statistic"] == 2, two.correction * volume["r"], norm)
-        if three and three.ells:
+        if three and not three.chi_bins:
             norm = np.where(
                 rows["statistic"] == 3, three.correction * volume["r"] * volume["s"], norm
             )

@@ -9,6 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from mpicov.estimators.binning import SQUEEZED_BINS, ThreePoint, TwoPoint
 from mpicov.estimators.tripolar import Pole
+from mpicov.job.correlations import Sources
 from mpicov.job.values import (
     MAX_THREE_POINT_RADIAL_BINS,
     Alpha,
@@ -141,6 +142,7 @@ class ThreePointSection(Section):
     six_point_a: Flag = False
     alpha: Alpha | None = None
     poles: tuple[Pole, ...] | None = None
+    counts: Sources | None = None
 
     @field_validator("poles", mode="before")
     @classmethod
@@ -166,6 +168,10 @@ class ThreePointSection(Section):
             raise BadKeyError("poles", "give these in place of ells or chi_bins")
         if not (self.ells or self.chi_bins or self.poles):
             raise ValueError("give either ells or chi_bins, or else poles")
+        if self.counts and not self.poles:
+            raise BadKeyError("counts", "triplet counts need poles, such as [[0, 0, 0], [2, 0, 2]]")
+        if self.counts and self.correction != "fit":
+            raise BadKeyError("correction", "the counts bring their own edge correction")
         if not self.poles:
             self._require_one_of("ells", "chi_bins")
         if self.chi_bins and self.correction != "fit":
@@ -191,7 +197,9 @@ class ThreePointSection(Section):
 
     def binning(self) -> ThreePoint:
         """Return the estimator."""
-        return ThreePoint(np.array(self.edges), **self.model_dump(exclude={"edges", "alpha"}))
+        return ThreePoint(
+            np.array(self.edges), **self.model_dump(exclude={"edges", "alpha", "counts"})
+        )
 
     @property
     def n_rows(self) -> int:

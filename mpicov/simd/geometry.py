@@ -107,6 +107,16 @@ def _sight(space: Space, a: Vector, b: Vector) -> Vector:
 
 
 @inline
+def line_of_sight(space: Space, a: Vector) -> Vector:
+    """Return the unit vector from the observer to a point, or z in a periodic box."""
+    x, y, z = a[0] + space.origin[0], a[1] + space.origin[1], a[2] + space.origin[2]
+    if space.periodic:
+        return x - x, y - y, z - z + np.float32(1)
+    inverse = np.float32(1) / math.sqrt(x * x + y * y + z * z + TINY)
+    return x * inverse, y * inverse, z * inverse
+
+
+@inline
 def shell_of(shells: Shells, r: Lanes) -> tuple[Lanes, Lanes]:
     """Return the radial bin of eight separations, and the mask of those that lie in one."""
     edges, last = shells.edges, len(shells.edges) - 2

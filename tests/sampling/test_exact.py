@@ -23,6 +23,7 @@ BATCHES = {
     "three_point_compressed": 180,
     "joint_legendre": 420,
     "joint_angular_bins": 420,
+    "anisotropic_joint": 420,
 }
 
 

@@ -14,10 +14,11 @@ from mpicov.simd.geometry import (
     across_and_along,
     distance_and_mu,
     dot,
+    line_of_sight,
     separation,
     shell_of,
 )
-from mpicov.simd.lanes import WIDTH, Lanes, load, round_down
+from mpicov.simd.lanes import WIDTH, Lanes, load, round_down, where
 
 
 class Cell(NamedTuple):
@@ -26,13 +27,20 @@ class Cell(NamedTuple):
     inside: Lanes  # the mask of the lanes that lie in a bin
 
 
-class Side(NamedTuple):
+class Edge(NamedTuple):
     """A side of a triangle."""
 
     d: Vector
     r: Lanes
     shell: Lanes
     inside: Lanes
+
+
+class Vertex(NamedTuple):
+    """A vertex's cell, and the cosines of its sides a ≥ b to the line of sight, for poles."""
+
+    cell: Cell
+    cosines: tuple[Lanes, Lanes]
 
 
 @inline
@@ -57,14 +65,14 @@ def pair_cell(space: Space, grid: Grid, a: Vector, b: Vector) -> Cell:
 
 
 @inline
-def side(space: Space, grid: Grid, a: Vector, b: Vector) -> Side:
+def side(space: Space, grid: Grid, a: Vector, b: Vector) -> Edge:
     d = separation(space, a, b)
     r = math.sqrt(dot(d, d))
-    return Side(d, r, *shell_of(grid.shells, r))
+    return Edge(d, r, *shell_of(grid.shells, r))
 
 
 @inline
-def vertex_cell(grid: Grid, one: Side, other: Side, opposite: Side, sign: int) -> Cell:
+def vertex_cell(grid: Grid, one: Edge, other: Edge, opposite: Edge, sign: int) -> Cell:
     """Locate the vertex between two sides; `sign` is -1 if only one of them points away from it.
 
     Coincident points make no triangle, and so a cloud may hold either of the other two corners.
@@ -76,6 +84,30 @@ def vertex_cell(grid: Grid, one: Side, other: Side, opposite: Side, sign: int) -
 
 
 @inline
+def vertex(
+    space: Space, grid: Grid, point: Vector, one: Edge, other: Edge, opposite: Edge, sign: int
+) -> Vertex:
+    """Return `vertex_cell` at a point, with the cosines. Poles keep their sign if both flip."""
+    sight = line_of_sight(space, point)
+    first = sign * dot(one.d, sight) * (1 / (one.r + TINY))
+    second = dot(other.d, sight) * (1 / (other.r + TINY))
+    swap = one.shell < other.shell
+    cosines = where(swap, second, first), where(swap, first, second)
+    return Vertex(vertex_cell(grid, one, other, opposite, sign), cosines)
+
+
+@inline
+def vertices(space: Space, grid: Grid, a: Vector, b: Vector, c: Vector) -> tuple[Vertex, ...]:
+    """Locate all three vertices of triangles."""
+    ab, ac, bc = side(space, grid, a, b), side(space, grid, a, c), side(space, grid, b, c)
+    return (
+        vertex(space, grid, a, ab, ac, bc, 1),
+        vertex(space, grid, b, ab, bc, ac, -1),
+        vertex(space, grid, c, ac, bc, ab, 1),
+    )
+
+
+@inline
 def _cell(grid: Grid, radial: Lanes, position: Lanes, inside: Lanes) -> Cell:
     x = position * grid.n_stretches
     stretch = min(round_down(x), grid.n_stretches - 1)
@@ -83,8 +115,12 @@ def _cell(grid: Grid, radial: Lanes, position: Lanes, inside: Lanes) -> Cell:
 
 
 @inline
-def kernel_value(cubics: np.ndarray, cell: int, t: float) -> Lanes:
-    """Return eight angular rows of the kernel."""
+def kernel_value(
+    terms: np.ndarray | None, cubics: np.ndarray, cell: int, t: float, poles: np.ndarray, p: int
+) -> Lanes:
+    """Return eight angular rows of the kernel. Those of poles are waiting in poles[p]."""
+    if terms is not None:
+        return load(poles, p * WIDTH)
     at = 4 * WIDTH * cell
     value = load(cubics, at + 3 * WIDTH) * t + load(cubics, at + 2 * WIDTH)
     return (value * t + load(cubics, at + WIDTH)) * t + load(cubics, at)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from mpicov.estimators.binning import ThreePoint, TwoPoint, tracer_pairs
 from mpicov.estimators.statistics import Statistics
-from mpicov.estimators.three_point import triplet_kernel
+from mpicov.estimators.three_point import pole_kernel, triplet_kernel
 from mpicov.estimators.two_point import pair_kernel
 from mpicov.sampling.core.groups import Corner, Group
 from mpicov.sampling.core.jackknife import Jackknife, Signs
@@ -18,22 +18,25 @@ from mpicov.sampling.core.tables import Table, pair_table, triangle_table
 from mpicov.sampling.core.triangle_sums import triangle_sums
 
 
-def _columns(table: Table, first_row: int, factor: float) -> Columns:
-    """Vectors have the angle fastest, and rows the radial bin."""
-    rows = np.arange(table.n_angles * len(table.scale)).reshape(table.n_angles, -1).T
-    return Columns(first_row + rows.ravel(), factor * np.repeat(table.scale, table.n_angles))
+def _columns(table: Table, first_row: int, factor: float, has_row: ArrayLike = True) -> Columns:
+    """Vectors have the angle fastest, and rows the radial bin. What has no row has no scale."""
+    kept = np.broadcast_to(has_row, (table.n_angles, len(table.scale)))
+    rows = np.maximum(np.cumsum(kept).reshape(kept.shape) - 1, 0)
+    return Columns(first_row + rows.T.ravel(), factor * (kept * table.scale).T.ravel())
 
 
 class PairKernels:
     """F for every pair of tracers, and the jackknife's kernel where the groups have signs."""
 
-    def __init__(self, survey: SampledSurvey, two_point: TwoPoint, rr: np.ndarray) -> None:
+    def __init__(
+        self, survey: SampledSurvey, two_point: TwoPoint, rr: np.ndarray, first_bin: int = 0
+    ) -> None:
         self.space, unit = survey.space, survey.forest.unit
         self.tables: dict[tuple[int, int], Table] = {}
         self.row_tables: dict[tuple[int, int], RowTable] = {}
         self.columns: dict[tuple[int, int], Columns] = {}
         for index, (a, b) in enumerate(tracer_pairs(len(unit))):
-            table = pair_table(two_point, pair_kernel(two_point, rr[index]))
+            table = pair_table(two_point, pair_kernel(two_point, rr[index]), first_bin)
             first_row = index * table.n_angles * len(table.scale)
             # The sampler meets a pair of two tracers in both orders, and the estimator in one.
             factor = unit[a] * unit[b] * (1 if a == b else 0.5)
@@ -84,9 +87,11 @@ class TriangleKernel:
     def __init__(
         self, survey: SampledSurvey, three_point: ThreePoint, rrr: np.ndarray, first_row: int
     ) -> None:
-        kernel = triplet_kernel(three_point, rrr)
+        kernel = (pole_kernel if three_point.poles else triplet_kernel)(three_point, rrr)
         self.space, self.table = survey.space, triangle_table(three_point, kernel)
-        self.columns = _columns(self.table, first_row, survey.forest.unit[0] ** 3)
+        self.columns = _columns(
+            self.table, first_row, survey.forest.unit[0] ** 3, three_point.has_row()
+        )
 
     def stack(self, values: np.ndarray) -> Stack:
         return Stack(self.columns, values)
@@ -104,18 +109,26 @@ class TriangleKernel:
     def cloud_work(self, group: Group) -> float:
         """Return the modelled µs of one sum over a cloud of this group."""
         size = len(group.members[0].indices) / max(len(group), 1)
-        return len(self.table.cubics) * (0.004 * size + 0.002 * len(self.table.scale))
+        n_vectors, _, n_terms, _ = self.table.cubics.shape
+        point = 0.004 if self.table.terms is None else 0.005 + 0.0003 * n_terms
+        return float(n_vectors * (point * size + 0.002 * len(self.table.scale)))
 
 
 class Kernels:
-    """What the terms are written in: F, K and ξ. Only the kernels that are in use exist."""
+    """What the terms are written in: F, K and ξ. Only the kernels that are in use exist.
 
-    def __init__(self, survey: SampledSurvey, statistics: Statistics, setup: Arrays) -> None:
-        self.survey, self.statistics = survey, statistics
+    F is zero in the radial bins below `first_bin`.
+    """
+
+    def __init__(
+        self, survey: SampledSurvey, statistics: Statistics, setup: Arrays, first_bin: int = 0
+    ) -> None:
+        self.survey, self.statistics, self.first_bin = survey, statistics, first_bin
         self.tracers = range(statistics.n_tracers)
         if statistics.two_point:
-            self.f = PairKernels(survey, statistics.two_point, setup["rr"])
-        self.jackknife = Jackknife(statistics, setup) if statistics.n_regions else None
+            self.f = PairKernels(survey, statistics.two_point, setup["rr"], first_bin)
+        by_region = statistics.two_point and statistics.n_regions
+        self.jackknife = Jackknife(statistics, setup) if by_region else None
         if statistics.three_point:
             first_row = int(np.sum(statistics.rows()["statistic"] == 2))
             self.k = TriangleKernel(survey, statistics.three_point, setup["rrr"], first_row)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.core.cells import Cell, kernel_value, pair_cell, side, vertex_cell
+from mpicov.sampling.core.cells import Cell, kernel_value, pair_cell, vertices
+from mpicov.sampling.core.pole_terms import PoleQueue, evaluate_poles, make_pole_queue
 from mpicov.sampling.core.tables import Table
 from mpicov.simd.geometry import Space, rows
-from mpicov.simd.lanes import WIDTH, load, store, where
+from mpicov.simd.lanes import WIDTH, Lanes, load, store, where
 
 
 class Sparse(NamedTuple):
@@ -43,14 +44,13 @@ def triangle_values(
 ) -> Sparse:
     """Return K(a[n], b[n], c[n])."""
     grid, (cells, t) = table.grid, _make_cells(3, len(a))
+    poles = make_pole_queue(table.terms, len(table.cubics), cells.size)
     for n in range(0, len(a), WIDTH):
-        ab = side(space, grid, rows(a, n), rows(b, n))
-        ac = side(space, grid, rows(a, n), rows(c, n))
-        bc = side(space, grid, rows(b, n), rows(c, n))
-        _record(cells[0], t[0], n, vertex_cell(grid, ab, ac, bc, 1))
-        _record(cells[1], t[1], n, vertex_cell(grid, ab, bc, ac, -1))
-        _record(cells[2], t[2], n, vertex_cell(grid, ac, bc, ab, 1))
-    return cell_values(table, cells, t, len(a))
+        for v, found in enumerate(vertices(space, grid, rows(a, n), rows(b, n), rows(c, n))):
+            _record(cells[v], t[v], n, found.cell)
+            _record_cosines(table.terms, poles, v * cells.shape[1] + n, found.cosines)
+    evaluate_poles(table.terms, table.cubics, cells.ravel(), t, cells.size - 2 * WIDTH, poles)
+    return _values(table, cells, t, len(a), poles.values)
 
 
 @jit
@@ -94,8 +94,8 @@ def _add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None
 
 @jit
 def _make_cells(n_vertices: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    shape = n_vertices, size + WIDTH
-    return np.empty(shape, np.int32), np.empty(shape, np.float32)
+    shape = n_vertices, size + 2 * WIDTH
+    return np.zeros(shape, np.int32), np.zeros(shape, np.float32)
 
 
 @inline
@@ -104,18 +104,33 @@ def _record(cells: np.ndarray, t: np.ndarray, n: int, cell: Cell) -> None:
     store(t, n, cell.t)
 
 
+@inline
+def _record_cosines(
+    terms: np.ndarray | None, poles: PoleQueue, n: int, cosines: tuple[Lanes, Lanes]
+) -> None:
+    if terms is not None:
+        store(poles.cosines[0], n, cosines[0])
+        store(poles.cosines[1], n, cosines[1])
+
+
 @jit
 def cell_values(table: Table, cells: np.ndarray, t: np.ndarray, size: int) -> Sparse:
-    """Return the kernel at t[v, :size] along the cells[v, :size], which are -1 outside the bins."""
+    """Return F at t[v, :size] along the cells[v, :size], which are -1 outside the bins."""
+    return _values(table, cells, t, size, np.empty((len(table.cubics), 0, WIDTH), np.float32))
+
+
+@jit
+def _values(table: Table, cells: np.ndarray, t: np.ndarray, size: int, poles: np.ndarray) -> Sparse:
     n_vertices, n_angles = len(cells), table.n_angles
     slots = np.empty((n_vertices, size), np.int32)
     values = np.empty((n_vertices * size + WIDTH) * n_angles, np.float32)
     for v in range(n_vertices):
         for n in range(size):
-            cell = max(cells[v, n], 0)
+            cell, along = max(cells[v, n], 0), t[v, n] * (cells[v, n] >= 0)
             slots[v, n] = np.int32(table.slots[cell]) if cells[v, n] >= 0 else -1
             for part in range(len(table.cubics)):  # unused lanes are overwritten by the next store
-                value = kernel_value(table.cubics[part], cell, t[v, n] * (cells[v, n] >= 0))
+                cubics, p = table.cubics[part], v * cells.shape[1] + n
+                value = kernel_value(table.terms, cubics, cell, along, poles[part], p)
                 store(values, (v * size + n) * n_angles + part * WIDTH, value)
     shape = n_vertices, size, n_angles
     return Sparse(slots, values[: n_vertices * size * n_angles].reshape(shape), len(table.scale))

@@ -2,7 +2,7 @@
 
 Whatever the binning scheme, a kernel is a table of cubics in the cosine, one for each radial
 bin (or pair of bins), stretch of the cosine, and angular row. Φ, the normalisation and the
-compression are all folded in.
+compression are all folded in. Poles have one stretch, and more terms than a cubic's four.
 """
 
 import math
@@ -13,7 +13,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
 from mpicov.estimators.binning import ThreePoint, TwoPoint
-from mpicov.estimators.three_point import TripletKernel
+from mpicov.estimators.three_point import PoleKernel, TripletKernel
+from mpicov.estimators.tripolar import series
 from mpicov.estimators.two_point import PairKernel
 from mpicov.simd.geometry import Shells, make_shells
 from mpicov.simd.lanes import WIDTH, aligned, padded
@@ -52,6 +53,7 @@ class Table(NamedTuple):
     slots: np.ndarray  # (cells,) the radial slot that each cell adds to
     n_angles: int
     scale: np.ndarray  # (n_slots,) divided out of the cubics, to keep float32 in range
+    terms: np.ndarray | None = None  # for poles, the (m, i, j) that replace the four powers
 
 
 def pair_grid(two_point: TwoPoint, n_stretches: int) -> Grid:
@@ -68,21 +70,38 @@ def pair_grid(two_point: TwoPoint, n_stretches: int) -> Grid:
     return Grid(make_shells(two_point.edges), n_stretches, selection=selection)
 
 
-def pair_table(two_point: TwoPoint, kernel: PairKernel) -> Table:
+def pair_table(two_point: TwoPoint, kernel: PairKernel, first_bin: int = 0) -> Table:
+    """Tabulate F, with zeros in the radial bins below `first_bin`."""
     values = _sample_finely(kernel, kernel.n_pieces)
+    values[:first_bin] = 0
     return _table(pair_grid(two_point, values.shape[2]), values, np.arange(len(values)))
 
 
-def triangle_table(three_point: ThreePoint, kernel: TripletKernel) -> Table:
+def triangle_table(three_point: ThreePoint, kernel: TripletKernel | PoleKernel) -> Table:
     """Tabulate one vertex's share of K: the two permutations that keep the vertex in place."""
     a, b = np.tril_indices(len(three_point.edges) - 1)
     weights = three_point.radial_weights()
     shares = (weights[:, a, b] + weights[:, b, a]) / 6
-    share = shares.sum(axis=0)[:, None, None]
-    values = _sample_finely(lambda x: share * kernel(2 * x - 1)[a, b], kernel.n_pieces)
+    if isinstance(kernel, PoleKernel):
+        values, terms = _pole_terms(kernel, weights.sum(axis=0) / 6)
+    else:
+        share, terms = shares.sum(axis=0)[:, None, None], None
+        values = _sample_finely(lambda x: share * kernel(2 * x - 1)[a, b], kernel.n_pieces)
     gap = int(np.min((a - b)[shares.any(axis=0)]))
     grid = Grid(make_shells(three_point.edges), values.shape[2], gap)
-    return _table(grid, values, shares.argmax(axis=0))
+    return _table(grid, values, shares.argmax(axis=0))._replace(terms=terms)
+
+
+def _pole_terms(kernel: PoleKernel, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (radial, pole, 1, term) coefficients, and the terms, in whole fours."""
+    (a, b), harmonics = np.tril_indices(len(shares)), series(kernel.poles)
+    largest = np.abs(harmonics).max(axis=0)
+    terms = np.argwhere(largest + largest.mT > 1e-12)
+    (m, i, j), weights = terms.T, shares[..., None, None] * kernel.weights
+    values = weights[a, b] @ harmonics[:, m, i, j] + weights[b, a] @ harmonics[:, m, j, i]
+    padding = 0, -len(terms) % 4
+    values = np.pad(values, [(0, 0), (0, 0), padding])
+    return values[:, :, None], np.ascontiguousarray(np.pad(terms, [padding, (0, 0)]))
 
 
 def _sample_finely(kernel: Callable[[np.ndarray], np.ndarray], n_stretches: int) -> np.ndarray:
@@ -116,8 +135,9 @@ def in_lanes(values: np.ndarray) -> np.ndarray:
 
 def _table(grid: Grid, cubics: np.ndarray, slots: np.ndarray) -> Table:
     scale = np.zeros(slots.max() + 1)
-    np.maximum.at(scale, slots, np.abs(cubics[..., 0]).max(axis=(1, 2)))
+    np.maximum.at(scale, slots, np.abs(cubics).max(axis=(1, 2, 3)))
     scale[scale == 0] = 1
     lanes = in_lanes(cubics / scale[slots, None, None, None])
-    by_cell, cell_slots = lanes.reshape(len(lanes), -1, 4, WIDTH), slots.repeat(grid.n_stretches)
+    by_cell = lanes.reshape(len(lanes), -1, cubics.shape[3], WIDTH)
+    cell_slots = slots.repeat(grid.n_stretches)
     return Table(grid, by_cell, cell_slots.astype(np.uint32), cubics.shape[1], scale)

@@ -22,6 +22,7 @@ from mpicov.sampling.pairs.bands import Band, find_bands
 from mpicov.sampling.pairs.histograms import Weighting, add_pairs
 from mpicov.sampling.pairs.neighbours import Blocks
 from mpicov.sampling.random_counts.loops import Budget, add_triplets, halve
+from mpicov.sampling.random_counts.poles import N_ANCHORS, pole_counts
 from mpicov.simd.geometry import make_shells
 from mpicov.survey.tree import Forest
 
@@ -46,9 +47,10 @@ def count_randoms(
 ) -> dict[str, np.ndarray]:
     """Return the weighted counts of ordered pairs and triples, in galaxy units.
 
-    "rr" is (n_pairs, n_r, n_mu) over [0, 1], and "rrr" is (n_r, n_r, n_chi) over [-1, 1]. With a
-    jackknife, "region_rr" and "region_xi" hold RR and ξ RR with a region axis after the first.
-    `rr` gives each tracer pair's RR, divided by its total pair weight, in place of a new count.
+    "rr" is (n_pairs, n_r, n_mu) over [0, 1], and "rrr" is (n_r, n_r, n_chi) over [-1, 1], or
+    (n_r, n_r, `counted_poles`). With a jackknife, "region_rr" and "region_xi" hold RR and ξ RR
+    with a region axis after the first. `rr` gives each tracer pair's RR, divided by its total pair
+    weight, in place of a new count.
     """
     counts: dict[str, np.ndarray] = {}
     if statistics.two_point:
@@ -145,8 +147,18 @@ def _triplet_counts(survey: SampledSurvey, binning: ThreePoint, spread: Spread) 
     n_chi = binning.chi_bins or FITTED_CHI_BINS
     if survey.space.periodic:
         shares = shell_volumes(binning.edges) / _box_volume(survey)
-        cells = np.outer(shares, shares)[..., None] * np.full(n_chi, 1 / n_chi)
-        return _total_weights(forest)[0] ** 3 * cells
+        shape = np.full(n_chi, 1 / n_chi)
+        if binning.poles:
+            shape = np.eye(len(three_point.counted_poles(binning)))[0]
+        return _total_weights(forest)[0] ** 3 * np.outer(shares, shares)[..., None] * shape
+    if binning.poles:
+        runs = halve(forest, 0, TRIPLETS._replace(n_anchors=N_ANCHORS))
+
+        def poles(number: int) -> np.ndarray:
+            rng = np.random.default_rng([SEED, number])
+            return pole_counts(survey, binning, runs[number::_N_TASKS].copy(), rng)
+
+        return forest.unit[0] ** 3 * spread(poles, _N_TASKS, sum)
     profile, grid = (
         profiles.falling(profiles.bin_profile(binning.edges)),
         Grid(make_shells(binning.edges), n_chi),

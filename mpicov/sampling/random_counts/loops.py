@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpicov.jit import jit
+from mpicov.jit import inline, jit
+from mpicov.sampling.core.cells import side, vertex_cell
 from mpicov.sampling.core.draws import Profile, draw, spread_over
-from mpicov.sampling.core.pair_sums import CHUNK, make_queue
+from mpicov.sampling.core.pair_sums import CHUNK, Queue, enqueue, make_queue
 from mpicov.sampling.core.tables import Grid
-from mpicov.sampling.core.triangle_sums import queue_triangles
-from mpicov.simd.clouds import pack
-from mpicov.simd.geometry import Space, row
+from mpicov.simd import wide
+from mpicov.simd.clouds import Clouds, pack, vector
+from mpicov.simd.geometry import Space, Vector, row
+from mpicov.simd.lanes import bits
 from mpicov.survey.tree import Forest
 
 
@@ -55,6 +57,18 @@ def add_triplets(
             for j in range(len(others)):
                 a, b = row(anchors, i), row(forest.points, others[j])
                 for first in range(0, len(cloud.lanes), CHUNK):
-                    some = first, min(first + CHUNK, len(cloud.lanes))
-                    for p in range(queue_triangles(space, grid, a, b, cloud, some, False, queue)):
+                    for p in range(_queue_vertices(space, grid, a, b, cloud, first, queue)):
                         counts[queue.cell[p]] += w_i[i] * w_j[j] * queue.weight[p]
+
+
+@inline
+def _queue_vertices(
+    space: Space, grid: Grid, a: Vector, b: Vector, cloud: Clouds, first: int, queue: Queue
+) -> int:
+    """Queue the vertex at a, for a chunk of third points, and return the queue's size."""
+    ab, size = side(space, grid, a, (wide.fill(b[0]), wide.fill(b[1]), wide.fill(b[2]))), 0
+    for v in range(first, min(first + CHUNK, len(cloud.lanes)) if bits(ab.inside) else 0):
+        point, c = vector(cloud, v)
+        ac, bc = side(space, grid, a, point), side(space, grid, b, point)
+        size = enqueue(queue, size, vertex_cell(grid, ab, ac, bc, 1), c)
+    return size

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.core.cells import Cell, kernel_value, pair_cell, side, vertex_cell
+from mpicov.sampling.core.cells import Cell, Vertex, kernel_value, pair_cell, vertices
+from mpicov.sampling.core.pole_terms import PoleQueue, evaluate_poles, make_pole_queue
 from mpicov.sampling.core.survey import SampledSurvey, correlation
 from mpicov.sampling.core.tables import Table
 from mpicov.sampling.trees.graphs import FIRST_FREE, Side
@@ -48,6 +49,7 @@ class _Queue(NamedTuple):
     cell: np.ndarray
     t: np.ndarray
     place: np.ndarray
+    poles: PoleQueue
 
 
 @cache
@@ -64,10 +66,11 @@ def formula(of: Side, *, signed: bool = False) -> Formula:
         for extra in extras
         for graphs in of.weights
     ]
-    factors = [(found + [_ONE] * _MOST_LINKS)[:_MOST_LINKS] for w in weights for found in w]
+    padded = [found + [_ONE] * (_MOST_LINKS - len(found)) for w in weights for found in w]
+    factors = np.array(padded).reshape(len(padded), _MOST_LINKS)  # a sixth link raises
     corners = sorted(of.corners, key=lambda point: point < FIRST_FREE)
     starts = np.cumsum([0, *map(len, weights)])
-    return Formula(np.array(corners), len(of.free), WIDTH * np.array(factors), starts)
+    return Formula(np.array(corners), len(of.free), WIDTH * factors, starts)
 
 
 def pool_sums(
@@ -81,14 +84,13 @@ def pool_sums(
 ) -> np.ndarray:
     """Return Σ kernel × weight over the free points, as (n, n_weights, kernel's columns)."""
     n, n_weights = len(anchors.indices), len(of.starts) - 1
-    sums = np.zeros((n, len(table.scale), len(table.cubics), n_weights, WIDTH), np.float32)
-    _add_sums(survey, table, of, survey.forest.points[anchors.indices], pools, effort, rng, sums)
+    sums = _sums(survey, table, of, survey.forest.points[anchors.indices], pools, effort, rng)
     by_weight = sums.transpose(0, 3, 1, 2, 4).reshape(n, n_weights, len(table.scale), -1)
     return by_weight[..., : table.n_angles].reshape(n, n_weights, -1)
 
 
 @jit
-def _add_sums(
+def _sums(
     survey: SampledSurvey,
     table: Table,
     of: Formula,
@@ -96,13 +98,14 @@ def _add_sums(
     pools: Pools,
     effort: Effort,
     rng: np.random.Generator,
-    sums: np.ndarray,
-) -> None:
-    capacity = pools.values.shape[3]
+) -> np.ndarray:
+    capacity, n_weights, n_vectors = pools.values.shape[3], len(of.starts) - 1, len(table.cubics)
+    sums = np.zeros((len(anchors), len(table.scale), n_vectors, n_weights, WIDTH), np.float32)
     cells, places = np.empty(3 * capacity, np.int32), np.empty(3 * capacity, np.int32)
-    queue = _Queue(cells, np.empty(3 * capacity, np.float32), places)
+    poles = make_pole_queue(table.terms, n_vectors, len(cells))
+    queue = _Queue(cells, np.zeros(len(cells) + 2 * WIDTH, np.float32), places, poles)
     factors = np.ones(_N_FACTORS * WIDTH, np.float32)
-    weights = np.empty(capacity * (len(of.starts) - 1), np.float32)
+    weights = np.empty(capacity * n_weights, np.float32)
     sizes = np.ones(3, np.int64)
     for n in range(len(anchors)):
         for k in range(of.n_free):
@@ -119,6 +122,7 @@ def _add_sums(
                 arrays = anchors[n], pools.values[n], sizes, factors, weights
                 size = _queue_sets(survey, table, of, arrays, shifts, sizes[2] / chance, queue)
                 _deposit(table, queue, size, weights, sums[n])
+    return sums
 
 
 @inline
@@ -145,10 +149,10 @@ def _queue_sets(
         else:
             c, w_c = _corner(of, 2, anchors, pools, third, factors)
             weight = weight * w_c
-            ab, ac, bc = side(space, grid, a, b), side(space, grid, a, c), side(space, grid, b, c)
-            size = _enqueue(queue, size, vertex_cell(grid, ab, ac, bc, 1), weight, place)
-            size = _enqueue(queue, size, vertex_cell(grid, ab, bc, ac, -1), weight, place)
-            size = _enqueue(queue, size, vertex_cell(grid, ac, bc, ab, 1), weight, place)
+            at_a, at_b, at_c = vertices(space, grid, a, b, c)
+            size = _enqueue_vertex(table.terms, queue, size, at_a, weight, place)
+            size = _enqueue_vertex(table.terms, queue, size, at_b, weight, place)
+            size = _enqueue_vertex(table.terms, queue, size, at_c, weight, place)
             for link in range(of.n_free * (of.n_free - 1) // 2):
                 ends = (a, b) if link == 0 else (a, c) if link == 1 else (b, c)
                 store(factors, (_BETWEEN + link) * WIDTH, correlation(survey, 0, 0, *ends))
@@ -198,13 +202,25 @@ def _enqueue(queue: _Queue, size: int, cell: Cell, weight: Lanes, place: Lanes) 
 
 
 @inline
+def _enqueue_vertex(
+    terms: np.ndarray | None, queue: _Queue, size: int, found: Vertex, weight: Lanes, place: Lanes
+) -> int:
+    if terms is not None:
+        kept = bits(found.cell.inside & (abs(weight) > 0))
+        append(queue.poles.cosines[0], size, found.cosines[0], kept)
+        append(queue.poles.cosines[1], size, found.cosines[1], kept)
+    return _enqueue(queue, size, found.cell, weight, place)
+
+
+@inline
 def _deposit(table: Table, queue: _Queue, size: int, weights: np.ndarray, sums: np.ndarray) -> None:
     _, n_parts, n_weights, _ = sums.shape
+    evaluate_poles(table.terms, table.cubics, queue.cell, queue.t, size, queue.poles)
     for part in range(n_parts):
-        cubics = table.cubics[part]
+        cubics, values = table.cubics[part], queue.poles.values[part]
         for p in range(size):
             cell, place = np.int64(np.uint32(queue.cell[p])), np.int64(np.uint32(queue.place[p]))
-            value = kernel_value(cubics, int(cell), queue.t[p])
+            value = kernel_value(table.terms, cubics, int(cell), queue.t[p], values, p)
             at = (np.int64(table.slots[cell]) * n_parts + part) * n_weights * WIDTH
             for u in range(0, n_weights * WIDTH, WIDTH):
                 store(sums, at + u, load(sums, at + u) + weights[np.uint64(place + u)] * value)
