@@ -11,14 +11,25 @@ from mpicov.errors import InputError
 if TYPE_CHECKING:
     from mpicov.api import compute, data_vector, run
     from mpicov.formats.result_file import load
+    from mpicov.results.blending import blend
     from mpicov.results.result import Result
     from mpicov.survey.correlation import CorrelationTable
 
-__all__ = ["CorrelationTable", "InputError", "Result", "compute", "data_vector", "load", "run"]
+__all__ = [
+    "CorrelationTable",
+    "InputError",
+    "Result",
+    "blend",
+    "compute",
+    "data_vector",
+    "load",
+    "run",
+]
 
 _HOMES = {
     "CorrelationTable": "survey.correlation",
     "Result": "results.result",
+    "blend": "results.blending",
     "compute": "api",
     "data_vector": "api",
     "load": "formats.result_file",

@@ -40,25 +40,32 @@ def fit(
     matrix: given.Matrix = None,
     n_mocks: given.MockCount = None,
     q: Annotated[float | None, typer.Option("--q", help="Hold Q at this value.")] = None,
+    blend: Annotated[
+        bool, typer.Option("--blend", help="Then let the same data correct the model's modes.")
+    ] = False,
     output: given.OptionalOutput = None,
     overwrite: given.Overwrite = False,
 ) -> None:
     """Fit alpha and Q to mocks, a matrix or the data's jackknife. --output stores them."""
     from mpicov.formats.matrices import read_covariance
-    from mpicov.results.calibration import fit_jackknife, fit_matrix, fit_mocks
+    from mpicov.results import blending
+    from mpicov.results.calibration import fit_data, fit_matrix, fit_mocks
+    from mpicov.results.summary import describe_blend
 
     given.check_matrix_options(mocks, matrix, n_mocks)
-    if output:  # it may be the result, since only alpha and Q change
+    if output:  # it may be the result, since its samples stay
         given.check_output(output, [matrix, *(mocks or [])], overwrite=overwrite, holds_result=True)
-    result = given.read(path)
+    result, vectors, covariance = given.read(path), None, None
     if matrix:
         covariance = read_covariance(matrix, result.rows, statistics=result.statistics)
         calibration, target = fit_matrix(result, covariance, n_mocks=n_mocks, q=q), str(matrix)
     elif not mocks and "jackknife_covariance" in result.measured:
-        calibration, target = fit_jackknife(result, q=q), f"{result.statistics.n_regions} regions"
+        calibration, target = fit_data(result, q=q), f"{result.statistics.n_regions} regions"
     elif files := given.mock_files(result, mocks):
         vectors = given.mock_vectors(result, files)
         calibration, target = fit_mocks(result, vectors, q=q), f"{len(vectors)} mocks"
+    elif "triangle_q" in result.measured or (blend and "region_shares" in result.measured):
+        calibration, target = fit_data(result, q=q), "the data's triangles"
     else:
         raise InputError(
             f"{path}: the result holds no jackknife of the data; name mock files, or --matrix"
@@ -66,8 +73,14 @@ def fit(
     typer.echo("\n".join([f"Fitted to {target}", *calibration.lines()]))
     for caution in calibration.cautions:
         given.warn(caution)
+    fitted = calibration.applied(result)
+    if blend:
+        fitted = blending.blend(fitted, vectors, matrix=covariance, n_mocks=n_mocks, fit=False)
+        _print_table(describe_blend(fitted))
+    elif result.blend and output:
+        given.warn("this is the plain model again; pass --blend to learn a new blend")
     if output:
-        _save(calibration.applied(result), output)
+        _save(fitted, output)
 
 
 def compare(
@@ -87,7 +100,7 @@ def compare(
     import numpy as np
 
     from mpicov.formats.atomic import replacing
-    from mpicov.results.summary import describe_alpha
+    from mpicov.results.summary import describe_alpha, describe_blend
 
     result = given.read(path, alpha, three_point_alpha, q)
     given.check_matrix_options(mocks, matrix, n_mocks)
@@ -102,6 +115,7 @@ def compare(
         "" if result.q is None else f", Q = {result.q:.3g}"
     )
     typer.echo(f"{len(result.rows)} rows at {model}, against {other}")
+    _print_table(describe_blend(result))
     _print_table(comparison.table())
     for caution in comparison.cautions:
         given.warn(caution)
@@ -226,7 +240,7 @@ def export(
     given.check_output(output, [path], overwrite=overwrite)
     result = given.read(path, alpha, three_point_alpha, q)
     export(result, output, format=format)
-    typer.echo(f"Wrote {output}")
+    typer.echo(f"Wrote {output}{_blended(result)}")
     _print_cautions(result)
 
 
@@ -277,8 +291,12 @@ def _save(result: "Result", path: Path) -> None:
     from mpicov.formats.result_file import save
 
     save(result, path)
-    typer.echo(f"Wrote {path}: {len(result.rows)} rows")
+    typer.echo(f"Wrote {path}: {len(result.rows)} rows{_blended(result)}")
     _print_cautions(result)
+
+
+def _blended(result: "Result") -> str:
+    return f", blended with {result.blend.source}" if result.blend else ""
 
 
 def _write(content: bytes, path: Path) -> None:

@@ -159,12 +159,6 @@ def _read_statistics(stored: dict[str, Any]) -> Statistics:
     for name, kind in [("two_point", TwoPoint), ("three_point", ThreePoint)]:
         if binning := stored[name]:
             lists = {key: value for key, value in binning.items() if isinstance(value, list)}
-            typed = {
-                k: _tuples(v) if k in ("ells", "poles") else np.array(v) for k, v in lists.items()
-            }
+            typed = {k: tuple(v) if k == "ells" else np.array(v) for k, v in lists.items()}
             stored[name] = kind(**binning | typed)
     return Statistics(**stored)
-
-
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value

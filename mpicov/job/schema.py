@@ -76,6 +76,7 @@ class Job(Section):
     correlations: tuple[CorrelationSection, ...] = ()
     cosmology: CosmologySection | None = None
     periodic: PeriodicSection | None = None
+    line_of_sight: Literal["x", "y", "z"] | None = None
     two_point: TwoPointSection | None = None
     three_point: ThreePointSection | None = None
     non_gaussian: NonGaussianSection | None = None
@@ -189,6 +190,22 @@ class Job(Section):
                 )
         if self.has_counts and not self.two_point:
             raise BadKeyError("correlations", "counts need [two_point]; give them as file for xi")
+        return self
+
+    @model_validator(mode="after")
+    def _check_line_of_sight(self) -> Self:
+        if self.periodic and self.line_of_sight not in (None, "z"):
+            raise BadKeyError("line_of_sight", "a periodic box is seen along z; reorder `columns`")
+        if self.line_of_sight and not self.periodic:
+            if self.two_point and self.two_point.theta_cut:
+                raise BadKeyError("two_point.theta_cut", "a fixed line_of_sight has no sky")
+            if self.measurement.engine == "corrfunc":
+                raise BadKeyError("measurement.engine", "a fixed line_of_sight needs mpicov's own")
+        if self.jackknife and (shells := self.jackknife.shells):
+            if self.periodic or isinstance(self.jackknife.regions, str):
+                raise BadKeyError("jackknife.shells", "these cut a survey's patches of sky only")
+            if shells > self.jackknife.regions:
+                raise BadKeyError("jackknife.shells", "`regions` counts those of all the shells")
         return self
 
     @model_validator(mode="after")

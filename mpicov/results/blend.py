@@ -8,6 +8,9 @@ from scipy import linalg
 from mpicov.errors import InputError
 from mpicov.results import noise
 
+# A mode counts as moved if its variance has changed by this factor.
+MOVED = 1.2
+
 
 @dataclass(frozen=True, eq=False)
 class Blend:
@@ -38,17 +41,29 @@ class Blend:
         maps = [noise.padded(linalg.solve_triangular(white, r, lower=True), used) for r in roots]
         return cls(np.array(maps), source)
 
+    @classmethod
+    def none(cls, n_rows: int, source: str) -> "Blend":
+        """Return the blend with data that had nothing to add."""
+        return cls(np.array([np.eye(n_rows)] * 2), source)
+
     def applied(self, models: np.ndarray, *, wider: bool = False) -> np.ndarray:
         """Return the blend of a model, or of each in a stack."""
         blended = self.maps[int(wider)] @ models @ self.maps[int(wider)].T
         return (blended + blended.mT) / 2
 
-    def modes(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the factor on each mode's variance, falling, and its correlation with each row."""
+    def moved_modes(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factor on each moved mode's variance, and its correlation with each row.
+
+        The modes that moved most come first.
+        """
         used = noise.used_rows(model)
         factors, modes = _eigen(self.applied(model), model)
         errors = np.sqrt(np.where(used, np.diag(model), np.inf))
-        return factors[::-1], (model[:, used] @ modes / errors[:, None]).T[::-1]
+        moves = np.abs(np.log(factors))
+        order = np.argsort(-moves)[: np.sum(moves > np.log(MOVED))]
+        correlations = (model[:, used] @ modes[:, order]).T / errors
+        peaks = correlations[np.arange(len(order)), np.abs(correlations).argmax(axis=1)]
+        return factors[order], correlations * np.sign(peaks)[:, None]
 
     def widening(self, model: np.ndarray) -> float:
         """Return the factor by which the data's noise widens a fit's errors, on average."""

@@ -1,4 +1,4 @@
-"""α and Q fitted to the data's jackknife, to mocks, or to a given matrix."""
+"""α and Q fitted to the data's jackknife, to mocks, or to a given matrix, and to the data's ζ₀."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -25,7 +25,7 @@ from mpicov.results.targets import Problem, Quality, Target
 THREE_POINT = "3PCF"
 
 _FOLDS = 10
-# Q counts as measured once its error is below half of its usual value.
+# The default Q is good to about this. A measured one must be better, or rule the default out.
 _USEFUL_Q_ERROR = 0.3
 # The divergence is not convex in Q, so the descent starts from each of these.
 _Q_STARTS = (0.0, 0.6, 1.5)
@@ -33,6 +33,7 @@ _Q_STARTS = (0.0, 0.6, 1.5)
 _RIVAL_LIKELIHOOD = 9.0
 # A Q at which the matrix is only just positive definite is useless, so a fit stops short of it.
 _SAFE_SHARE = 0.8
+_HELD_BELOW = "held below its best fit"
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Calibration:
     alpha, errors : dict
         From the 2PCF, by tracer.
     q, q_error : float or None
-        The Gaussian model has neither. A Q that was held, for the reason `q_note`, has no error.
+        The Gaussian model has neither. A Q that was held has no error. `q_note` says why, or
+        how the data's own ζ₀ was weighed in.
     converged : bool
         False when the model is too noisy for its own share of the errors to be measured.
     quality
@@ -73,17 +75,16 @@ class Calibration:
         if self.three_point_alpha is not None:
             fits.append((THREE_POINT, self.three_point_alpha, self.three_point_error or 0.0))
         lines = [f"alpha ({name}) = {value:.4f} +/- {error:.4f}" for name, value, error in fits]
-        if self.q_error is not None:
-            lines.append(f"Q = {self.q:.3f} +/- {self.q_error:.3f}")
-        elif self.q is not None:
-            lines.append(f"Q = {self.q:.3g}, {self.q_note}")
+        if self.q is not None:
+            q = f"{self.q:.3g}" if self.q_error is None else f"{self.q:.3f} +/- {self.q_error:.3f}"
+            lines.append(f"Q = {q}, {self.q_note}".removesuffix(", "))
         return lines + ([str(self.quality)] if self.quality else [])
 
     def applied(self, result: Result) -> Result:
-        """Return the result with the fitted values as its own."""
+        """Return the result with the fitted values as its own, and without any earlier blend."""
         own = result.three_point_alpha if self.three_point_alpha is None else self.three_point_alpha
         q = result.q if self.q is None else self.q
-        return replace(result, alpha=result.alpha | self.alpha, three_point_alpha=own, q=q)
+        return replace(result.plain, alpha=result.alpha | self.alpha, three_point_alpha=own, q=q)
 
 
 def fit_jackknife(
@@ -114,6 +115,20 @@ def fit_jackknife(
             shares = spread / spread.sum()
             target = replace(target, residuals=measured["region_residuals"], shares=shares)
     return _Fit(result, target, q, hold, jackknife=True).calibration()
+
+
+def fit_data(result: Result, *, q: float | None = None, hold: Collection[str] = ()) -> Calibration:
+    """Fit to all that the result holds of the data: the jackknife, or else ζ₀, which gives Q."""
+    if "jackknife_covariance" in result.measured:
+        return fit_jackknife(result, q=q, hold=hold)
+    if q is not None:
+        return Calibration(q=result.with_alpha(q=q).q, q_note="as given")
+    if result.q is None or "triangle_q" not in result.measured:
+        return Calibration()
+    fit = _chosen_q(result, None)
+    if fit.q_error is None or (safe := _safe_q(fit.applied(result))) is None:
+        return fit
+    return Calibration(q=safe, q_note=_HELD_BELOW, cautions=(_indefinite(fit.q, safe),))
 
 
 def fit_mocks(
@@ -157,7 +172,7 @@ class _Fit:
     ) -> None:
         if not result.n_samples:
             raise InputError("the model has no samples yet, so alpha cannot be fitted")
-        self.result, self.target, self.jackknife = result.with_alpha(q=q), target, jackknife
+        self.result, self.target, self.jackknife = result.plain.with_alpha(q=q), target, jackknife
         self.names = [*result.tracers, THREE_POINT]
         self.problem = self._problem()
         # A cut may have dropped a tracer, or a statistic.
@@ -169,16 +184,32 @@ class _Fit:
     def calibration(self, cautions: Collection[str] = ()) -> Calibration:
         """Fit. `cautions` about the target go into the outcome, or into the error."""
         try:
-            point, free, q_note = self._best()
+            fit = self._with_q() if self.fits_q else self._at(self.result.q or 0.0, "as given")
         except InputError as error:
             raise InputError(" ".join([f"{error}.", *cautions]) if cautions else error) from None
-        fit = self._with_errors(point, free, q_note)
-        if free[-1] and (safe := self._safe_q(fit)) is not None:
-            limited = self._with_errors(self._held(safe), self.alphas, "held below its best fit")
-            fit = replace(limited, cautions=(*limited.cautions, _indefinite(fit.q, safe)))
-        elif free[-1]:
-            fit = replace(fit, cautions=(*fit.cautions, *self._rival(point)))
         return replace(fit, cautions=(*cautions, *fit.cautions))
+
+    def _with_q(self) -> Calibration:
+        """Fit Q too, weigh it with that of the data's ζ₀, and fit α again if that moves it."""
+        best = next(iter(self._minima), None)
+        held = minimum(self.problem.model, self._start(self.result.q or 0.0), self.alphas)
+        if best is None or held is None or not within_limits(held):
+            best, held = self._checked(best), None
+        fit = self._with_errors(best, self.everything, "")
+        choice = _chosen_q(self.result, fit, can_keep=held is not None)
+        if choice.q == fit.q and choice.q_error is not None:
+            fit = replace(fit, cautions=(*fit.cautions, *self._rival(self._checked(best))))
+        else:
+            fit = replace(self._at(choice.q or 0.0, choice.q_note), q_error=choice.q_error)
+        if fit.q_error is not None and (safe := _safe_q(fit.applied(self.result))) is not None:
+            limited = self._at(safe, _HELD_BELOW)
+            return replace(limited, cautions=(*limited.cautions, _indefinite(fit.q, safe)))
+        return fit
+
+    def _at(self, q: float, q_note: str) -> Calibration:
+        """Return the best values of α at this Q."""
+        point = self._checked(minimum(self.problem.model, self._start(q), self.alphas))
+        return self._with_errors(point, self.alphas, q_note)
 
     def _problem(self, weights: np.ndarray | None = None) -> Problem:
         """Set the target against the mean of the samples, or against their sum with `weights`."""
@@ -208,10 +239,6 @@ class _Fit:
         usable = np.where(self.alphas[:-1], np.clip(alphas, 0.1, 10), np.clip(alphas, 2e-3, 500))
         return np.append(np.log(usable), q)
 
-    def _held(self, q: float) -> np.ndarray:
-        """Return the best parameters at this Q."""
-        return self._checked(minimum(self.problem.model, self._start(q), self.alphas))
-
     def _checked(self, point: np.ndarray | None) -> np.ndarray:
         if point is None:
             advice = self._shortfall().advice
@@ -239,18 +266,6 @@ class _Fit:
         rows = np.any(self.problem.rows, axis=0)
         return start.with_alpha(q=q).shortfall_in(rows, jackknife=self.jackknife)
 
-    def _best(self) -> tuple[np.ndarray, np.ndarray, str]:
-        """Return the best parameters, which of them were fitted, and why Q was not."""
-        own, model = self.result.q or 0.0, self.problem.model
-        if not self.fits_q:
-            return self._held(own), self.alphas, "as given"
-        held, best = minimum(model, self._start(own), self.alphas), next(iter(self._minima), None)
-        if held is not None and best is not None and (error := self._vague(held, best)):
-            size = f"{error:.2g}" if error < MAX_Q else f"over {MAX_Q:g}"
-            note = f"not fitted: these scales do not constrain Q (its error would be {size})"
-            return held, self.alphas, note
-        return self._checked(best), self.everything, ""
-
     @cached_property
     def _minima(self) -> list[np.ndarray]:
         """The points that the descent reaches from each of `_Q_STARTS`, the best first."""
@@ -269,17 +284,6 @@ class _Fit:
                     "quoted error does not show. Consider holding Q at a value that you trust."
                 ]
         return []
-
-    def _vague(self, held: np.ndarray, best: np.ndarray) -> float | None:
-        """Return Q's error if the target neither measures Q, nor rules out the result's own."""
-        if not within_limits(held):
-            return None
-        # The Wishart error belongs to the scales, so it does not move with the regions' luck.
-        gaussian = replace(self.problem, target=replace(self.target, residuals=None, shares=None))
-        errors = [np.sqrt(gaussian.variances(p, self.everything)[-1]) for p in (held, best)]
-        if min(errors) < _USEFUL_Q_ERROR or abs(best[-1] - held[-1]) > 3 * max(errors):
-            return None
-        return float(min(errors))
 
     def _with_errors(self, point: np.ndarray, free: np.ndarray, q_note: str) -> Calibration:
         values, variances = _values(point), np.zeros(len(point))
@@ -338,21 +342,41 @@ class _Fit:
                 f"where noise alone gives {quality.expected:.0%}. Check the {causes}.{model}"
             )
 
-    def _safe_q(self, fit: Calibration) -> float | None:
-        """Return a lower Q if the fitted one leaves the whole matrix indefinite, and 0 does not."""
-        result = fit.applied(self.result)
 
-        def definite(q: float) -> bool:
-            matrix = noise.submatrix(result.covariance(q=q), result.used_rows)
-            return noise.whitener(matrix) is not None
+def _chosen_q(result: Result, fit: Calibration | None, *, can_keep: bool = True) -> Calibration:
+    """Weigh a fit's Q with that of the data's ζ₀, or keep the result's if that is known better."""
+    estimates = [(fit.q, fit.q_error)] if fit else []
+    if triangles := tuple(result.measured.get("triangle_q", ())):
+        estimates.append(triangles)
+    values, errors = np.array(estimates, dtype=float).T
+    weights = np.maximum(errors, 1e-9) ** -2
+    mean = weights / weights.sum() @ values
+    # Estimates that disagree are worse than their errors say.
+    error = np.sqrt(max(1, weights @ (values - mean) ** 2) / weights.sum())
+    q, own = float(np.clip(mean, 0, MAX_Q)), result.q or 0.0
+    if can_keep and error >= _USEFUL_Q_ERROR and abs(q - own) < 3 * error:
+        size = f"{error:.2g}" if error < MAX_Q else f"over {MAX_Q:g}"
+        note = f"not fitted: these data do not constrain Q (its error would be {size})"
+        return Calibration(q=own, q_note=note)
+    found = [f"{value:.2f} +/- {bar:.2f}" for value, bar in zip(values, errors, strict=True)]
+    both = f"from this fit's {' and '.join(found)} of " if fit else "from "
+    return Calibration(q=q, q_error=float(error), q_note=f"{both}the data's 3PCF" * bool(triangles))
 
-        low, high = 0.0, result.q or 0.0
-        if definite(high) or not definite(low):
-            return None
-        for _ in range(10):
-            middle = (low + high) / 2
-            low, high = (middle, high) if definite(middle) else (low, middle)
-        return _SAFE_SHARE * low
+
+def _safe_q(result: Result) -> float | None:
+    """Return a lower Q if the result's leaves the whole matrix indefinite, and 0 does not."""
+
+    def definite(q: float) -> bool:
+        matrix = noise.submatrix(result.covariance(q=q), result.used_rows)
+        return noise.whitener(matrix) is not None
+
+    low, high = 0.0, result.q or 0.0
+    if definite(high) or not definite(low):
+        return None
+    for _ in range(10):
+        middle = (low + high) / 2
+        low, high = (middle, high) if definite(middle) else (low, middle)
+    return _SAFE_SHARE * low
 
 
 def _values(point: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """How far a result lies from mocks or another matrix, and how far noise alone would put it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -38,6 +39,8 @@ class Comparison:
         With both, the amplitudes' "correlation" under S, where C's is the expected one.
     cautions : tuple of str
         Reasons to doubt S.
+    plain : Comparison, optional
+        For a blend, the same comparison of the model alone.
     """
 
     covariance: np.ndarray
@@ -54,6 +57,7 @@ class Comparison:
     bands: dict[str, Score]
     amplitudes: dict[str, Score]
     cautions: tuple[str, ...] = ()
+    plain: "Comparison | None" = None
 
     def matrices(self) -> dict[str, np.ndarray]:
         """Return the matrices by name, without a precision that does not exist."""
@@ -61,7 +65,7 @@ class Comparison:
         found = {name: getattr(self, name) for name in names}
         return found if self.precision is None else found | {"precision": self.precision}
 
-    def table(self) -> list[tuple[str, str, str]]:
+    def table(self) -> list[tuple[str, ...]]:
         """Return a heading, then each score's name, value and expectation."""
         scores = [
             ("discriminant mean", self.mean, ".3%"),
@@ -75,10 +79,13 @@ class Comparison:
                 ("amplitudes' correlation" if name == "correlation" else label, score, ".2f")
             )
         scores += [(f"variance ratio, {name}", score, ".3f") for name, score in self.bands.items()]
-        return [("", "measured", "noise alone")] + [
+        lines = [("", "measured", "noise alone")] + [
             (name, f"{score.value:{form}}", f"{score.expected:{form}} +/- {score.scatter:{form}}")
             for name, score, form in scores
         ]
+        plain = {name: (value,) for name, value, *_ in self.plain.table()} if self.plain else {}
+        plain |= {"": ("without the blend",)} if plain else {}
+        return [line + plain.get(line[0], ()) for line in lines]
 
 
 def compare_mocks(result: Result, vectors: np.ndarray) -> Comparison:
@@ -133,6 +140,7 @@ def _compare(
 
     estimates = [result.sample_covariances(), *([] if samples is None else [samples])]
     sampling = np.sum([_sampling_noise(whitened(matrices)) for matrices in estimates], axis=0)
+    sampling[2] += n * result._integration_delta**2
     freedom = n_mocks - 1 if n_mocks else np.inf
     sum_variance, trace_variance, squares, squares_scatter = sampling + noise.wishart_noise(
         n, freedom
@@ -141,6 +149,7 @@ def _compare(
     rms = np.sqrt(squares) / n
     variances = Variances(result.covariance(), covariance, freedom, estimates)
     ratios, scatter = variances.row_ratios()
+    given = partial(_compare, covariance=covariance, n_mocks=n_mocks, samples=samples, mean=mean)
     return Comparison(
         covariance=covariance,
         precision=hartlap_precision(covariance, n_mocks) if n_mocks else None,
@@ -155,6 +164,7 @@ def _compare(
         variance_scatter=scatter,
         bands=band_scores(result, variances),
         amplitudes=amplitude_scores(result, variances, mean),
+        plain=given(result.plain) if result.blend else None,
     )
 
 

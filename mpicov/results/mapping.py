@@ -11,6 +11,9 @@ from mpicov.estimators.symmetric import pack, packed_size, unpack
 from mpicov.results.blend import Blend
 from mpicov.results.result import Result
 
+_PAIR_MATRICES = ("jackknife_covariance", "pair_noise")
+_RESIDUALS = ("region_residuals", "three_point_residuals")
+
 
 def with_zero_sums(result: Result) -> Result:
     """Return the result with sums of zero, in the size that its rows and batches call for."""
@@ -69,17 +72,18 @@ def with_blend(target: Result, parts: Sequence[tuple[Result, np.ndarray]]) -> Re
 
 
 def mapped_measurements(result: Result, matrix: np.ndarray) -> dict[str, np.ndarray]:
-    """Return `result.measured` for the vector M x, whose 2PCF rows come from the 2PCF alone."""
-    measured, is_two_point = dict(result.measured), result.rows["statistic"] == 2
-    two_point = matrix[: np.sum(~matrix[:, ~is_two_point].any(axis=1)), is_two_point]
-    if "vector" in measured:
-        measured["vector"] = matrix @ measured["vector"]
-    if (jackknife := measured.pop("jackknife_covariance", None)) is not None and len(two_point):
-        measured["jackknife_covariance"] = two_point @ jackknife @ two_point.T
-    if (residuals := measured.pop("region_residuals", None)) is not None:
-        shares = measured.pop("region_shares")
-        if len(covered := matrix if residuals.shape[1] == len(result.rows) else two_point):
-            measured |= {"region_residuals": residuals @ covered.T, "region_shares": shares}
+    """Return `result.measured` for the vector M x, where M does not mix the statistics."""
+    three = result.rows["statistic"] == 3
+    n = np.sum(~matrix[:, three].any(axis=1))
+    maps = dict.fromkeys((*_PAIR_MATRICES, "region_residuals"), matrix[:n, ~three])
+    maps |= {"vector": matrix, "three_point_residuals": matrix[n:, three]}
+    measured = {name: value for name, value in result.measured.items() if name not in maps}
+    for name, own in maps.items():
+        if name in result.measured and len(own):
+            mapped = result.measured[name] @ own.T
+            measured[name] = own @ mapped if name in _PAIR_MATRICES else mapped
+    if not set(_RESIDUALS) & set(measured):
+        measured.pop("region_shares", None)
     return measured
 
 
@@ -89,17 +93,18 @@ def added_measurements(
     """Return `measured` for the vector Σ M x of disjoint regions, as far as all of them have it."""
     parts = [mapped_measurements(r, matrix) for r, matrix in zip(results, matrices, strict=True)]
     held = {name: [part[name] for part in parts] for name in set.intersection(*map(set, parts))}
-    added = {"vector", "jackknife_covariance"} if combined.n_jackknife_rows else {"vector"}
-    measured = {name: np.sum(held[name], axis=0) for name in added & set(held)}
-    if combined.statistics.n_regions and "region_residuals" in held:
-        n = min(residuals.shape[1] for residuals in held["region_residuals"])
-        shares = zip(matrices, held["region_shares"], strict=True)
-        measured["region_residuals"] = np.vstack([x[:, :n] for x in held["region_residuals"]])
-        measured["region_shares"] = np.concatenate([np.diag(m)[:n].mean() * w for m, w in shares])
-    if "triangle_q" in held:
-        values, errors = np.transpose(held["triangle_q"])
-        mean, weight = np.average(values, weights=errors**-2.0, returned=True)
-        measured["triangle_q"] = np.array([mean, weight**-0.5])
+    if not combined.statistics.n_regions:
+        held = {name: held[name] for name in {"vector", "pair_noise", "triangle_q"} & set(held)}
+    measured = {k: np.sum(held[k], axis=0) for k in ("vector", *_PAIR_MATRICES) if k in held}
+    measured |= {name: np.vstack(held[name]) for name in _RESIDUALS if name in held}
+    if "region_shares" in held:
+        n, shares = combined.n_jackknife_rows or None, held["region_shares"]
+        measured["region_shares"] = np.concatenate(
+            [np.diag(matrix)[:n].mean() * w for matrix, w in zip(matrices, shares, strict=True)]
+        )
+    if "triangle_q" in held:  # the model's imperfection is common to all, and does not average out
+        weights = np.array(held["triangle_q"])[:, 1] ** -2
+        measured["triangle_q"] = np.average(held["triangle_q"], axis=0, weights=weights)
     return measured
 
 

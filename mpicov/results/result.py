@@ -61,9 +61,9 @@ class Result:
         The batches done are range(next_batch) without `skipped`, of the first seed.
     measured : dict
         Where the job has them: the data's "vector", its 2PCF's "jackknife_covariance", and
-        "triangle_q", the Q of its ζ₀ with its error. The "region_residuals" have a row for each
-        region, over the 2PCF's rows or all, and their products add up to about the jackknife's.
-        The "region_shares" are the regions' shares of the random counts.
+        "triangle_q", the Q of its ζ₀ with its error. The 2PCF's "region_residuals" and the
+        "three_point_residuals" have a row for each region, and their products add up to about the
+        jackknife's. The "region_shares" are the regions' shares of the random counts.
     survey : dict
         What the pictures need, from `summarise_survey`.
     selection : boolean array, optional
@@ -199,10 +199,25 @@ class Result:
         result = self.with_alpha(alpha, q, three_point_alpha=three_point_alpha)
         return result._required_inverse().d_matrix.copy()
 
-    @cached_property
+    @property
     def delta(self) -> float:
         """δ, the rms relative error of the eigenvalues; infinite unless positive definite."""
+        return float(np.hypot(self._sampling_delta, self._integration_delta))
+
+    @cached_property
+    def _sampling_delta(self) -> float:
         return noise.relative_noise(self.plain.sample_covariances())
+
+    @property
+    def _integration_delta(self) -> float:
+        """The part of δ from the rows that were integrated, which no sampling lowers."""
+        share = np.sum(self._integrated_rows & self.used_rows) / max(self.used_rows.sum(), 1)
+        return float(self.setup["integrated"][2] * np.sqrt(share)) if share else 0.0
+
+    @property
+    def _integrated_rows(self) -> np.ndarray:
+        edge = self.setup["integrated"][1] if "integrated" in self.setup else -np.inf
+        return (self.rows["statistic"] == 2) & (self.rows["r_high"] <= edge)
 
     @property
     def n_eff(self) -> float:

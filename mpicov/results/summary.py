@@ -4,11 +4,13 @@ import numpy as np
 
 from mpicov.results import noise
 from mpicov.results.advice import Shortfall, cpu_duration
+from mpicov.results.blend import MOVED
 from mpicov.results.cuts import equal_sides
 from mpicov.results.result import Result
-from mpicov.results.variances import angle_name, pair_name
+from mpicov.results.variances import angle_name, pair_name, pole_of
 
 _MEASURED = {"vector": "data vector", "jackknife_covariance": "jackknife covariance"}
+_NAMED_MODES = 3
 
 
 def describe(result: Result) -> list[tuple[str, str]]:
@@ -19,15 +21,23 @@ def describe(result: Result) -> list[tuple[str, str]]:
     lines.append(("alpha", describe_alpha(result)))
     if result.q is not None:
         lines.append(("Q", f"{result.q:.5g}"))
-    lines += describe_shot_noise(result)
-    if result.n_jackknife_rows:
+    if "triangle_q" in result.measured:
+        lines.append(("Q of the 3PCF", "{:.2f} +/- {:.2f}".format(*result.measured["triangle_q"])))
+    lines += describe_blend(result) + describe_shot_noise(result)
+    if result.n_jackknife_rows or "region_shares" in result.measured:
         lines.append(("jackknife", f"{result.statistics.n_regions} regions"))
     if held := [text for name, text in _MEASURED.items() if name in result.measured]:
         lines.append(("measured", " and ".join(held)))
     if result.setup_cpu_seconds:
         lines.append(("set-up", cpu_duration(result.setup_cpu_seconds)))
-    lines += [("sampling", _sampling(result)), ("noise", _noise(result.delta, result.n_eff))]
-    if result.inverse:
+    if (integrated := result._integrated_rows).any():
+        reach = f"{integrated.sum()} rows, up to {result.rows['r_high'][integrated].max():g} Mpc/h"
+        lines.append(("integrated", f"{reach}; they give delta = {result._integration_delta:.2%}"))
+    if not integrated.all():
+        part = f"; it gives delta = {result._sampling_delta:.2%}" * bool(integrated.any())
+        lines.append(("sampling", _sampling(result) + part * bool(result.inverse)))
+    lines.append(("noise", _noise(result.delta, result.n_eff)))
+    if result.inverse and not integrated.all():
         lines.append(("N_eff from |D|", f"{result.n_eff_determinant:.3g}"))
     if (distinct := _distinct_rows(result)) is not None:
         delta = _delta_of(result, distinct)
@@ -42,6 +52,29 @@ def describe_alpha(result: Result) -> str:
     values = [f"{result.alpha[result.tracers[i]]:.5g} ({result.tracers[i]})" for i in used]
     own = [] if result.three_point_alpha is None else [f"{result.three_point_alpha:.5g} (3PCF)"]
     return ", ".join(values + own)
+
+
+def describe_blend(result: Result) -> list[tuple[str, str]]:
+    """Return the labels and texts that say what a blend has moved, and at what price."""
+    if (blend := result.blend) is None:
+        return []
+    if (
+        noise.whitener(noise.submatrix(model := result.plain.covariance(), result.used_rows))
+        is None
+    ):
+        return [("blend", f"with {blend.source}")]
+    factors, correlations = blend.moved_modes(model)
+    moved = f"{len(factors)} of {result.used_rows.sum()} modes moved by over {MOVED - 1:.0%}"
+    lines = [("blend", f"with {blend.source}: {moved}")]
+    for factor, peak in zip(factors[:_NAMED_MODES], correlations.argmax(axis=1), strict=False):
+        row = result.rows[peak]
+        tracers = f"{pair_name(result, row)}, " * (len(result.tracers) > 1)
+        where = f"{tracers}{angle_name(row)}, {row['r_low']:.3g} to {row['r_high']:.3g} Mpc/h"
+        lines.append(
+            ("moved mode", f"variance x {factor:.2f}, most in the {row['statistic']}PCF at {where}")
+        )
+    widening = f"widens a fit's errors by {blend.widening(model) - 1:.1%} on average"
+    return [*lines, ("blend's noise", f"{widening}; the precision allows for that")]
 
 
 def describe_shot_noise(result: Result) -> list[tuple[str, str]]:
@@ -82,6 +115,11 @@ def cautions(result: Result) -> list[str]:
     if result.n_samples < 2:
         return ["There are under two batches, so the noise is unknown. Sample for longer."]
     messages = []
+    if result.blend and result.blend.rescaled:
+        messages.append(
+            "The blend was learned at another alpha or Q. The model has moved, and each mode has "
+            "kept its factor, so this is no longer what the data support."
+        )
     if unused := int(np.sum(~result.used_rows)):
         messages.append(
             f"The covariance is zero in {unused} of its {len(result.rows)} rows. "
@@ -110,7 +148,7 @@ def _distinct_rows(result: Result) -> np.ndarray | None:
 
 
 def _delta_of(result: Result, rows: np.ndarray) -> float:
-    return noise.relative_noise(noise.submatrix(result.sample_covariances(), rows))
+    return noise.relative_noise(noise.submatrix(result.plain.sample_covariances(), rows))
 
 
 def _indefinite(subject: str, shortfall: Shortfall) -> str:
@@ -172,6 +210,8 @@ def _bins(low: np.ndarray, high: np.ndarray) -> str:
 
 
 def _angles(rows: np.ndarray, cosine: str) -> str:
+    if pole_of(rows[0]):
+        return f"poles {' '.join(dict.fromkeys(map(pole_of, rows)))}"
     if rows["ell"][0] < 0:
         return f"{len(np.unique(rows['cos_low']))} {cosine} bins"
     return f"ell = {' '.join(map(str, dict.fromkeys(rows['ell'].tolist())))}"

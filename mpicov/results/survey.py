@@ -27,6 +27,7 @@ def summarise_survey(
     "footprint_i" is (2, n): RA and Dec in degrees of some randoms, or their x and y in a box.
     "density_i" is (2, n): distance (z in a box) in Mpc/h, and galaxies per (Mpc/h)³ there.
     "xi_i_j" is (4, n): r, and the multipoles `ELLS` of the input ξ. "box" holds a box's sides.
+    "region_width" is the side of a cube with as much face for its volume as a jackknife region.
     """
     summary = {} if box is None else {"box": np.asarray(box, dtype=float)}
     for i, tracer in enumerate(tracers):
@@ -40,6 +41,8 @@ def summarise_survey(
             footprint, density = (points % box).T[:2], _box_density(points % box, box)
         summary[f"footprint_{i}"] = footprint[:, :_DRAWN_POINTS].astype(np.float32)
         summary[f"density_{i}"] = density * [[1], [tracer.n_galaxies / len(points)]]
+        if (regions := tracer.randoms.regions) is not None and i == 0:
+            summary["region_width"] = np.array([_region_width(points, regions[chosen])])
     return summary | {f"xi_{i}_{j}": _multipoles(table) for (i, j), table in correlations.items()}
 
 
@@ -96,6 +99,14 @@ def _input_multipoles(survey: Summary, pair: tuple[int, int], r: np.ndarray) -> 
 
 def _first_curve(curves: np.ndarray) -> np.ndarray:
     return curves[:, np.cumsum(np.isnan(curves[0])) == 0]
+
+
+def _region_width(points: np.ndarray, regions: np.ndarray) -> float:
+    """Take each region for a cuboid, whose sides are √12 standard deviations along its axes."""
+    groups = np.split(points[np.argsort(regions)], np.cumsum(np.bincount(regions))[:-1])
+    variances = [np.linalg.eigvalsh(np.cov(group.T)) for group in groups if len(group) > 3]
+    sides = np.sqrt(12 * np.maximum(variances or [[0]], 1e-12))
+    return float(1 / np.median(np.mean(1 / sides, axis=1)))
 
 
 def _sky(points: np.ndarray) -> np.ndarray:

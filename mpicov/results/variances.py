@@ -87,7 +87,7 @@ def amplitude_scores(
     joint = result.q and len(np.unique(statistic)) > 1
     for order in np.unique(statistic):
         rows = (statistic == order) & result.used_rows
-        models = [result.covariance(q=0), variances.model] if joint else [variances.model]
+        models = [result.plain.covariance(q=0), variances.model] if joint else [variances.model]
         whiteners = (noise.whitener(noise.submatrix(model, rows)) for model in models)
         white = next((white for white in whiteners if white is not None), None)
         if white is not None and mean[rows].any():
@@ -141,6 +141,8 @@ def pair_name(result: Result, row: np.void) -> str:
 
 def angle_name(row: np.void) -> str:
     """Name the multipole of a row, or its bin of μ, χ or π."""
+    if pole := pole_of(row):
+        return f"pole {pole}"
     if row["ell"] >= 0:
         return f"ell {row['ell']}"
     if np.isnan(row["cos_low"]):
@@ -148,6 +150,12 @@ def angle_name(row: np.void) -> str:
     return (
         f"{'mu' if row['statistic'] == 2 else 'chi'} {row['cos_low']:.6g} to {row['cos_high']:.6g}"
     )
+
+
+def pole_of(row: np.void) -> str:
+    """Write ℓ₁, ℓ₂ and L of an anisotropic 3PCF's row; nothing for any other."""
+    is_pole = "L" in (row.dtype.names or ()) and row["L"] >= 0
+    return ",".join(str(row[name]) for name in ("ell", "ell2", "L")) if is_pole else ""
 
 
 def _without_each(samples: np.ndarray) -> np.ndarray:

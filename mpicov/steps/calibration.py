@@ -1,4 +1,4 @@
-"""The α and Q of a run: the job's own, else fitted to mocks, else to jackknives, else 1 and 0.6."""
+"""The α and Q of a run: the job's own, else fitted to its mocks or data, else the defaults."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -9,7 +9,8 @@ from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics
 from mpicov.inputs.reading import Inputs
 from mpicov.job.schema import Job
-from mpicov.results.calibration import THREE_POINT, Calibration, fit_jackknife, fit_mocks
+from mpicov.results.blending import FEWEST, blend
+from mpicov.results.calibration import THREE_POINT, Calibration, fit_data, fit_mocks
 from mpicov.results.result import Result
 from mpicov.steps.display import Display
 from mpicov.steps.shot_noise import known_shot_noise, weight_ratios
@@ -17,6 +18,8 @@ from mpicov.steps.shot_noise import known_shot_noise, weight_ratios
 # Below these separations and sides, in Mpc/h, real mocks contradict the Gaussian model.
 # The compression leaves out the squeezed triangles, which are the least Gaussian.
 GAUSSIAN_PAIRS, GAUSSIAN_TRIANGLES, GAUSSIAN_COMPRESSED = 20.0, 40.0, 30.0
+# Reconstruction undoes much of the coupling between modes. Mocks of LRGs give 0 to 0.4 after it.
+RECONSTRUCTED_Q = 0.2
 
 
 def with_model(result: Result, job: Job, inputs: Inputs, *, resumed: bool) -> Result:
@@ -29,7 +32,8 @@ def with_model(result: Result, job: Job, inputs: Inputs, *, resumed: bool) -> Re
         result,
         alpha={name: tracer.alpha or 1.0 for name, tracer in job.tracers.items()},
         three_point_alpha=job.three_point.alpha if job.three_point else None,
-        q=job.non_gaussian.q if job.non_gaussian else None,
+        q=_starting_q(job, inputs),
+        blend=None,
         shot_noise=None if keeps_values else known_shot_noise(job, inputs),
         weight_ratios=weight_ratios(inputs),
     )
@@ -43,8 +47,10 @@ def model_warnings(job: Job, inputs: Inputs) -> Iterator[str]:
             "give errors on the signal's amplitude up to twice as large, and no alpha mends that. "
             "Add a [non_gaussian] section, or start the bins further out."
         )
+    if job.blend and not job.mocks and inputs.statistics.n_regions < FEWEST:
+        yield f"There will be no blend: it takes at least {FEWEST} regions."
     if job.jackknife and not job.mocks and _wants_fit(job) and (lack := _no_jackknife(job, inputs)):
-        fitted = "alpha and Q" if job.non_gaussian and job.non_gaussian.q is None else "alpha"
+        fitted = "alpha and Q" if _fits_q(job) else "alpha"
         yield f"[jackknife] gives the model of the jackknife, but {fitted} cannot be fitted: {lack}"
 
 
@@ -63,31 +69,60 @@ def read_job_mocks(
     mocks = read_mocks(job.mocks.files, rows, statistics=statistics, tracers=names, warn=warn)
     if len(mocks) < 2:
         raise InputError("mocks.files: fitting alpha takes at least two mocks")
+    if job.blend and len(mocks) < FEWEST:
+        raise InputError(f"mocks.files: a blend takes at least {FEWEST} mocks, not {len(mocks)}")
     return mocks
 
 
 def calibrated(result: Result, job: Job, mocks: np.ndarray | None, display: Display) -> Result:
-    """Fit α and Q where the job allows it. A fit that fails is a warning, and costs no samples."""
-    if mocks is None and "jackknife_covariance" not in result.measured:
+    """Fit α and Q, and blend, where the job allows it. A failure is only a warning."""
+    result = _fitted(result, job, mocks, display)
+    try:
+        return blend(result, mocks, fit=False) if job.blend else result
+    except InputError as error:
+        display.warn(f"the result is the plain model, without a blend: {error}")
         return result
-    target = "jackknives" if mocks is None else f"{len(mocks)} mocks"
+
+
+def _fitted(result: Result, job: Job, mocks: np.ndarray | None, display: Display) -> Result:
+    has_jackknife = "jackknife_covariance" in result.measured
+    if mocks is not None:
+        target = f"{len(mocks)} mocks"
+    elif has_jackknife or (_fits_q(job) and "triangle_q" in result.measured):
+        target = "jackknives" if has_jackknife else "triangles"
+    else:
+        return result
     q, given = job.non_gaussian.q if job.non_gaussian else None, _given_alphas(job)
     # A given α is held while Q is fitted. Otherwise its fit is still shown, as a check.
-    hold = given if job.non_gaussian and q is None else ()
+    hold = given if _fits_q(job) else ()
     try:
         if mocks is None:
-            fit = fit_jackknife(result, q=q, hold=hold)
+            fit = fit_data(result, q=q, hold=hold)
         else:
             fit = fit_mocks(result, mocks, q=q, hold=hold)
     except InputError as error:
-        fitted = "alpha was" if q is not None or result.q is None else "alpha and Q were"
+        fitted = "alpha and Q were" if _fits_q(job) else "alpha was"
         display.warn(f"{fitted} not fitted to the {target}: {error}")
-        return result
+        alone = {k: v for k, v in result.measured.items() if k == "triangle_q"}
+        fitted_q = _fitted(replace(result, measured=alone), job, None, display).q
+        return replace(result, q=fitted_q)
     for line in fit.lines():
         display.note(f"fit to {target}", line)
     for caution in fit.cautions:
         display.warn(caution)
     return _without(fit, given).applied(result)
+
+
+def _fits_q(job: Job) -> bool:
+    return job.non_gaussian is not None and job.non_gaussian.q is None
+
+
+def _starting_q(job: Job, inputs: Inputs) -> float | None:
+    """Return the job's Q, or else the default; None leaves that to the result."""
+    shifted = any(tracer.shifted for tracer in inputs.tracers)
+    if _fits_q(job) and (shifted or any("SS" in c.totals for c in inputs.counts.values())):
+        return RECONSTRUCTED_Q
+    return job.non_gaussian.q if job.non_gaussian else None
 
 
 def _given_alphas(job: Job) -> set[str]:
@@ -105,8 +140,7 @@ def _without(fit: Calibration, given: set[str]) -> Calibration:
 
 
 def _wants_fit(job: Job) -> bool:
-    free_q = job.non_gaussian is not None and job.non_gaussian.q is None
-    return free_q or not all(tracer.alpha for tracer in job.tracers.values())
+    return job.blend or _fits_q(job) or not all(tracer.alpha for tracer in job.tracers.values())
 
 
 def _no_jackknife(job: Job, inputs: Inputs) -> str | None:

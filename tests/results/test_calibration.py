@@ -151,8 +151,9 @@ def test_the_error_covers_the_whole_pull_of_one_wild_mock():
     result = synthetic(WITH_Q, noise=0, batches=(1,))
     vectors = draw(result.covariance(1, q=1), 300, np.random.default_rng(9))
     vectors[0] += 90 * np.linalg.eigh(true_terms(WITH_Q)[-1])[1][:, -1]
-    fit = fit_mocks(result, vectors)
-    assert fit.q_error > 0.3  # yet these scales do constrain Q
+    assert fit_mocks(result, vectors).q == 0.6  # which is known better than this fit's
+    fit = fit_mocks(result.with_alpha(q=9), vectors)
+    assert fit.q_error > 0.3
     assert fit.q_error == pytest.approx(fit.q - fit_mocks(result, vectors[1:]).q, rel=0.1)
 
 
@@ -259,3 +260,21 @@ def test_what_cannot_be_fitted_is_refused(result, vectors, message):
 def test_a_jackknife_fit_needs_the_data():
     with pytest.raises(InputError, match="no jackknife covariance of the data"):
         fit_jackknife(synthetic())
+
+
+def test_a_fit_weighs_its_q_with_that_of_the_datas_triangles():
+    result = synthetic(WITH_Q, noise=0, batches=(1,))
+    target = result.covariance(1.2, q=0.8)
+    alone = fit_matrix(result, target, n_mocks=1000)
+    near, far = (
+        fit_matrix(
+            replace(result, measured={"triangle_q": [q, alone.q_error]}), target, n_mocks=1000
+        )
+        for q in (0.8 + alone.q_error, 0.8 + 4 * alone.q_error)
+    )
+    assert (near.q, near.q_error) == pytest.approx(
+        (0.8 + alone.q_error / 2, alone.q_error / 2**0.5)
+    )
+    assert near.alpha == pytest.approx(fit_matrix(result, target, q=near.q).alpha)
+    assert far.q_error == pytest.approx(2 * alone.q_error, rel=1e-3)
+    assert "of the data's 3PCF" in str(near)

@@ -83,3 +83,33 @@ def test_alpha_and_q_are_the_jobs_or_else_fitted_or_else_the_usual_ones():
 def test_a_fit_that_fails_is_a_warning_and_leaves_the_result():
     with pytest.warns(RuntimeWarning, match="alpha and Q were not fitted to the 12 mocks"):
         assert finished(mocks=1e-3 * np.eye(12)) == (1, 0.6)
+
+
+@pytest.mark.parametrize(
+    ("triangles", "q"),
+    [((0.9, 0.1), 0.9), ((0.25, 0.47), 0.6), ((2.5, 0.4), 2.5), ((-0.1, 0.1), 0)],
+)
+def test_the_q_of_the_datas_triangles_is_adopted_if_it_is_known_better(triangles, q):
+    measured = {"triangle_q": np.array(triangles)}
+    for section, expected in [({}, q), ({"q": 0.3}, 0.3)]:
+        job, inputs = read(COUNTED, non_gaussian=section)
+        result = synthetic(WITH_Q, tracers=("g",), measured=measured)
+        result = with_model(result, job, inputs, resumed=False)
+        assert calibrated(result, job, None, Logged()).q == pytest.approx(expected)
+
+
+def test_reconstruction_lowers_the_default_q():
+    for section, expected in [({}, 0.2), ({"q": 0.5}, 0.5)]:
+        job, inputs = read(COUNTED | {"shifted": weighted(2000, 1, 2)}, non_gaussian=section)
+        assert with_model(synthetic(WITH_Q), job, inputs, resumed=False).q == expected
+
+
+def test_a_job_blends_if_it_says_so_and_a_resumed_one_starts_from_the_model():
+    job, inputs = read(MEASURED, jackknife={"regions": 10}, blend=True)
+    result = with_model(synthetic(tracers=("g",)), job, inputs, resumed=False)
+    mocks = draw(result.covariance() + 5, 200, np.random.default_rng(0))
+    found = calibrated(result, job, mocks, Logged())
+    assert found.covariance().mean() > found.plain.covariance().mean() + 2
+    assert with_model(found, job, inputs, resumed=True).blend is None
+    with pytest.warns(RuntimeWarning, match="without a blend"):
+        assert calibrated(result, job, None, Logged()).blend is None

@@ -11,7 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from mpicov.estimators.binning import with_poles
 from mpicov.results.result import Result
+from mpicov.results.variances import pole_of
 
 # What fits along an axis: digits side by side, names on end, and the letters of level names.
 _MOST_DIGITS, _MOST_NAMES, _MOST_LETTERS = 48, 20, 40
@@ -42,6 +44,8 @@ def pair_name(result: Result, first: int, second: int) -> str:
 
 def angle_name(result: Result, row: np.void) -> str:
     """Name a row's multipole, or the centre of its bin of μ, χ or π."""
+    if pole := pole_of(row):
+        return f"({pole})"
     if row["ell"] >= 0:
         return f"ℓ={row['ell']}"
     if np.isnan(row["cos_low"]):
@@ -74,7 +78,8 @@ def blocks(result: Result) -> list[tuple[str, slice]]:
     """Return the name and the rows of each block."""
     rows = result.rows
     angle = np.where(np.isnan(rows["cos_low"]), rows["s_low"], rows["cos_low"]).tolist()
-    keys = zip(rows[["statistic", "first", "second", "ell"]].tolist(), angle, strict=True)
+    kinds = with_poles(rows)[["statistic", "first", "second", "ell", "ell2", "L"]]
+    keys = zip(kinds.tolist(), angle, strict=True)
     return [(angle_name(result, rows[run.start]), run) for run in _runs(keys)]
 
 

@@ -11,6 +11,8 @@ from mpicov.results.cuts import equal_sides
 from mpicov.results.pictures.labels import blocks, label_rows
 from mpicov.results.result import Result
 
+_SHOWN_MODES = 12
+
 
 def correlation(axes: Axes, result: Result) -> None:
     _matrix(axes, result, _unit_diagonal(result.covariance()), 1.0)
@@ -67,6 +69,29 @@ def amplitudes(axes: Axes, result: Result, comparison: Comparison) -> None:
     axes.legend(ncols=2, loc="upper center", columnspacing=0.8, fontsize="small")
 
 
+def blend_ratios(axes: Axes, result: Result) -> None:
+    """Draw the blend's variances over the model's."""
+    model = np.where(result.used_rows, np.diag(result.plain.covariance()), np.nan)
+    axes.axhline(1, color="0.4", linewidth=0.6)
+    _by_block(axes, result, np.diag(result.covariance()) / model, color="C0")
+    axes.set_ylabel("blend / model")
+    label_rows(axes, result)
+
+
+def moved_modes(axes: Axes, result: Result) -> None:
+    """Draw where the modes lie that moved most, each beside the factor on its variance."""
+    assert result.blend is not None
+    factors, correlations = result.blend.moved_modes(result.plain.covariance())
+    if not len(factors):
+        return _say(axes, "the data had little to add")
+    shown = np.argsort(factors[:_SHOWN_MODES])
+    image = axes.imshow(correlations[shown], "RdBu_r", vmin=-1, vmax=1, origin="lower")
+    axes.figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)))
+    axes.set_yticks(range(len(shown)), [f"×{factor:.2f}" for factor in factors[shown]])
+    axes.set_aspect("auto")
+    return label_rows(axes, result)
+
+
 def variance_shares(axes: Axes, result: Result) -> None:
     """Draw the share of the diagonal from each power of α in the Gaussian terms, and from Q."""
     parts, degrees = result.variance_terms(), result.powers.sum(axis=1)
@@ -95,7 +120,7 @@ def significance(axes: Axes, result: Result) -> None:
 
 def convergence(axes: Axes, result: Result) -> None:
     """Draw δ of the first few samples against their CPU time, beside the 1/√time law."""
-    samples, equal = result.sample_covariances(), equal_sides(result)
+    samples, equal = result.plain.sample_covariances(), equal_sides(result)
     sets = {"all rows": samples}
     if equal.any() and not equal.all():
         sets["without a = b"] = noise.submatrix(samples, ~equal)
@@ -108,8 +133,7 @@ def convergence(axes: Axes, result: Result) -> None:
             law = deltas[-1] * np.sqrt(seconds[-1] / seconds)
             axes.loglog(seconds, law, color=f"C{colour}", linewidth=1)
     if not axes.lines:
-        axes.text(0.5, 0.5, "not positive definite yet", ha="center", transform=axes.transAxes)
-        axes.set(xticks=[], yticks=[])
+        _say(axes, "not positive definite yet" if result._sampling_delta else "no sampling noise")
         return
     for axis, scale, unit in [(axes.xaxis, 1, ""), (axes.yaxis, 100, "%")]:
         low, high = axis.get_data_interval()
@@ -119,6 +143,11 @@ def convergence(axes: Axes, result: Result) -> None:
         axis.set_minor_formatter(NullFormatter())
     axes.set(xlabel="CPU-seconds of sampling", ylabel="δ", autoscale_on=False)
     axes.legend()
+
+
+def _say(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
 
 
 def _other_name(comparison: Comparison) -> str:

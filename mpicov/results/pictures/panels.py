@@ -30,6 +30,8 @@ _TITLES = {
     "phi": "Survey correction",
     "correlation": "Correlation matrix",
     "precision": "Precision matrix, unit diagonal",
+    "blend": "Variances of the blend",
+    "modes": "Modes that the blend moved",
     "terms": "Share of the variance",
     "convergence": "Convergence",
     "data": "Data vector",
@@ -44,6 +46,9 @@ _CAPTIONS = {
     "phi": "Points are the inverse random counts. Lines are the fit, if the estimator uses one.",
     "correlation": "The covariance divided by the standard errors of both rows.",
     "precision": "The bias-corrected inverse of the covariance, scaled to a diagonal of ones.",
+    "blend": "How far the data have moved each variance from the model's.",
+    "modes": "Each line is one mode of the model, with the factor that the data put on its "
+    "variance. The colour is its correlation with each row.",
     "terms": "Each power of α in the Gaussian terms: α⁰ is cosmic variance, and the others hold "
     "shot noise. Any non-Gaussian terms are drawn as one line.",
     "convergence": "The rms relative error of the eigenvalues from the first few samples. "
@@ -84,6 +89,8 @@ def panels(result: Result, comparison: Comparison | None = None) -> list[Panel]:
     found += [*_corrections(result), Panel("correlation", matrices.correlation)]
     if result.inverse:
         found.append(Panel("precision", matrices.precision))
+    if result.blend:
+        found += [Panel("blend", matrices.blend_ratios), Panel("modes", matrices.moved_modes)]
     found += [Panel("terms", matrices.variance_shares), Panel("convergence", matrices.convergence)]
     if "vector" in result.measured:
         found.append(Panel("data", matrices.significance))
@@ -141,6 +148,7 @@ def _corrections(result: Result) -> list[Panel]:
         if pair in kept and "rr" in result.setup:
             subject = pair_name(result, *pair) if several else "2PCF"
             found.append(Panel("phi", partial(draw, pair=index), subject))
-    if len(two_point) < len(result.rows) and "rrr" in result.setup:
+    three_point = result.statistics.three_point if len(two_point) < len(result.rows) else None
+    if three_point and not three_point.poles and "rrr" in result.setup:  # poles have no Φ
         found.append(Panel("phi", inputs.triplet_correction, "3PCF"))
     return found

@@ -1,0 +1,192 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+import mpicov
+from mpicov.errors import InputError
+from mpicov.formats.result_file import save
+from mpicov.results.blending import _folds, _wishart_folds, blend
+from mpicov.results.comparison import compare_matrix
+from mpicov.results.cuts import cut
+from mpicov.results.pictures.panels import chosen, panels, render
+from mpicov.results.summary import cautions, describe
+from tests.synthetic_results import (
+    JOINT_WITH_Q,
+    KINDS,
+    WITH_Q,
+    draw,
+    synthetic,
+    true_terms,
+    with_terms,
+)
+
+
+def doubtful(statistics=WITH_Q):
+    """Return a model whose Q touches three modes, and a truth with more variance among them."""
+    rng, terms = np.random.default_rng(0), true_terms(statistics)
+    modes = rng.normal(size=(3, len(terms[0])))
+    terms[statistics.q_powers() > 0] = modes.T @ modes / 4
+    result = with_terms(synthetic(statistics, batches=(1, 1)), terms)
+    result.triangles(result.sums)[1][:] *= 0.9
+    return result, result.covariance() + 6 * np.outer(modes[0], modes[0])
+
+
+def divergence(matrix, truth):
+    values = linalg.eigh(truth, matrix, eigvals_only=True)
+    return np.sum(values - np.log(values) - 1) / 2
+
+
+def blended(result, seed=0):
+    """Return the result, blended with mocks that have one mode far too strong."""
+    model = result.covariance()
+    mocks = draw(model + 3 * np.diag(model).mean(), 200, np.random.default_rng(seed))
+    return blend(result, mocks, fit=False)
+
+
+@pytest.fixture(scope="module")
+def joint():
+    return blended(synthetic(JOINT_WITH_Q))
+
+
+def test_a_blend_beats_the_model_and_the_mocks_and_its_precision_gives_a_chi2_of_one():
+    (result, truth), rng, scores = doubtful(), np.random.default_rng(1), []
+    for _ in range(20):
+        mocks = draw(truth, 60, rng)
+        found = blend(result, mocks, fit=False)
+        matrices = found.covariance(), found.plain.covariance(), np.cov(mocks.T)
+        scores.append(
+            [*(divergence(m, truth) for m in matrices), np.vdot(found.precision(), truth)]
+        )
+    own, model, sample, chi2 = np.mean(scores, axis=0)
+    assert own < 0.25 * min(model, sample)
+    assert chi2 / len(truth) == pytest.approx(1, abs=0.03)
+
+
+def test_data_that_have_nothing_to_add_leave_the_model():
+    result, rng = doubtful()[0], np.random.default_rng(2)
+    model = result.covariance()
+    found = [blend(result, draw(model, 40, rng), fit=False).covariance() for _ in range(10)]
+    assert sum(np.array_equal(matrix, model) for matrix in found) >= 8
+    assert np.mean([divergence(matrix, model) for matrix in found]) < 0.02
+
+
+@settings(max_examples=8)
+@given(st.sampled_from([*KINDS, JOINT_WITH_Q]), st.integers(10, 30), st.floats(0, 2))
+def test_a_blend_is_positive_definite_whatever_the_data(statistics, n, wildness):
+    result, rng = synthetic(statistics), np.random.default_rng(n)
+    scales = np.exp(wildness * (rng.normal(size=(n, 1)) + rng.normal(size=len(result.rows))))
+    found = blend(result, scales * draw(result.covariance(), n, rng), fit=False)
+    assert (
+        np.linalg.eigvalsh([found.covariance(), found.covariance(3), found.precision()]).min() > 0
+    )
+
+
+@pytest.mark.parametrize("n_mocks", [1000, None])
+def test_a_matrix_is_followed_about_as_far_as_its_mocks(n_mocks):
+    result, truth = doubtful()
+    matrix = np.cov(draw(truth, 1000, np.random.default_rng(3)).T)
+    found = mpicov.blend(result, matrix=matrix, n_mocks=n_mocks)
+    assert divergence(found.covariance(), truth) < 0.6 * divergence(matrix, truth)
+    assert found.q != result.q
+
+
+@pytest.mark.parametrize("n", [10, 13, 500])
+def test_the_folds_of_a_matrix_add_up_to_it(n):
+    matrix = np.cov(np.random.default_rng(n).normal(size=(12, n)))
+    folds = _wishart_folds(matrix, n - 1)
+    assert sum(fold.freedom for fold in folds) == n - 1
+    assert_allclose(sum(y.T @ y for y, _ in folds), (n - 1) * matrix, atol=1e-9)
+
+
+def test_unequal_regions_give_independent_folds_of_the_right_variance():
+    shares = np.random.default_rng(4).dirichlet(np.ones(8))
+    # Column A is the residuals' response to a unit fluctuation in region A.
+    responses = (np.eye(8) - shares[:, None]) * np.sqrt(shares)
+    vectors, freedoms = zip(*_folds(responses, shares), strict=True)
+    assert_allclose(np.vstack(vectors) @ np.vstack(vectors).T, np.diag(freedoms), atol=1e-12)
+
+
+def with_regions(result, jackknife, n=4000):
+    residuals = draw(jackknife, n, np.random.default_rng(5)) / np.sqrt(n)
+    two_point, three_point = np.split(residuals - residuals.mean(axis=0), [12], axis=1)
+    measured = {"region_residuals": two_point, "region_shares": np.full(n, 1 / n)}
+    measured |= {"three_point_residuals": three_point} if three_point.size else {}
+    return replace(result, measured=measured)
+
+
+def test_regions_are_mapped_from_the_jackknifes_model_to_the_true_one():
+    result, truth = doubtful()
+    found = blend(with_regions(result, 0.9 * truth), fit=False)  # its jackknife terms are 0.9
+    assert linalg.eigh(found.covariance(), truth)[0].mean() == pytest.approx(1, abs=0.02)
+    assert divergence(found.covariance(), truth) < 0.02
+
+
+def test_regions_correct_only_the_triangles_that_are_far_smaller():
+    result, truth = doubtful(JOINT_WITH_Q)
+    scales = np.where(result.rows["statistic"] == 2, np.sqrt(0.9), 1)
+    result = with_regions(result, truth * np.outer(scales, scales))
+    assert divergence(blend(result, fit=False).covariance(), truth) < 0.05
+    narrow = replace(result, survey={"region_width": np.array([130.0])})
+    small = (result.rows["statistic"] == 2) | (result.rows["s_high"] <= 30)
+    narrow.measured["three_point_residuals"][:, ~small[12:]] *= 100
+    found = blend(narrow, fit=False)
+    assert found.blend.source == "4000 regions in 18 of the rows"
+    assert divergence(found.covariance(), truth) < 0.3 * divergence(result.covariance(), truth)
+    with pytest.raises(InputError, match=r"sides up to 2\.5 Mpc/h"):
+        blend(cut(replace(narrow, survey={"region_width": np.array([10.0])}), statistic=3))
+
+
+def test_a_later_alpha_moves_the_model_and_keeps_each_modes_factor(joint):
+    moved = joint.with_alpha(1.5, q=0.2)
+    ratio, new = (np.linalg.solve(r.plain.covariance(), r.covariance()) for r in (joint, moved))
+    assert np.linalg.det(ratio) == pytest.approx(np.linalg.det(new))
+    assert_allclose(moved.covariance(), joint.covariance(1.5, q=0.2))
+    assert_allclose(moved.plain.covariance(), synthetic(JOINT_WITH_Q).covariance(1.5, q=0.2))
+    assert "another alpha or Q" in cautions(moved)[0]
+    assert not cautions(joint.with_alpha(1.1))
+
+
+def test_the_precision_is_that_of_a_wider_matrix_and_d_says_so(joint):
+    inverse = np.linalg.inv(joint.covariance())
+    assert_allclose(joint.precision(), (np.eye(24) - joint.d_matrix()) @ inverse, atol=1e-9)
+    assert_allclose(joint.sample_covariances().mean(axis=0), joint.covariance())
+
+
+def test_a_file_keeps_the_blend_beside_the_model(joint, tmp_path):
+    save(joint, tmp_path / "cov.h5")
+    loaded = mpicov.load(tmp_path / "cov.h5")
+    assert_allclose(loaded.covariance(), joint.covariance())
+    assert_allclose(loaded.precision(), joint.precision())
+    assert_allclose(loaded.plain.covariance(), synthetic(JOINT_WITH_Q).covariance())
+    assert loaded.blend.source == "200 mocks"
+
+
+def test_the_summary_the_comparison_and_the_pictures_show_what_moved(joint):
+    labels = [label for label, _ in describe(joint)]
+    assert {"blend", "moved mode", "blend's noise"} <= set(labels)
+    factors, correlations = joint.blend.moved_modes(joint.plain.covariance())
+    assert factors[0] > 10 and correlations[0].min() > -0.2
+    comparison = compare_matrix(joint, joint.covariance())
+    assert comparison.kl.value < 0.1 < comparison.plain.kl.value
+    assert comparison.table()[0][-1] == "without the blend"
+    assert render(joint, chosen(panels(joint), ["blend", "modes"])).startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ({}, "no jackknife regions"),
+        ({"mocks": np.eye(12)[:9]}, "at least 10 mocks, not 9"),
+        ({"mocks": np.eye(12), "matrix": np.eye(12)}, "not both"),
+        ({"matrix": np.eye(11)}, r"shape \(11, 11\)"),
+        ({"matrix": 2 - np.eye(12), "n_mocks": 50}, "negative eigenvalues"),
+    ],
+)
+def test_what_cannot_be_blended_is_refused(data, message):
+    with pytest.raises(InputError, match=message):
+        blend(synthetic(), **data, fit=False)
