@@ -1,16 +1,49 @@
-"""Small files in other codes' layouts, made from known numbers."""
+"""Small files in other codes' layouts, made from known numbers, and ways to read them."""
 
 import json
+from dataclasses import replace
 
 import h5py
 import numpy as np
 
 from mpicov.estimators.binning import ThreePoint
+from mpicov.formats.correlations import read_source
+from mpicov.formats.files import reading
+from mpicov.formats.matrices import load_matrix
+from mpicov.formats.mocks import load_mocks
+from mpicov.formats.peers.counts import CountsFile
+from mpicov.formats.xi.projected import ProjectedTable
+from mpicov.formats.xi.tabulated import Tabulated
+from mpicov.results.description import Description
 
 R_EDGES, MU_EDGES = np.linspace(0, 40, 5), np.linspace(-1, 1, 9)
 
 _FULL = ThreePoint(np.array([20.0, 30, 40, 50]), ells=(0, 1)).rows()
 ENCORE_ROWS = _FULL[_FULL["r_low"] < _FULL["s_low"]]
+
+
+def read_correlation(path, *, values="bin-averages", **options):
+    """Return the table of ξ in a file, or its normalised counts."""
+    source = read_source([path], **options)
+    with reading(path):
+        if isinstance(source, Tabulated):
+            return source.table(averages=values == "bin-averages")
+        if isinstance(source, ProjectedTable):
+            return source.table()
+        return source.normalised() if isinstance(source, CountsFile) else source
+
+
+def described(rows, statistics=None, tracers=()):
+    whole = Description.of_job(statistics, (), {}) if statistics else Description()
+    return replace(whole, rows=rows, tracers=tuple(tracers))
+
+
+def read_mocks(paths, rows, *, warn=None, **known):
+    return load_mocks(paths, described(rows, **known), warn).values
+
+
+def read_covariance(path, rows, **known):
+    return load_matrix(path, described(rows, **known))
 
 
 def pycorr_state(names=("D1D2", "D1R2", "R1D2", "R1R2"), *, n_regions=0, seed=0):

@@ -75,7 +75,8 @@ def synthetic(statistics=LEGENDRE, *, noise=0.01, batches=(1,) * 8, seed=1, **ch
 
 def surveyed(result, box=None):
     """Give a result the summary of a small survey."""
-    randoms = Catalogue(100 + 100 * np.random.default_rng(0).random((300, 3)), np.ones(300))
+    corner = 100 if result.fingerprint != "s" else -200  # the south lies elsewhere
+    randoms = Catalogue(corner + 100 * np.random.default_rng(0).random((300, 3)), np.ones(300))
     r = np.linspace(1, 100, 10)
     table = CorrelationTable(r, np.array([0.5]), 30 / r[:, None] ** 2)
     tracers = [Tracer(name, randoms, 100) for name in result.tracers]

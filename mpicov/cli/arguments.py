@@ -14,6 +14,7 @@ from mpicov.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
+    from mpicov.formats.rows import Vectors
     from mpicov.results import Result
     from mpicov.results.comparison import Comparison
 
@@ -119,12 +120,24 @@ def warnings_printed() -> Iterator[None]:
         warn(warning.message)
 
 
-def mock_vectors(result: "Result", files: Sequence[Path]) -> "np.ndarray":
-    """Read mocks into the result's rows, as (n_mocks, N)."""
-    from mpicov.formats.mocks import read_mocks
+def mocks_in(result: "Result", files: Sequence[Path]) -> "Vectors":
+    """Read mocks into the result's rows."""
+    from mpicov.formats.mocks import load_mocks
+    from mpicov.results.description import Description
 
-    statistics, tracers = result.statistics, result.tracers
-    return read_mocks(files, result.rows, statistics=statistics, tracers=tracers, warn=warn)
+    return load_mocks(files, Description.of(result), warn)
+
+
+def mock_vectors(result: "Result", files: Sequence[Path]) -> "np.ndarray":
+    return mocks_in(result, files).values
+
+
+def matrix_in(result: "Result", path: Path) -> "np.ndarray":
+    """Read a covariance into the result's rows."""
+    from mpicov.formats.matrices import load_matrix
+    from mpicov.results.description import Description
+
+    return load_matrix(path, Description.of(result))
 
 
 def check_matrix_options(
@@ -141,17 +154,21 @@ def comparison_with(
     result: "Result", mocks: Sequence[Path], matrix: Path | None = None, n_mocks: int | None = None
 ) -> "Comparison":
     """Compare with mocks, another result, or a matrix in a file."""
-    from mpicov.formats.matrices import read_covariance
+    from mpicov.formats.files import reading
     from mpicov.formats.result_file import is_result, load
     from mpicov.results import comparison
+    from mpicov.results.description import Description
 
     other = matrix or mocks[0]
     if len(mocks) <= 1 and is_result(other):
         if n_mocks is not None:
             raise InputError(f"{other}: a result has its own noise; leave out --n-mocks")
-        return comparison.compare_results(result, load(other))
+        theirs = load(other)
+        with reading(other):  # so that a refusal names the file
+            Description.of(result).conversion(Description.of(theirs))
+        return comparison.compare_results(result, theirs)
     if matrix:
-        covariance = read_covariance(matrix, result.rows, statistics=result.statistics)
+        covariance = matrix_in(result, matrix)
         return comparison.compare_matrix(result, covariance, n_mocks=n_mocks)
     return comparison.compare_mocks(result, mock_vectors(result, mocks))
 

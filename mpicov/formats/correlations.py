@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -27,35 +28,23 @@ from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.projected import ProjectedTable
 from mpicov.formats.xi.tabulated import Tabulated
 from mpicov.formats.xi.text import Columns, Table, bare_xi, labelled_xi, picked_xi
-from mpicov.survey.correlation import CorrelationTable
+from mpicov.results.description import Description, cuts_of
 from mpicov.survey.pair_counts import PairCounts, centres
 
 Source = PairCounts | CountsFile | Table
 Contents = Source | encore.Multipoles | np.ndarray
+
+_SAME_RR = 0.02
 
 IS_A_MATRIX = (
     "it holds a covariance matrix, not xi or mocks: `fit` and `compare` take it as --matrix"
 )
 
 
-def read_correlation(
-    path: Path,
-    *,
-    values: Literal["points", "bin-averages"] = "bin-averages",
-    ells: Sequence[int] | None = None,
-    columns: Columns | None = None,
-) -> CorrelationTable | PairCounts:
-    """Read ξ(r, μ) or its multipoles, or the pair counts that it is made of.
-
-    `values` says what a table's entries are; counts are always in bins, and keep their own.
-    """
-    source = read_source([path], ells=ells, columns=columns)
-    with reading(path):
-        if isinstance(source, Tabulated):
-            return source.table(averages=values == "bin-averages")
-        if isinstance(source, ProjectedTable):
-            return source.table()
-        return source.normalised() if isinstance(source, CountsFile) else source
+def read_correlation(path: Path, *, values: str) -> Any:
+    source = read_source([path])
+    assert isinstance(source, Tabulated)
+    return source.table(averages=values == "bin-averages")
 
 
 def read_source(
@@ -65,7 +54,7 @@ def read_source(
 
     `columns` picks some of a table's columns, and `ells` names the multipoles among them.
     """
-    total = None
+    total, footprints = None, list[tuple[np.ndarray, list[float]]]()
     for path in map(Path, paths):
         with reading(path):
             source = _source(path, ells, columns)
@@ -79,8 +68,16 @@ def read_source(
                     "only pycorr's and lsstypes' counts can be added up: give one file"
                 )
             total = source if total is None else total + source
+        _norms_of(source, footprints).append(float(np.max(source.raw["DD"].norm)))
     assert total is not None
-    return total
+    return replace(total, pair_weight=float(sum(np.mean(norms) for _, norms in footprints)))
+
+
+def recorded(source: object) -> Description:
+    """Return what a file's counts record of their pairs. A table records nothing."""
+    if isinstance(source, CountsFile):
+        return Description(cuts=source.cuts, line_of_sight=source.line_of_sight)
+    return Description(cuts=cuts_of(source) if isinstance(source, PairCounts) else None)
 
 
 def read_contents(path: Path) -> Contents:
@@ -118,6 +115,20 @@ def open_tree(path: Path) -> Iterator[Any]:
     folder = folder_of(Path(path))
     with open_folder(folder) if folder else open_hdf5(path) as file:
         yield file
+
+
+def _norms_of(counts: CountsFile, footprints: list[tuple[np.ndarray, list[float]]]) -> list[float]:
+    """Return the list of DD's norms for the files of one footprint, which have the same RR.
+
+    The weights of two caps add up. Those of two mocks, or of two sets of randoms, do not.
+    """
+    rr = counts.raw["RR"]
+    shells = np.sum(rr.total / rr.norm, axis=1)
+    for own, norms in footprints:
+        if np.abs(own - shells).sum() < _SAME_RR * own.sum():
+            return norms
+    footprints.append((shells, []))
+    return footprints[-1][1]
 
 
 def _source(path: Path, ells: Sequence[int] | None, columns: Columns | None) -> Source:

@@ -1,6 +1,9 @@
-"""A covariance matrix from any code's file, in our row order."""
+"""A covariance matrix from any code's file, in a result's rows."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,71 +11,80 @@ from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.correlations import open_tree, source_kind
 from mpicov.formats.files import holds_objects, load_npy, open_npz, reading
-from mpicov.formats.peers import desilike, encore, lsstypes, lsstypes_covariance, rascalc
+from mpicov.formats.peers import desilike, encore, lsstypes, lsstypes_observable, rascalc
 from mpicov.formats.peers.pickles import load_pickled
-from mpicov.formats.rows import listed_rows, square
+from mpicov.formats.result_file import is_result, load
+from mpicov.formats.rows import listed_rows, listed_settings, square
 from mpicov.formats.text.table import TextTable
-from mpicov.formats.unlabelled import plain_numbers, without_index
-from mpicov.formats.wanted import Wanted
+from mpicov.formats.unlabelled import layouts, plain_numbers, without_index
+from mpicov.results.description import Description
+
+
+def load_matrix(path: Path, wanted: Description) -> np.ndarray:
+    """Return the (N, N) matrix in a file, in the wanted rows.
+
+    Files that say what their rows mean may hold more rows. The others must hold just these, or
+    those from before a cut. A plain matrix must have our order.
+    """
+    with reading(path):
+        matrix, held = _read(Path(path), wanted)
+        return wanted.matrix(square(matrix, len(held.rows)), held)
 
 
 def read_covariance(
     path: Path, rows: np.ndarray, *, statistics: Statistics | None = None
 ) -> np.ndarray:
-    """Return the (N, N) matrix in a file, in the order of the given `ROW` records.
-
-    Files that say what their rows mean may hold more rows. The others must hold just these or,
-    given the result's `statistics`, those from before a cut. A plain matrix must have our order.
-    """
-    with reading(path):
-        kind, wanted = source_kind(path), Wanted(rows, statistics)
-        if kind == "text":
-            return _from_text(TextTable.open(path), wanted)
-        if kind == "npy" and holds_objects(path):
-            return desilike.read_covariance(load_pickled(path), rows)
-        if kind == "npy":
-            return _unlabelled(load_npy(path), wanted)
-        if kind == "npz":
-            return _from_npz(path, wanted)
-        if kind == "hdf5":
-            with open_tree(path) as file:
-                if lsstypes.type_of(file):
-                    return lsstypes_covariance.read_covariance(file, rows, wp=wanted.wp)
-                if "covariance" in file and "rows" in file:
-                    return _selected(file["covariance"][...], file["rows"][...], wanted)
-        raise InputError("it holds no covariance matrix that mpicov can read")
+    whole = Description.of_job(statistics, (), {"periodic": True}) if statistics else Description()
+    return load_matrix(path, replace(whole, rows=rows))
 
 
-def _from_text(table: TextTable, wanted: Wanted) -> np.ndarray:
+def _read(path: Path, wanted: Description) -> tuple[np.ndarray, Description]:
+    kind = source_kind(path)
+    if kind == "text":
+        return _from_text(TextTable.open(path), wanted)
+    if kind == "npy" and holds_objects(path):
+        return desilike.read_covariance(load_pickled(path), wanted)
+    if kind == "npy":
+        return _unlabelled(load_npy(path), wanted, {})
+    if is_result(path):
+        return (result := load(path)).covariance(), Description.of(result)
+    if kind != "fits":
+        with open_npz(path) if kind == "npz" else open_tree(path) as arrays:
+            if kind == "hdf5" and lsstypes.type_of(arrays):
+                return lsstypes_observable.read_covariance(arrays)
+            if "covariance" in arrays and "rows" in arrays:
+                own = "tracers" in arrays
+                return arrays["covariance"][...], Description.stored(
+                    arrays["rows"][...], arrays, own=own
+                )
+            if rascalc.COVARIANCE in arrays:
+                return _unlabelled(arrays[rascalc.COVARIANCE], wanted, arrays, order="rascalc")
+            if "covariance" in arrays or len(arrays) == 1:
+                name = "covariance" if len(arrays) > 1 else next(iter(arrays))
+                return _unlabelled(arrays[name][...], wanted, {})
+    raise InputError("it holds no covariance matrix that mpicov can read")
+
+
+def _from_text(table: TextTable, wanted: Description) -> tuple[np.ndarray, Description]:
+    settings = listed_settings(table.preamble)
     if encore.is_encore(table):
-        return encore.read_covariance(table, wanted.rows)
+        matrix, rows = encore.read_covariance(table)
+        return matrix, Description.stored(rows, settings, own=True)
     matrix = plain_numbers(table)
     matrix = without_index(matrix, len(matrix))
-    if len(held := listed_rows(table.preamble)) == len(matrix):
-        return _selected(matrix, held, wanted)
-    if any(rascalc.TEXT_HEADER in line for line in table.preamble):
-        return _from_rascalc(matrix, wanted, text=True)
-    return _unlabelled(matrix, wanted)
+    if len(rows := listed_rows(table.preamble)) == len(matrix):
+        return matrix, Description.stored(rows, settings, own=True)
+    is_rascalc = any(rascalc.TEXT_HEADER in line for line in table.preamble)
+    return _unlabelled(matrix, wanted, settings, order="rascalc-text" if is_rascalc else None)
 
 
-def _from_npz(path: Path, wanted: Wanted) -> np.ndarray:
-    with open_npz(path) as arrays:
-        if "covariance" in arrays and "rows" in arrays:
-            return _selected(arrays["covariance"], arrays["rows"], wanted)
-        if "covariance" in arrays or len(arrays) == 1:
-            name = "covariance" if len(arrays) > 1 else arrays.files[0]
-            return _unlabelled(arrays[name], wanted)
-    return _from_rascalc(rascalc.read_result(path).covariance, wanted, text=False)
-
-
-def _from_rascalc(matrix: np.ndarray, wanted: Wanted, *, text: bool) -> np.ndarray:
-    held = wanted.layouts.get(len(matrix), wanted.rows)
-    return _selected(matrix, held[rascalc.row_order(held, text=text)], wanted)
-
-
-def _unlabelled(matrix: np.ndarray, wanted: Wanted) -> np.ndarray:
-    return _selected(matrix, wanted.layouts.get(len(np.atleast_1d(matrix)), wanted.rows), wanted)
-
-
-def _selected(matrix: np.ndarray, held: np.ndarray, wanted: Wanted) -> np.ndarray:
-    return wanted.taken(wanted.taken(square(matrix, len(held)), held).T, held).T
+def _unlabelled(
+    matrix: np.ndarray, wanted: Description, settings: Mapping[str, Any], order: str | None = None
+) -> tuple[np.ndarray, Description]:
+    """The matrix's size tells its rows, unless the file lists them."""
+    if "rows" in settings and order == "rascalc":
+        return matrix, Description.stored(settings["rows"], settings, own=True)
+    held = layouts(wanted).get(len(np.atleast_1d(matrix)), wanted)
+    rows = held.rows[rascalc.row_order(held.rows, text=order != "rascalc")] if order else held.rows
+    stored = Description.stored(rows, settings, own=False)
+    return matrix, replace(stored, tracers=stored.tracers or held.tracers, wp=held.wp)

@@ -1,24 +1,55 @@
-"""Finding the rows of one vector or matrix among those of another."""
+"""The rows of a table's cells, and a description of rows in the comments of a text file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import ROW
+from mpicov.estimators.binning import POLE_ROW, ROW, with_poles
+from mpicov.results.description import Description
 
-_LIMITS = ("cos_low", "cos_high", "r_low", "r_high", "s_low", "s_high")
-
-
-def pairs_in(rows: np.ndarray) -> list[tuple[int, int]]:
-    """Return the tracer pairs of some `ROW` records, in row order."""
-    return list(dict.fromkeys(rows[["first", "second"]].tolist()))
+_NUMBER = r"(?:-?\d+\.?\d*(?:e[-+]\d+)?|nan)"
 
 
-def is_projected(rows: np.ndarray) -> bool:
-    """Tell whether the 2PCF's rows are in r_p and π."""
-    return bool(np.any((rows["statistic"] == 2) & np.isfinite(rows["s_low"])))
+class Vectors(NamedTuple):
+    """The (n_mocks, N) values of some rows."""
+
+    values: np.ndarray
+    description: Description
+
+
+def grid_rows(statistic: int, *axes: Mapping[str, Any]) -> np.ndarray:
+    """Return a row for each cell of a grid, with the first axis outermost.
+
+    An axis gives the values of some fields: "ell", "ell2" or "L", or the (n, 2) limits of "cos",
+    "r" or "s". A cell has no multipole, and spans every cosine, unless an axis says otherwise.
+    """
+    shape = [len(next(iter(axis.values()))) for axis in axes]
+    fields = {name: (n, np.asarray(v)) for n, axis in enumerate(axes) for name, v in axis.items()}
+    cosines = (-1, 1) if statistic == 3 else (np.nan, np.nan) if "s" in fields else (0, 1)
+    blank = np.array((statistic, 0, 0, -1, *cosines, *[np.nan] * 4), ROW)
+    rows = np.full(shape, with_poles(blank[None])[0] if "L" in fields else blank)
+    for name, (n, values) in fields.items():
+        own = (
+            {name: values}
+            if values.ndim == 1
+            else {f"{name}_low": values[:, 0], f"{name}_high": values[:, 1]}
+        )
+        for key, column in own.items():
+            np.moveaxis(rows, n, -1)[key] = column
+    return rows.ravel()
+
+
+def bins_of(edges: np.ndarray) -> np.ndarray:
+    """Return the (n, 2) limits of the bins between some edges."""
+    return np.column_stack([edges[:-1], edges[1:]])
+
+
+def cells(values: np.ndarray, rows: np.ndarray, wp: int = 0) -> Vectors:
+    """Return a table, or a stack of them, whose last axes run over these rows."""
+    return Vectors(values.reshape(-1, len(rows)), Description(rows, wp=wp, tabulated=True))
 
 
 def row_lines(rows: np.ndarray) -> list[str]:
@@ -26,44 +57,29 @@ def row_lines(rows: np.ndarray) -> list[str]:
     return [" ".join(f"{value:.10g}" for value in row) for row in rows.tolist()]
 
 
+def rows_from(numbers: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
+    """Return the rows with these fields, as `row_lines` lists them."""
+    wide = len(numbers) and len(numbers[0]) == len(POLE_ROW)
+    return np.array(list(map(tuple, numbers)), POLE_ROW if wide else ROW)
+
+
 def listed_rows(lines: Sequence[str]) -> np.ndarray:
     """Return the rows that `row_lines` wrote among the comments of a text file."""
-    found = (re.fullmatch(r"# ([23](?: (?:-?\d+\.?\d*|nan)){9}) *", line) for line in lines)
-    return np.array([tuple(map(float, match[1].split())) for match in found if match], ROW)
-
-
-def locate_rows(held: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return the index in `held` of each wanted row. Tracers count only if there are several."""
-    labels = ["statistic", "ell"]
-    if len(pairs_in(held)) > 1 or len(pairs_in(wanted)) > 1:
-        labels += ["first", "second"]
-    held_limits, wanted_limits = (
-        np.nan_to_num(np.column_stack([rows[name] for name in _LIMITS])) for rows in (held, wanted)
+    found = (
+        re.fullmatch(rf"# ([23](?: {_NUMBER}){{9}}(?: -?\d+ -?\d+)?)", line)
+        for line in _bare(lines)
     )
-    held_labels, indices = held[labels], []
-    for index, (label, limits) in enumerate(zip(wanted[labels], wanted_limits, strict=True)):
-        alike = np.flatnonzero(held_labels == label)
-        found = alike[np.isclose(held_limits[alike], limits, rtol=1e-5, atol=2e-4).all(axis=1)]
-        if not len(found):
-            raise InputError(f"it has no row for {describe_row(wanted[index])}")
-        indices.append(found[0])
-    return np.array(indices)
+    return rows_from([list(map(float, match[1].split())) for match in found if match])
 
 
-def describe_row(row: np.void) -> str:
-    """Name a row in a message."""
-    if row["statistic"] == 2 and np.isfinite(row["s_low"]):
-        return (
-            f"the 2PCF at rp = {row['r_low']:g} to {row['r_high']:g}, "
-            f"pi = {row['s_low']:g} to {row['s_high']:g}"
-        )
-    angle = f"ell = {row['ell']}"
-    if row["ell"] < 0:
-        angle = f"cosines {row['cos_low']:g} to {row['cos_high']:g}"
-    second = f" and {row['s_low']:g} to {row['s_high']:g}" if row["statistic"] == 3 else ""
-    return (
-        f"the {row['statistic']}PCF at {angle}, r = {row['r_low']:g} to {row['r_high']:g}{second}"
-    )
+def setting_lines(settings: Mapping[str, Any]) -> list[str]:
+    return [f"{name}: {value}" for name, value in settings.items()]
+
+
+def listed_settings(lines: Sequence[str]) -> dict[str, str]:
+    """Return what `setting_lines` wrote among the comments of a text file."""
+    found = (re.fullmatch(r"#+ *(\w+): +(.+)", line) for line in _bare(lines))
+    return {match[1]: match[2] for match in found if match}
 
 
 def square(matrix: np.ndarray, size: int) -> np.ndarray:
@@ -77,3 +93,8 @@ def square(matrix: np.ndarray, size: int) -> np.ndarray:
     if np.any(np.abs(matrix - matrix.T) > 1e-3 * np.outer(scale, scale)):
         raise InputError("the matrix is not symmetric, so it is not a covariance")
     return matrix
+
+
+def _bare(lines: Sequence[str]) -> list[str]:
+    """A spreadsheet may have padded or quoted the comments."""
+    return [line.strip('\t ,;"') for line in lines]

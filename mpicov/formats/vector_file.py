@@ -1,66 +1,64 @@
 """Data vectors that mpicov measured: the arrays in its HDF5 files, and its text table."""
 
-import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from mpicov.estimators.binning import ROW
-from mpicov.estimators.statistics import Statistics
+from mpicov.estimators.binning import POLE_ROW, ROW
 from mpicov.formats.counts_file import FORMAT
-from mpicov.formats.peers.counts import CUTS, cuts_of
-from mpicov.formats.rows import row_lines
+from mpicov.formats.rows import Vectors, listed_settings, row_lines, rows_from, setting_lines
 from mpicov.formats.text.table import TextTable
+from mpicov.results.description import Description
 
 _TITLE = "mpicov data vector, in the covariance's row order; lengths in Mpc/h"
-_COLUMNS = (*(ROW.names or ()), "value")
-_CUT = re.compile(rf"\b({'|'.join(CUTS)}): (\d+\.?\d*(?:e[-+]\d+)?)")
 
 
-class Vectors(NamedTuple):
-    """The (N,) or (n_mocks, N) `values` of some `ROW` records.
+def vector_arrays(values: np.ndarray, description: Description) -> dict[str, np.ndarray]:
+    """Return the arrays for `save_counts` that let its file serve as mocks."""
+    settings = {
+        key: np.array(v.encode() if isinstance(v, str) else v)
+        for key, v in description.settings().items()
+    }
+    return {"vector": values, "rows": description.rows, **settings}
 
-    `cuts` holds any theta_cut and rp_cut on the pairs, and is None if the file does not say.
-    """
 
-    values: np.ndarray
-    rows: np.ndarray
-    cuts: Mapping[str, float] | None
-
-    @classmethod
-    def of(cls, values: np.ndarray, statistics: Statistics) -> "Vectors":
-        two_point = statistics.two_point
-        return cls(values, statistics.rows(), cuts_of(two_point) if two_point else {})
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """Return the arrays for `save_counts` that let its file serve as mocks."""
-        cuts = {key: np.array(value) for key, value in (self.cuts or {}).items()}
-        return {"vector": self.values, "rows": self.rows, **cuts}
-
-    def text(self) -> str:
-        """Return one vector as a table, with a line for each row."""
-        cuts = (f"{key}: {value}" for key, value in (self.cuts or {}).items())
-        header = [f"# {line}" for line in (_TITLE, *cuts, " ".join(_COLUMNS))]
-        rows = zip(row_lines(self.rows), self.values, strict=True)
-        return "\n".join([*header, *(f"{row} {value:.10g}" for row, value in rows)]) + "\n"
+def vector_text(vector: np.ndarray, description: Description) -> str:
+    """Return one vector as a table, with a line for each row."""
+    columns = " ".join(_columns(description.rows.dtype))
+    header = [f"# {line}" for line in (_TITLE, *setting_lines(description.settings()), columns)]
+    rows = zip(row_lines(description.rows), vector, strict=True)
+    return "\n".join([*header, *(f"{row} {value:.10g}" for row, value in rows)]) + "\n"
 
 
 def vectors_in_text(table: TextTable) -> Vectors | None:
-    """Read what `Vectors.text` wrote, or return None for any other table."""
-    if table.names(_COLUMNS.__contains__) != _COLUMNS:
+    """Read what `vector_text` wrote, or return None for any other table."""
+    names = table.names(_columns(POLE_ROW).__contains__) or ()
+    columns = _columns(POLE_ROW if "L" in names else ROW)
+    if not set(columns) <= set(names):
         return None
-    *labels, values = table.array().T
-    cuts = {key: float(value) for key, value in _CUT.findall("\n".join(table.preamble))}
-    return Vectors(values, np.rec.fromarrays(labels, ROW), cuts)
+    numbers = table.array([names.index(name) for name in columns])
+    settings, own = listed_settings(table.preamble), _TITLE[:18] in "".join(table.preamble)
+    return Vectors(
+        numbers[None, :, -1], Description.stored(rows_from(numbers[:, :-1]), settings, own=own)
+    )
 
 
 def vectors_in_hdf5(file: Any) -> Vectors | None:
-    """Read an open measurement, or the result of a job with data. None for any other file."""
-    if "measured/vector" in file and "rows" in file:
-        return Vectors(file["measured/vector"][...], file["rows"][...], None)
+    """Read an open measurement, or return None for any other file."""
     if str(file.attrs.get("format")) != FORMAT or "arrays/rows" not in file:
         return None
-    arrays = file["arrays"]
-    cuts = {key: float(arrays[key][()]) for key in CUTS if key in arrays}
-    return Vectors(arrays["vector"][...], arrays["rows"][...], cuts)
+    arrays = {name: dataset[()] for name, dataset in file["arrays"].items()}
+    arrays = {name: v.decode() if isinstance(v, bytes) else v for name, v in arrays.items()}
+    # An earlier release's file names its tracers only in its counts, as "lrg/elg".
+    pairs = [
+        group.attrs["name"].split("/")
+        for _, group in sorted(file["counts"].items(), key=lambda item: int(item[0]))
+    ]
+    settings = {"tracers": [first for first, *rest in pairs if [first] == rest]} | arrays
+    return Vectors(
+        np.atleast_2d(arrays["vector"]), Description.stored(arrays["rows"], settings, own=True)
+    )
+
+
+def _columns(dtype: np.dtype) -> tuple[str, ...]:
+    return (*(dtype.names or ()), "value")

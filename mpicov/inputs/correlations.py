@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats.correlations import Source, read_source, source_kind
+from mpicov.estimators.statistics import Statistics
+from mpicov.formats.correlations import Source, read_source, recorded, source_kind
 from mpicov.formats.files import reading
-from mpicov.formats.peers.counts import CountsFile, cuts_of, describe_cuts, recorded_cuts, same_cuts
+from mpicov.formats.peers.counts import CountsFile
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.projected import ProjectedTable, nearest_filled
 from mpicov.formats.xi.tabulated import Tabulated
@@ -18,6 +19,7 @@ from mpicov.formats.xi.text import text_doubts
 from mpicov.job.correlations import CorrelationSection
 from mpicov.job.schema import Job
 from mpicov.job.statistics import TwoPointSection
+from mpicov.results.description import Description, cuts_of, describe_cuts
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import PairCounts, centres
 
@@ -61,7 +63,7 @@ def read_correlations(job: Job) -> Correlations:
     entries = {pair: entry for pair, entry in job.pairs.items() if entry}
     counted = {pair: (e.counts, read(e.counts)) for pair, e in entries.items() if e.counts}
     if job.two_point:
-        given.two_point = _with_recorded_cuts(job.two_point, list(counted.values()))
+        given.two_point = _with_recorded_cuts(job, job.two_point, list(counted.values()))
         if job.periodic and given.two_point.theta_cut:
             raise InputError(
                 "correlations: the counts have a theta_cut, but a periodic box has no sky; "
@@ -88,21 +90,16 @@ def source_name(paths: Sequence[Path]) -> str:
 
 
 def _with_recorded_cuts(
-    section: TwoPointSection, files: list[tuple[tuple[Path, ...], Source]]
+    job: Job, section: TwoPointSection, files: list[tuple[tuple[Path, ...], Source]]
 ) -> TwoPointSection:
-    """The counts are the data vector, so the covariance must have their cut and no other."""
-    recorded = [
-        (paths, cuts) for paths, source in files if (cuts := recorded_cuts(source)) is not None
-    ]
-    cuts = {key: v for _, own in recorded for key, v in own.items()} | cuts_of(section)
-    for paths, own in recorded:
-        if not same_cuts(own, cuts):
-            others = "[two_point] has" if cuts_of(section) else "other counts have"
-            raise InputError(
-                f"{source_name(paths)}: its pairs have {describe_cuts(own)}, "
-                f"but {others} {describe_cuts(cuts)}"
-            )
-    return section.model_copy(update=cuts)
+    """The counts are the data vector, so the covariance must have their cut and line of sight."""
+    cuts = {key: v for _, own in files for key, v in (recorded(own).cuts or {}).items()}
+    section = section.model_copy(update=cuts | cuts_of(section))
+    wanted = Description.of_job(Statistics(1, section.binning()), (), dict(job))
+    for paths, source in files:
+        with reading(source_name(paths)):
+            wanted.require_same_pairs(recorded(source))
+    return section
 
 
 def _add_counts(
@@ -168,7 +165,7 @@ def _describe_counts(source: CountsFile | PairCounts) -> str:
         code, names, n_regions = source.code, list(source.raw), len(source.raw["DD"].regions)
     parts = [f"{' '.join(names)} from {code}"]
     parts += [f"{n_regions} regions"] * bool(n_regions)
-    parts += [describe_cuts(cuts)] if (cuts := recorded_cuts(source)) else []
+    parts += [describe_cuts(cuts)] if (cuts := recorded(source).cuts) else []
     return ", ".join(parts)
 
 
@@ -200,7 +197,7 @@ def _add_table(
         elif isinstance(source, ProjectedTable):
             table, origin = _from_projected(source, entry), source.origin
         else:
-            cut = recorded_cuts(source) or (given.two_point and cuts_of(given.two_point))
+            cut = recorded(source).cuts or (given.two_point and cuts_of(given.two_point))
             table = _from_counts(_normalised(source), entry, cut=bool(cut))
             origin = _describe_counts(source)
         if source_kind(paths[0]) == "text":

@@ -28,11 +28,17 @@ def sample_points(catalogue: Catalogue) -> np.ndarray:
 
 
 def shape_doubts(
-    catalogue: Catalogue, choice: Choice, box: np.ndarray | None, *, role: str
+    catalogue: Catalogue,
+    choice: Choice,
+    box: np.ndarray | None,
+    *,
+    role: str,
+    has_axis: bool = False,
 ) -> Iterator[str]:
     """Yield each warning, as the rest of a sentence that starts with the catalogue's role.
 
     `choice` tells how the catalogue was read, and `box` holds the sides of a periodic box.
+    With `has_axis`, the job fixes the line of sight, so that there is no observer.
     """
     if len(catalogue) < FEWEST_POINTS:
         return
@@ -40,7 +46,8 @@ def shape_doubts(
     doubts = [
         _misread(points, choice, box)
         or _stray(catalogue.positions, points)
-        or (_not_a_survey(points, choice, role) if box is None else _not_a_box(points, box, role)),
+        or (None if box is None else _not_a_box(points, box, role))
+        or (None if box is not None or has_axis else _not_a_survey(points, choice, role)),
         _piled_up(points),
         _odd_weights(catalogue.weights),
     ]
@@ -103,7 +110,7 @@ def _not_a_survey(points: np.ndarray, choice: Choice, role: str) -> str | None:
     if len(counts) > 8 and _is_even(counts):  # a ball fills eight cells evenly too
         return (
             f"fill a box of {_size(sides)} that holds the observer, who is at (0, 0, 0); "
-            "if it is a simulation's, add [periodic]"
+            'if it is a simulation\'s, add [periodic] if it wraps, or else line_of_sight = "z"'
         )
     return None
 

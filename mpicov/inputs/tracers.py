@@ -21,17 +21,20 @@ from mpicov.inputs.report import Report, catalogue_notes, file_doubts
 from mpicov.inputs.shapes import shape_doubts
 from mpicov.job.schema import Job
 from mpicov.job.survey import ROLES, CosmologySection
-from mpicov.survey.catalogue import Catalogue, Tracer, uniform_box
+from mpicov.survey.catalogue import Catalogue, Tracer, seen_along, uniform_box
 
 # How far the job's number of galaxies may be from that of its counts. An effective one is lower.
 SAME_NUMBER = 1.3
+_COLLISIONS = 3.0  # Mpc/h: fibres cannot be placed closer than about this
 
 
-def read_tracer(job: Job, name: str, report: Report, counted: float | None = None) -> Tracer:
+def read_tracer(
+    job: Job, name: str, report: Report, counted: float | None = None, *, few: bool = False
+) -> Tracer:
     """Read a tracer's catalogues, and add what was read to the report.
 
     `counted` is the number of galaxies that the tracer's pair counts record, if they do. A periodic
-    box without randoms gets uniform ones.
+    box without randoms gets uniform ones: `few` of them, if none will be sampled.
     """
     section = job.tracers[name]
     if not (section.data or section.n_galaxies or section.n_effective or counted):
@@ -45,7 +48,7 @@ def read_tracer(job: Job, name: str, report: Report, counted: float | None = Non
     n_galaxies = _n_galaxies(job, name, report, counted, data=data, sampled=shifted or randoms)
     if randoms is None:
         assert job.periodic
-        randoms = uniform_box(np.array(job.periodic.box), n_galaxies)
+        randoms = uniform_box(np.array(job.periodic.box), 0 if few else n_galaxies)
     n_effective = data.n_effective if data else section.n_effective
     return Tracer(name, randoms, n_galaxies, data, shifted, n_effective)
 
@@ -82,11 +85,26 @@ def read_catalogue_of(
     if report is not None:
         report.notes += catalogue_notes(f"{name} {role}", log, regions=labelled)
         box = np.array(job.periodic.box) if job.periodic else None
-        shapes = shape_doubts(catalogue, log[0].choice, box, role=role)
+        shapes = shape_doubts(
+            catalogue, log[0].choice, box, role=role, has_axis=bool(job.line_of_sight)
+        )
         report.warn(*file_doubts(log), *(f"tracers.{name}: {role} {text}" for text in shapes))
         if layout.cosmology and any(file.choice.coordinates == "sky" for file in log):
             _report_distances(layout.cosmology, report)
+        if role == "data" and _lacks_bitweights(job, log[0]):
+            report.warn(
+                f"{key}: BITWEIGHTS is not used, so fibre collisions lower the closest pairs; "
+                'for pairwise weights, set bitweights = "BITWEIGHTS"'
+            )
+    if job.line_of_sight and not job.periodic:
+        catalogue = seen_along(catalogue, job.line_of_sight)
     return catalogue if labelled else replace(catalogue, regions=None)
+
+
+def _lacks_bitweights(job: Job, file: FileRead) -> bool:
+    two = job.two_point
+    collides = two and two.edges[0] < _COLLISIONS and not (two.theta_cut or two.rp_cut)
+    return bool(collides and job.counts_pairs and "BITWEIGHTS" in map(str.upper, file.ignored))
 
 
 def _report_distances(source: Cosmology | Path, report: Report) -> None:

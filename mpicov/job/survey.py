@@ -117,6 +117,7 @@ class TracerSection(LayoutKeys):
     n_galaxies: Positive | None = None
     n_effective: Positive | None = None
     alpha: Alpha | None = None
+    angular_weights: File | None = None
 
     @model_validator(mode="after")
     def _one_number_of_galaxies(self) -> Self:

@@ -14,6 +14,7 @@ from mpicov.results.mapping import (
     add_mapped,
     derived_fingerprint,
     mapped_measurements,
+    with_blend,
     with_zero_sums,
 )
 from mpicov.results.result import Result
@@ -40,6 +41,7 @@ def collapse(result: Result, *, weights: Mapping[str, float] | None = None) -> R
         alpha={name: float(np.mean(alphas))},
         job={key: value for key, value in result.job.items() if key != "mocks"},  # of other rows
         shot_noise=None,
+        blend=None,
         weight_ratios={name: 1.0},
         setup={"rr": parts.sum(axis=0, keepdims=True)},
         selection=selection,
@@ -52,7 +54,7 @@ def collapse(result: Result, *, weights: Mapping[str, float] | None = None) -> R
     matrix = np.hstack([share_matrix(collapsed, {"rr": part[None]}) for part in parts])
     collapsed = with_zero_sums(replace(collapsed, measured=mapped_measurements(result, matrix)))
     add_mapped(collapsed, result, matrix)
-    return collapsed
+    return with_blend(collapsed, [(result, matrix)])
 
 
 def _common_selection(result: Result) -> np.ndarray | None:

@@ -4,6 +4,7 @@ Adding counts weights each region's ξ(r, μ) by its share of RR, and its ζ by 
 combined vector is Σ_k M_k x_k with Σ_k M_k = I, and its covariance is Σ_k M_k C_k M_kᵀ.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -11,18 +12,21 @@ from itertools import combinations
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.results.cuts import reordered
+from mpicov.estimators.binning import POLE_ROW
+from mpicov.results.description import Description, unsummed
 from mpicov.results.mapping import (
     add_mapped,
+    added_measurements,
     derived_fingerprint,
-    mapped_measurements,
-    row_keys,
+    with_blend,
     with_zero_sums,
 )
-from mpicov.results.merging import name_of
+from mpicov.results.merging import name_of, require_same_rows
 from mpicov.results.result import Result, group_weights
 from mpicov.results.shares import Counts, random_counts, share_matrix, with_counted_corrections
-from mpicov.results.survey import joined_surveys
+from mpicov.results.survey import Summary, joined_surveys
+
+_TOUCHING = 0.2  # neighbours seem to share up to this much, along their border
 
 
 def combine(results: Sequence[Result], *, names: Sequence[str] = ()) -> Result:
@@ -32,12 +36,16 @@ def combine(results: Sequence[Result], *, names: Sequence[str] = ()) -> Result:
     and changing those scales theirs in proportion. Messages call the results by their `names`.
     """
     _check_regions(results, names)
-    counts = _alike([random_counts(r, name_of(names, i)) for i, r in enumerate(results)])
+    counts = _alike(
+        [random_counts(r, name_of(names, i)) for i, r in enumerate(results)],
+        poles=results[0].rows.dtype == POLE_ROW,
+    )
     combined = _blank(results, {k: np.sum([c[k] for c in counts], axis=0) for k in counts[0]})
     matrices = [share_matrix(combined, region) for region in counts]
     for result, matrix in zip(results, matrices, strict=True):
         add_mapped(combined, result, matrix, group_weights(result.batches, combined.n_samples))
-    return replace(combined, measured=_measured(combined, results, matrices))
+    combined = replace(combined, measured=added_measurements(combined, results, matrices))
+    return with_blend(combined, list(zip(results, matrices, strict=True)))
 
 
 def _check_regions(results: Sequence[Result], names: Sequence[str]) -> None:
@@ -45,14 +53,23 @@ def _check_regions(results: Sequence[Result], names: Sequence[str]) -> None:
         raise InputError("combining needs at least two results")
     for (i, first), (j, second) in combinations(enumerate(results), 2):
         both = f"{name_of(names, i)} and {name_of(names, j)}"
-        if _layout(first) != _layout(second):
-            raise InputError(f"{both} differ in their binning, tracers or cuts")
+        for describe in (Description.of, _cells):
+            require_same_rows(
+                describe(first), describe(second), (name_of(names, i), name_of(names, j))
+            )
         if first.statistics.non_gaussian != second.statistics.non_gaussian:
             raise InputError(f"only one of {both} has [non_gaussian]; give it to both, or neither")
-        if reordered(first, second):
-            raise InputError(f"{both} list their tracers in different orders")
-        if _regions(first) & _regions(second):
-            raise InputError(f"{both} cover the same region; `mpicov merge` pools seeds")
+        if _regions(first) & _regions(second) or _same_randoms(first, second):
+            raise InputError(
+                f"{both} cover the same region, with the same randoms; `mpicov merge` pools seeds"
+            )
+        if (share := _shared_volume(first.survey, second.survey)) > _TOUCHING:
+            warnings.warn(
+                f"{both} seem to share {share:.0%} of a region, but are combined as independent, "
+                "so the variances are too small",
+                RuntimeWarning,
+                stacklevel=3,
+            )
     for index, result in enumerate(results):
         if not result.n_samples:
             raise InputError(f"{name_of(names, index)} has no samples yet")
@@ -63,15 +80,50 @@ def _regions(result: Result) -> set[str]:
     return set(result.digests.values()) if result.is_combined else {result.fingerprint}
 
 
-def _layout(result: Result) -> tuple[object, ...]:
-    two, three = result.statistics.two_point, result.statistics.three_point
-    edges = [three.edges if three else None, two.pi_edges if two else None]
-    return (
-        row_keys(result.statistics.rows()),
-        row_keys(result.rows),
-        [None if values is None else np.round(values, 6).tolist() for values in edges],
-        two and (two.theta_cut or 0, two.rp_cut or 0, two.wp),
+def _cells(result: Result) -> Description:
+    """Describe the bins of a result's counts: its rows before any cut or sum."""
+    return Description.of_job(unsummed(result.statistics), result.tracers, result.job)
+
+
+def _same_randoms(first: Result, second: Result) -> bool:
+    """Tell whether two results drew the same points. Boxes with other galaxies are other boxes."""
+    if "box" in first.survey:
+        ours, theirs = (
+            {v for k, v in r.digests.items() if k.endswith(".data") or k.startswith("the counts")}
+            for r in (first, second)
+        )
+        if ours and theirs and not ours & theirs:
+            return False
+    ours_sky, theirs_sky = (
+        result.survey.get("footprint_0", np.empty((2, 0))) for result in (first, second)
     )
+    shared = np.isin(*(np.round(sky[0] + 1j * sky[1], 3) for sky in (ours_sky, theirs_sky)))
+    return (
+        shared.sum() > min(ours_sky.size, theirs_sky.size) / 4
+        and _shared_depth(first.survey, second.survey) > 0.5
+    )
+
+
+def _shared_depth(first: Summary, second: Summary) -> float:
+    """Return the share of the first survey's distances at which the second has galaxies too."""
+    (ours, n), (theirs, m) = (np.nan_to_num(survey["density_0"]) for survey in (first, second))
+    nearest = np.abs(ours[n > 0, None] - theirs).argmin(axis=1)
+    return float(np.average(m[nearest] > 0, weights=n[n > 0]))
+
+
+def _shared_volume(first: Summary, second: Summary) -> float:
+    """Estimate the share of the smaller survey that lies in the other one."""
+    if "box" in first or not all("footprint_0" in survey for survey in (first, second)):
+        return 0.0
+    from scipy.spatial import KDTree
+
+    skies = [survey["footprint_0"].T for survey in (first, second)]
+    ours, theirs = (KDTree(sky[~np.isnan(sky[:, 0])]) for sky in skies)
+    shares = [
+        np.mean(other.query(own.data)[0] < np.median(other.query(other.data, [4])[0]))
+        for own, other in [(ours, theirs), (theirs, ours)]
+    ]
+    return float(max(shares) * max(_shared_depth(first, second), _shared_depth(second, first)))
 
 
 def _blank(results: Sequence[Result], counts: Counts) -> Result:
@@ -89,6 +141,7 @@ def _blank(results: Sequence[Result], counts: Counts) -> Result:
         statistics=replace(with_counted_corrections(first.statistics), n_regions=n_regions),
         q=float(qs.mean()) if len(qs) else None,
         shot_noise=None,
+        blend=None,
         weight_ratios={},
         alpha=dict(zip(first.tracers, alphas.mean(axis=0).tolist(), strict=True)),
         three_point_alpha=None if set(own) == {None} else float(np.mean(of_three_point)),
@@ -113,26 +166,17 @@ def _listed(alphas: np.ndarray) -> str:
     return " and ".join(", ".join(f"{value:.4g}" for value in region) for region in alphas)
 
 
-def _measured(
-    combined: Result, results: Sequence[Result], matrices: list[np.ndarray]
-) -> dict[str, np.ndarray]:
-    parts = [mapped_measurements(r, matrix) for r, matrix in zip(results, matrices, strict=True)]
-    held, n = set.intersection(*map(set, parts)), combined.n_jackknife_rows
-    added = [name for name in ["vector", *["jackknife_covariance"] * bool(n)] if name in held]
-    measured = {name: np.sum([part[name] for part in parts], axis=0) for name in added}
-    if n and "region_residuals" in held:
-        shares = [
-            np.diag(m)[:n].mean() * p["region_shares"] for m, p in zip(matrices, parts, strict=True)
-        ]
-        measured["region_residuals"] = np.vstack([part["region_residuals"] for part in parts])
-        measured["region_shares"] = np.concatenate(shares)
-    return measured
+def _alike(counts: list[Counts], *, poles: bool) -> list[Counts]:
+    """Return each region's RR and RRR in the finest angular bins that any of them has.
 
-
-def _alike(counts: list[Counts]) -> list[Counts]:
-    """Return each region's RR and RRR in the finest angular bins that any of them has."""
+    An RRR in `poles` keeps its monopole alone, if that is all that some region has.
+    """
     finest = {name: max(c[name].shape[-1] for c in counts) for name in counts[0]}
-    return [{name: rebinned(c[name], size) for name, size in finest.items()} for c in counts]
+    alike = [{name: rebinned(c[name], size) for name, size in finest.items()} for c in counts]
+    if poles:
+        size = min(c["rrr"].shape[-1] for c in counts)
+        return [own | {"rrr": c["rrr"][..., :size]} for own, c in zip(alike, counts, strict=True)]
+    return alike
 
 
 def rebinned(counts: np.ndarray, size: int) -> np.ndarray:

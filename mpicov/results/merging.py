@@ -1,12 +1,13 @@
 """Independent runs of one problem, pooled."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.results.mapping import row_keys
+from mpicov.results.description import Description
 from mpicov.results.result import Result
 
 
@@ -20,6 +21,13 @@ def merge(results: Iterable[Result], *, names: Sequence[str] = ()) -> Result:
     for count, run in enumerate(results, start=1):
         if merged is not None:
             _check_independent(merged, run, name_of(names, 0), name_of(names, count - 1))
+            if (theirs := _model(run)) != _model(merged):
+                warnings.warn(
+                    f"{name_of(names, count - 1)} has {theirs}, but the merged result takes "
+                    f"{_model(merged)} from {name_of(names, 0)}; `mpicov fit` fits them anew",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
         merged = run if merged is None else _pooled(merged, run)
     if merged is None or count < 2:
         raise InputError("merging needs at least two results")
@@ -31,13 +39,32 @@ def name_of(names: Sequence[str], index: int) -> str:
     return names[index] if names else f"result {index + 1}"
 
 
+def require_same_rows(first: Description, second: Description, names: Sequence[str]) -> None:
+    """Refuse two results, with these two names, unless they are of the same data vector."""
+    try:
+        first.require_same(second)
+    except InputError as error:
+        raise InputError(
+            f"{names[1]} has other rows than the covariance in {names[0]}: {error}"
+        ) from None
+
+
+def _model(result: Result) -> str:
+    values: dict[str, float | None] = {
+        f"alpha of {name}": alpha for name, alpha in result.alpha.items()
+    }
+    values |= {"alpha of the 3PCF": result.three_point_alpha, "Q": result.q}
+    parts = [f"{key} = {value:.4g}" for key, value in values.items() if value is not None]
+    return ", ".join(parts + ([f"a blend with {result.blend.source}"] if result.blend else []))
+
+
 def _check_independent(merged: Result, run: Result, first: str, name: str) -> None:
     if merged.is_combined or run.is_combined:
         raise InputError("combined results cannot be merged: merge each region's runs first")
-    same_rows = row_keys(run.rows) == row_keys(merged.rows)
-    if run.fingerprint != merged.fingerprint or not same_rows or run.tracers != merged.tracers:
+    require_same_rows(Description.of(merged), Description.of(run), (first, name))
+    if run.fingerprint != merged.fingerprint or run.tracers != merged.tracers:
         changed = sorted({name for name, _ in run.digests.items() ^ merged.digests.items()})
-        difference = ", ".join(changed) or ("its inputs" if same_rows else "its rows")
+        difference = ", ".join(changed) or "its inputs"
         raise InputError(f"{name} is of another problem than {first}: it differs in {difference}")
     if shared := set(run.seeds) & set(merged.seeds):
         raise InputError(

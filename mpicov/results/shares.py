@@ -10,9 +10,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from mpicov.estimators.binning import tracer_pairs
+from mpicov.estimators.binning import POLE_ROW, tracer_pairs
 from mpicov.estimators.statistics import Statistics
-from mpicov.estimators.three_point import triplet_kernel
+from mpicov.estimators.three_point import needs_counts as needs_triplets
+from mpicov.estimators.three_point import pole_kernel, triplet_kernel
+from mpicov.estimators.tripolar import all_poles, coupling, mirrored, norms
 from mpicov.estimators.two_point import needs_counts, pair_kernel
 from mpicov.results.result import Result
 
@@ -38,8 +40,12 @@ def random_counts(result: Result, name: str) -> Counts:
         scales = [ratios[a] * ratios[b] for a, b in tracer_pairs(len(ratios))]
         counts["rr"] = np.array(scales)[:, None, None] * rr
     if three:
-        if three.ells is None or isinstance(three.correction, str):
+        if "rrr" in result.setup and (needs_triplets(three) or result.is_combined):
             rrr = result.setup["rrr"]
+        elif three.poles:
+            poles, weights = pole_kernel(three, None)
+            own = weights[:, :, 0, [poles.index(three.poles[0])]]
+            rrr = np.divide(norms(three.poles[:1]), own, out=np.zeros_like(own), where=own != 0)
         else:
             monopole = triplet_kernel(replace(three, ells=(0,)), None)(2 * centres - 1)[:, :, 0]
             rrr = 1 / (monopole * _ANGULAR_BINS)
@@ -52,9 +58,23 @@ def with_counted_corrections(statistics: Statistics) -> Statistics:
     two, three = statistics.two_point, statistics.three_point
     if two and not isinstance(two.correction, str):
         two = replace(two, correction="fit")
-    return replace(
-        statistics, two_point=two, three_point=three and replace(three, correction="fit")
-    )
+    if three and not three.poles:  # the weights of poles record whose correction they follow
+        three = replace(three, correction="fit")
+    return replace(statistics, two_point=two, three_point=three)
+
+
+def row_counts(result: Result) -> np.ndarray:
+    """Return the RR or RRR that each row averages over; in π, that of its own bins."""
+    with warnings.catch_warnings(action="ignore"):
+        counts, found = random_counts(result, ""), np.zeros(len(result.rows))
+    two = result.statistics.two_point
+    for index, row in enumerate(result.rows):
+        for _, name, cell in _cells(result.statistics, row):
+            own = counts[name][cell]
+            if name == "rr" and two and two.pi_edges is not None:
+                own = own * _inside(two.pi_edges, row["s_low"][None], row["s_high"][None])
+            found[index] += own[0] if name == "rrr" and result.rows.dtype == POLE_ROW else own.sum()
+    return found
 
 
 def share_matrix(total: Result, part: Counts) -> np.ndarray:
@@ -104,6 +124,8 @@ def _angular(
 ) -> np.ndarray:
     """Return M for the rows of one radial bin, from a part's counts and everyone's."""
     is_two_point, n = rows["statistic"][0] == 2, len(total)
+    if not is_two_point and rows.dtype == POLE_ROW:
+        return _of_poles(rows, part, total)
     share = _share(part, total, _share(part.sum(), total.sum(), 0.0))
     if is_two_point and (two := statistics.two_point) and two.pi_edges is not None:
         widths = _inside(two.pi_edges, rows["s_low"], rows["s_high"]) * np.diff(two.pi_edges)
@@ -118,6 +140,21 @@ def _angular(
     values = legendre.legvander(cosines, rows["ell"].max())[..., rows["ell"]]
     means = np.einsum("c,q,cql,cqm->lm", share / n, weights / 2, values, values)
     return (2 * rows["ell"][:, None] + 1) * means
+
+
+def _of_poles(rows: np.ndarray, part: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Return M = G_total⁻¹ G_part among some poles, where G takes ζ to the counts."""
+    listed = rows[["ell", "ell2", "L"]].tolist()
+    if len(total) == 1:
+        return np.eye(len(rows)) * _share(part, total, 0.0)
+    poles = all_poles(order := max(max(pole[:2]) for pole in listed))
+    matrix = np.linalg.solve(*coupling(np.array([total, part]), order))
+    # With a = b, a row stands for its pole's mirror image too.
+    equal = rows["r_low"][0] == rows["s_low"][0]
+    columns = [
+        [own == pole or (equal and own == mirrored(pole)) for pole in listed] for own in poles
+    ]
+    return np.asarray(matrix[list(map(poles.index, listed))] @ columns)
 
 
 def _inside(edges: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

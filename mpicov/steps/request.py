@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Step = Literal["run", "measure", "measure mocks"]
 
 # The files of one mock, by the tracer and role ("data", "randoms", "shifted") that they replace.
-MockFiles = dict[tuple[str, str], Path]
+MockFiles = dict[tuple[str, str], tuple[Path, ...]]
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from mpicov.errors import InputError
 from mpicov.estimators.two_point import empty_cell_warnings
 from mpicov.formats.atomic import replacing
 from mpicov.formats.counts_file import load_counts, save_counts
-from mpicov.formats.vector_file import Vectors
+from mpicov.formats.vector_file import vector_arrays, vector_text
 from mpicov.inputs.fingerprint import digest
+from mpicov.results.description import Description
 from mpicov.steps.counts_cache import CountsCache
 from mpicov.steps.output import WAYS_OUT, check_writable
 from mpicov.steps.reading import read_and_tell
@@ -39,11 +40,19 @@ def write_measurement(request: Request, cache: CountsCache) -> np.ndarray:
         for text in empty_cell_warnings(inputs.statistics.two_point, np.array(inputs.rr)):
             request.display.warn(text)
     if path := request.vector_file:
-        vector, table = Vectors.of(measured["vector"], inputs.statistics), path.with_suffix(".txt")
+        vector, table = measured["vector"], path.with_suffix(".txt")
+        described = Description.of_job(
+            inputs.statistics, list(request.job.tracers), dict(request.job)
+        )
         counts = {cache.pair_name(pair): found for pair, found in inputs.counts.items()}
-        save_counts(path, counts, measured | vector.arrays(), fingerprint=digest(inputs.digests))
+        save_counts(
+            path,
+            counts,
+            measured | vector_arrays(vector, described),
+            fingerprint=digest(inputs.digests),
+        )
         with replacing(table) as stream:
-            stream.write(vector.text().encode())
+            stream.write(vector_text(vector, described).encode())
         request.display.note("wrote", f"{path} and {table}")
     return measured["vector"]
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import mpicov
-from mpicov.formats.matrices import read_covariance
 from tests import launching
 from tests.examples.synthetic_files import write_desi
+from tests.formats_samples import read_covariance
 from tests.jobs import edit
 
 

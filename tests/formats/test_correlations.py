@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
-from mpicov.formats.correlations import read_correlation
 from mpicov.formats.text.table import TextTable
 from mpicov.survey.pair_counts import PairCounts
+from tests.formats_samples import read_correlation
 
 R, MU = np.array([5.0, 15, 25]), np.array([0.25, 0.75])
 XI = np.array([[9.0, 8], [3, 2], [0.5, 0.25]])

@@ -12,10 +12,14 @@ from hypothesis import strategies as st
 
 from mpicov.errors import InputError
 from mpicov.formats.catalogues.reading import CatalogueLayout, read_catalogue
-from mpicov.formats.correlations import read_correlation
-from mpicov.formats.mocks import read_mocks
 from mpicov.formats.peers import rascalc
-from tests.formats_samples import ENCORE_ROWS, encore_text, pycorr_state
+from tests.formats_samples import (
+    ENCORE_ROWS,
+    encore_text,
+    pycorr_state,
+    read_correlation,
+    read_mocks,
+)
 
 POINTS = np.random.default_rng(0).uniform(1, 900, (6, 4)).round(3)
 INSERTS = [b",", b";", b"\t", b" ", b"\n", b"\r", b'"', b"#", b".", b"-", b"e", b"D", b"\0"]

@@ -10,11 +10,10 @@ from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.export import FORMATS, export
-from mpicov.formats.matrices import read_covariance
-from mpicov.formats.peers import rascalc
 from mpicov.formats.result_file import save
 from mpicov.results.collapsing import collapse
 from mpicov.results.cuts import cut, project
+from tests.formats_samples import read_covariance
 from tests.synthetic_results import (
     JOINT,
     JOINT_WITH_Q,
@@ -43,6 +42,10 @@ def test_exports_round_trip(tmp_path, statistics, format, r_min):
             export(result, tmp_path / "out", format=format)
         assert not list(tmp_path.iterdir())
         return
+    if format == "desilike" and statistics is TWO_TRACERS:
+        with pytest.raises(InputError, match="holds multipoles"):
+            export(result, tmp_path / "out", format=format)
+        return
     export(result, tmp_path / "out", format=format, alpha=1.3)
     expected = result.covariance(1.3)[np.ix_(kept, kept)]
     assert_allclose(read_covariance(tmp_path / "out", result.rows[kept]), expected, rtol=1e-13)
@@ -53,6 +56,8 @@ def recorded(path, format):
     if format == "lsstypes":
         with h5py.File(path) as file:
             return dict(file.attrs)
+    if format == "desilike":
+        return np.load(path, allow_pickle=True)[()]["attrs"]
     if format in ("npz", "rascalc"):
         with np.load(path) as arrays:
             return dict(arrays)
@@ -74,7 +79,7 @@ def test_exports_use_and_record_q_and_the_cut(tmp_path, format):
     assert not {"q", "theta_cut"} & set(recorded(path, format))
 
 
-@pytest.mark.parametrize("format", sorted(set(FORMATS) - {"encore"}))
+@pytest.mark.parametrize("format", sorted(set(FORMATS) - {"encore", "desilike"}))
 @pytest.mark.parametrize("kind", ["rp_pi", "wp", "collapsed", "one pair"])
 def test_derived_results_round_trip(tmp_path, format, kind):
     result = {
@@ -92,11 +97,19 @@ def test_rascalcs_npz_has_r_outermost_and_its_text_ell(tmp_path):
     result = synthetic(Statistics(2, MULTIPOLES))
     order = np.arange(36).reshape(3, 3, 4).transpose(0, 2, 1).ravel()
     export(result, tmp_path / "a.npz", format="rascalc")
-    stored = rascalc.read_result(tmp_path / "a.npz")
-    assert_array_equal(stored.covariance, result.covariance()[np.ix_(order, order)])
-    assert_array_equal(stored.precision, result.precision()[np.ix_(order, order)])
-    assert_allclose(stored.samples.mean(axis=0), stored.covariance, atol=1e-14)
-    assert (stored.n_eff, *stored.alpha) == (result.n_eff_determinant, 1.1, 0.9)
+    stored = np.load(tmp_path / "a.npz")
+    assert_array_equal(stored["full_theory_covariance"], result.covariance()[np.ix_(order, order)])
+    assert_array_equal(stored["full_theory_precision"], result.precision()[np.ix_(order, order)])
+    assert_allclose(
+        stored["individual_theory_covariances"].mean(axis=0),
+        stored["full_theory_covariance"],
+        atol=1e-14,
+    )
+    assert (stored["N_eff"], *stored["shot_noise_rescaling"]) == (
+        result.n_eff_determinant,
+        1.1,
+        0.9,
+    )
     export(single := synthetic(LEGENDRE), tmp_path / "a.txt", format="rascalc-text")
     assert (tmp_path / "a.txt").read_text().startswith("# shot_noise_rescaling = 1.1\n")
     assert_array_equal(np.loadtxt(tmp_path / "a.txt"), single.covariance())

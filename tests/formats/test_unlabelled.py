@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
 from mpicov.formats.export import export
-from mpicov.formats.matrices import read_covariance
-from mpicov.formats.mocks import read_mocks
 from mpicov.formats.unlabelled import r_major_order
+from tests.formats_samples import read_covariance, read_mocks
 from tests.synthetic_results import LEGENDRE, synthetic
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -10,9 +10,8 @@ from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.counts_file import save_counts
 from mpicov.formats.export import export
-from mpicov.formats.matrices import read_covariance
-from mpicov.formats.mocks import read_mocks
 from mpicov.results.cuts import compress, cut, project
+from tests.formats_samples import read_covariance, read_mocks
 from tests.synthetic_results import JOINT, LEGENDRE, RP_PI, synthetic
 
 pytestmark = pytest.mark.filterwarnings("error")

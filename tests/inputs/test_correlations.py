@@ -78,7 +78,7 @@ def test_the_cut_that_the_counts_record_is_the_estimators():
     assert read_inputs(job(counts="cut.npy")).statistics.two_point.rp_cut == 2.5
     assert read_inputs(job(file="cut.npy")).statistics.two_point.rp_cut is None
     for name, has in [("cut.npy", "rp_cut = 2.5"), ("uncut.npy", "no cut")]:
-        with pytest.raises(InputError, match=rf"have {has}, but \[two_point\] has rp_cut = 3"):
+        with pytest.raises(InputError, match=rf"have {has}, but the covariance's have rp_cut = 3"):
             read_correlations(job({"ells": [0], "rp_cut": 3}, counts=name))
 
 

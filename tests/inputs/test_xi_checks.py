@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import spherical_jn
 
-from mpicov.formats.correlations import read_correlation
 from mpicov.formats.xi.tabulated import Tabulated
 from mpicov.inputs.xi_checks import xi_doubts
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import centres
+from tests.formats_samples import read_correlation
 
 EDGES = np.arange(0.0, 201, 4)
 R, K = centres(EDGES), np.linspace(1e-3, 2, 2000)

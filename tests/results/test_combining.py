@@ -154,9 +154,9 @@ def test_regions_may_be_combined_in_steps_and_after_equal_cuts():
         ([], "at least two"),
         ([region(TWO_TRACERS, 1)], "same region"),
         ([combine([region(TWO_TRACERS, 2), region(TWO_TRACERS, 1)])], "same region"),
-        ([region(JOINT, 2)], "differ in their binning"),
+        ([region(JOINT, 2)], "holds lrg x lrg, but"),
         ([region(TWO_TRACERS_WITH_Q, 2)], r"only one of .* has \[non_gaussian\]"),
-        ([region(TWO_TRACERS, 2, tracers=("elg", "lrg"))], "different orders"),
+        ([region(TWO_TRACERS, 2, tracers=("elg", "lrg"))], "another order"),
         ([region(TWO_TRACERS, 2, batches=(0, 0))], "result 2 has no samples"),
     ],
 )

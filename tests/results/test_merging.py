@@ -40,7 +40,7 @@ def test_short_runs_fill_each_others_empty_samples_and_halve_the_noise():
         ([merge([synthetic(seed=2), synthetic(seed=3)]), synthetic(seed=3)], "result 3 has seed 3"),
         ([synthetic(seed=2, fingerprint="x")], "another problem than result 1"),
         ([synthetic(seed=2, fingerprint="x", digests={"randoms": "y"})], "differs in randoms"),
-        ([cut(synthetic(seed=2), ells=[0])], "differs in its rows"),
+        ([cut(synthetic(seed=2), ells=[0])], "has no row for the 2PCF at ell = 2"),
         ([combine([synthetic(seed=2), synthetic(fingerprint="x")])], "each region's runs first"),
     ],
 )

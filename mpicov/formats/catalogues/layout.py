@@ -62,7 +62,7 @@ class CatalogueLayout:
     select : optional
         A condition on any columns, such as "MAG < 21 and PHOTSYS == 'N'". Other rows are dropped.
     bitweights : column, optional
-        The galaxies' fibre assignments, as the bits of 64-bit integers; or "none".
+        The galaxies' fibre assignments, as the bits of 64-bit integers.
     """
 
     columns: tuple[str | int, ...] | None = None
@@ -221,13 +221,13 @@ def _redshift(
 
 def _bitweights(table: Columns, layout: CatalogueLayout, role: str) -> tuple[int, ...]:
     """Return the column of the galaxies' bits, or the three that it was split into."""
-    name = "BITWEIGHTS" if layout.bitweights is None else layout.bitweights
-    if role != "data" or name == "none":
+    if role != "data" or (name := layout.bitweights) is None:
         return ()
-    if table.find(f"{name}[0]") is not None:
-        return tuple(table.index(f"{name}[{n}]", "bitweights") for n in range(3))
-    absent = layout.bitweights is None and table.find("BITWEIGHTS") is None
-    return () if absent else (table.index(name, "bitweights"),)
+    split = table.find(f"{name}[0]") is not None
+    return tuple(
+        table.index(own, "bitweights")
+        for own in ([f"{name}[{n}]" for n in range(3)] if split else [name])
+    )
 
 
 def _is_headed(table: Columns, position: Position) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from mpicov.survey.catalogue import Catalogue
 MAX_WEIGHT, MAX_LENGTH = 1e38, 1e15
 
 
-class RowError(Exception):
+class _RowError(Exception):
     """The index of a bad row within its chunk, and what is wrong with it."""
 
 
@@ -38,11 +39,19 @@ def chunk_points(
     if not kept.all():
         values = {c: column[kept] for c, column in values.items()}
     try:
-        return points(values, table, choice, distance), span
-    except RowError as fault:
+        catalogue = _points(values, table, choice, distance)
+    except _RowError as fault:
         index, problem = fault.args
         row = first_row + np.flatnonzero(kept)[index]
         raise InputError(f"{table.locate(row)}: {problem}") from None
+    if choice.bitweights:
+        bits = np.column_stack([raw[column] for column in choice.bitweights])[kept]
+        if bits.ndim != 2 or bits.dtype.kind not in "iu" or bits.dtype.itemsize != 8:
+            raise InputError(
+                "`bitweights` must be a column of 64-bit integers, which text cannot hold"
+            )
+        catalogue = replace(catalogue, bitweights=bits.astype(np.uint64))
+    return catalogue, span
 
 
 def nothing_kept(choice: Choice, redshift: str | None, span: tuple[float, float]) -> str:
@@ -74,7 +83,7 @@ def _floats(column: np.ndarray, name: str) -> np.ndarray:
     return column.astype(float, copy=False)
 
 
-def points(
+def _points(
     values: Mapping[int, np.ndarray], table: Columns, choice: Choice, distance: Any
 ) -> Catalogue:
     """Return the points of some rows, given each used column's values by its index."""
@@ -155,4 +164,4 @@ def _distances(z: np.ndarray, distance: Any) -> np.ndarray:
 def _require(good: np.ndarray, values: np.ndarray, problem: str) -> None:
     if not good.all():
         index = int(np.argmin(good))
-        raise RowError(index, problem.format(f"{values[index]:g}"))
+        raise _RowError(index, problem.format(f"{values[index]:g}"))

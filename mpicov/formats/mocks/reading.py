@@ -1,53 +1,49 @@
 """Mocks' correlation functions, brought into the rows of a covariance matrix."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.statistics import Statistics
-from mpicov.formats.correlations import IS_A_MATRIX, Contents, open_tree, read_contents, source_kind
 from mpicov.formats.files import reading
+from mpicov.formats.mocks.one_file import MockFile, read_file
 from mpicov.formats.mocks.tracer_pairs import files_by_pair
-from mpicov.formats.mocks.two_point import bare_table, two_point_values
-from mpicov.formats.peers import encore
-from mpicov.formats.peers.counts import cuts_of, describe_cuts, recorded_cuts, same_cuts
-from mpicov.formats.rows import describe_row, locate_rows, pairs_in
-from mpicov.formats.text.table import TextTable
-from mpicov.formats.unlabelled import (
-    named_vectors,
-    plain_numbers,
-    r_major_order,
-    without_index,
-)
-from mpicov.formats.vector_file import Vectors, vectors_in_hdf5, vectors_in_text
-from mpicov.formats.wanted import Wanted
-from mpicov.formats.xi.text import labelled_xi
+from mpicov.formats.numbering import by_mock
+from mpicov.formats.rows import Vectors
+from mpicov.formats.unlabelled import r_major_order
+from mpicov.results.conversion import describe_row, pairs_in
+from mpicov.results.description import Description
 
 Warn = Callable[[str], None]
 
-_WHOLE = 0  # in place of a statistic, for a file that holds every row
 
+def load_mocks(paths: Sequence[Path], wanted: Description, warn: Warn | None = None) -> Vectors:
+    """Return the (n_mocks, N) vectors in some files, in the wanted rows.
 
-@dataclass(frozen=True)
-class _Stack:
-    """One file's (n_mocks, len(rows)) values.
-
-    `bare`: the file does not say what its rows are. `auto` (the pairs are of one tracer) and `cuts`
-    (on the pairs) are None unless it records them.
+    A file holds one mock or a stack of them: whole vectors, which may have the rows from before a
+    cut, or else one statistic of one pair of tracers, as counts or as a table. Finer bins are
+    joined. The tracers and numbers in the files' names tell a mock's files, or else their order.
     """
-
-    path: Path
-    statistic: int
-    rows: np.ndarray
-    values: np.ndarray
-    bare: bool = False
-    auto: bool | None = None
-    cuts: Mapping[str, float] | None = None
+    if not paths:
+        raise InputError("no files of mocks were given")
+    warn, parts, files = warn or _warn, _parts(wanted), []
+    for path in _each_once(paths, warn):
+        with reading(path):
+            file = read_file(path, wanted)
+            files.append(file if file.bare else _taken(file, parts.get(file.statistic, wanted)))
+    for doubt, file in {file.doubt: file for file in reversed(files) if file.doubt}.items():
+        warn(f"{file.path}: {doubt}")
+    files = _in_our_order(files, wanted, warn)
+    vectors = [file.values for file in files if file.statistic not in parts]
+    if pieces := [file for file in files if file.statistic in parts]:
+        vectors.append(_side_by_side(pieces, wanted, warn))
+    randoms = [file.randoms for file in files if file.statistic != 3]
+    shared = None not in randoms and 0 < len(set(randoms)) <= len(pairs_in(wanted.rows))
+    return Vectors(np.concatenate(vectors), replace(wanted, shared_randoms=shared))
 
 
 def read_mocks(
@@ -58,30 +54,8 @@ def read_mocks(
     tracers: Sequence[str] = (),
     warn: Warn | None = None,
 ) -> np.ndarray:
-    """Return the (n_mocks, N) vectors in some files, in the given `ROW` records.
-
-    A file holds one mock or a stack of them: whole vectors, a measurement of mpicov's, pair
-    counts, a table of ξ or w_p, or ENCORE's 3PCF. Finer bins are joined. For joint rows, the
-    k-th file of the 2PCF goes with the k-th of the 3PCF.
-
-    `statistics` and `tracers` are the result's. With them, whole vectors may have the rows from
-    before a cut, and files of one tracer pair each are told apart by name.
-    """
-    if not paths:
-        raise InputError("no files of mocks were given")
-    warn = warn or _warn
-    wanted, stacks = Wanted(rows, statistics), []
-    for path in _each_once(paths, warn):
-        with reading(path):
-            stacks.append(_read(path, wanted))
-    if wanted.two_point and np.any(rows["statistic"] == 2):
-        for text in _cut_doubts(stacks, wanted.two_point):
-            warn(text)
-    stacks = _in_our_order(stacks, warn)
-    vectors = [_taken(stack, wanted) for stack in stacks if stack.statistic == _WHOLE]
-    if parts := [stack for stack in stacks if stack.statistic != _WHOLE]:
-        vectors.append(_side_by_side(parts, rows, tracers, warn))
-    return np.concatenate(vectors)
+    whole = Description.of_job(statistics, (), {"periodic": True}) if statistics else Description()
+    return load_mocks(paths, replace(whole, rows=rows, tracers=tuple(tracers)), warn).values
 
 
 def _warn(text: str) -> None:
@@ -101,142 +75,76 @@ def _each_once(paths: Sequence[Path], warn: Warn) -> list[Path]:
     return list(once.values())
 
 
-def _read(path: Path, wanted: Wanted) -> _Stack:
-    rows, contents = wanted.rows, _contents(path, wanted)
-    if isinstance(contents, Vectors):
-        values, held, cuts = contents
-        return _Stack(path, _WHOLE, held, values.reshape(-1, len(held)), cuts=cuts)
-    if isinstance(contents, encore.Multipoles):
-        own = _part(rows, 3)
-        return _Stack(path, 3, own, contents.project(own)[None])
-    if isinstance(contents, np.ndarray):
-        for held in wanted.layouts.values():
-            if (vectors := _as_vectors(contents, held)) is not None:
-                return _Stack(path, _WHOLE, held, vectors, bare=True)
-        contents = bare_table(contents, rows, list(wanted.layouts))
-    own = _part(rows, 2)
-    values = two_point_values(contents, own, wanted.two_point).reshape(-1, len(own))
-    auto = getattr(contents, "auto", None)
-    return _Stack(path, 2, own, values, auto=auto, cuts=recorded_cuts(contents))
+def _parts(wanted: Description) -> dict[int | None, Description]:
+    """Return each statistic's rows as those of one pair of tracers, which a file may hold alone."""
+    parts: dict[int | None, Description] = {}
+    for statistic in np.unique(wanted.rows["statistic"]).tolist():
+        rows = wanted.rows[wanted.rows["statistic"] == statistic]
+        if len(pairs_in(rows)) > 1:
+            rows["first"], rows["second"] = 0, 0
+            rows = rows[
+                np.sort(np.unique(np.nan_to_num(rows.tolist()), axis=0, return_index=True)[1])
+            ]
+        parts[statistic] = replace(wanted, rows=rows)
+    return parts
 
 
-def _contents(path: Path, wanted: Wanted) -> Contents | Vectors:
-    kind = source_kind(path)
-    if kind == "text" and not encore.is_encore(table := TextTable.open(path)):
-        if measured := vectors_in_text(table):
-            return measured
-        if (vectors := named_vectors(table, wanted)) is not None:
-            return vectors
-        return labelled_xi(table) or plain_numbers(table)
-    if kind == "hdf5":
-        with open_tree(path) as file:
-            if measured := vectors_in_hdf5(file):
-                return measured
-    return read_contents(path)
+def _taken(file: MockFile, wanted: Description) -> MockFile:
+    """Return a file in the wanted rows, once its values there are known to be finite."""
+    if not len(file.values):
+        raise InputError("it holds no mocks")
+    values = wanted.vectors(file.values, file.description)
+    for mock, row in np.argwhere(~np.isfinite(values))[:1]:
+        which = f" of mock {mock + 1} (counted from 1)" if len(values) > 1 else ""
+        raise InputError(f"{describe_row(wanted.rows[row])}{which} is not finite")
+    return replace(file, values=values, description=wanted)
 
 
-def _cut_doubts(stacks: list[_Stack], two_point: TwoPoint) -> Iterator[str]:
-    ours = cuts_of(two_point)
-    for stack in stacks:
-        if stack.cuts is not None and not same_cuts(stack.cuts, ours):
-            yield (
-                f"{stack.path}: its pairs have {describe_cuts(stack.cuts)}, but the covariance's "
-                f"have {describe_cuts(ours)}; their variances differ at small separations"
-            )
-            return
-
-
-def _part(rows: np.ndarray, statistic: int) -> np.ndarray:
-    """Return a statistic's rows, for one pair of tracers."""
-    part = rows[rows["statistic"] == statistic]
-    if not len(part):
-        raise InputError(f"it holds a {statistic}PCF, but the covariance has no such rows")
-    part["first"], part["second"] = 0, 0
-    first = np.unique(np.nan_to_num(part.tolist()), axis=0, return_index=True)[1]
-    return part[np.sort(first)]
-
-
-def _as_vectors(array: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """Take (N,), (N, 1), (n_mocks, N), or (n_mocks, n_angles, n_r) either way round, as vectors."""
-    array, size = without_index(array, len(rows)), len(rows)
-    # In place of radial bins, a 3PCF has pairs of sides.
-    sides = ["r_low", "s_low"] if np.all(rows["statistic"] == 3) else ["r_low"]
-    n_r = len(set(rows[sides].tolist()))
-    if array.ndim == 3 and array.shape[1:] != (size / n_r, n_r):
-        if len(array) > 1 and np.all(array[..., 0] == array[0, :, 0]):
-            return None  # tables, whose first column is r
-        array = array.swapaxes(1, 2)
-    if array.shape == (size, 1) or array.shape[1:] == (size / n_r, n_r):
-        return array.reshape(-1, size)
-    if array.ndim not in (1, 2) or array.shape[-1] != size or _has_separations(array):
-        return None
-    if array.shape == (size, size) and np.allclose(array, array.T, rtol=1e-3, atol=0):
-        raise InputError(IS_A_MATRIX)
-    return array.reshape(-1, size)
-
-
-def _has_separations(array: np.ndarray) -> bool:
-    """Tell whether a first column rises as only r does, and no list of mocks."""
-    if array.ndim != 2 or len(array) < 8:
-        return False
-    return bool(np.all(np.diff(array[:, 0]) > 0) and array[-1, 0] > max(5, 2 * array[0, 0]))
-
-
-def _in_our_order(stacks: list[_Stack], warn: Warn) -> list[_Stack]:
-    """Reorder bare vectors that have r outermost. Files of one mock each are judged together."""
+def _in_our_order(files: list[MockFile], wanted: Description, warn: Warn) -> list[MockFile]:
+    """Take the bare vectors, which may have r outermost. Files of one mock are judged together."""
     groups: dict[tuple[int, int], list[int]] = {}
-    for index, stack in enumerate(stacks):
-        if stack.bare:
-            alone = index if len(stack.values) > 1 else -1
-            groups.setdefault((len(stack.rows), alone), []).append(index)
-    stacks = list(stacks)
+    for index, file in enumerate(files):
+        if file.bare:
+            alone = index if len(file.values) > 1 else -1
+            groups.setdefault((len(file.description.rows), alone), []).append(index)
+    files = list(files)
     for group in groups.values():
-        first, pooled = stacks[group[0]], np.concatenate([stacks[n].values for n in group])
-        if (columns := r_major_order(pooled, first.rows)) is not None:
+        first, pooled = files[group[0]], np.concatenate([files[n].values for n in group])
+        if (columns := r_major_order(pooled, first.description.rows)) is not None:
             warn(
                 f"{first.path}: the scatter of these mocks shows that their vectors have r "
                 "outermost, where mpicov's have ell or the angle; they were reordered"
             )
-            for n in group:
-                stacks[n] = replace(stacks[n], values=stacks[n].values[:, columns])
-    return stacks
+        for n in group:
+            values = files[n].values if columns is None else files[n].values[:, columns]
+            with reading(files[n].path):
+                files[n] = _taken(replace(files[n], values=values), wanted)
+    return files
 
 
-def _taken(stack: _Stack, wanted: Wanted | None = None) -> np.ndarray:
-    """Return a file's values, by default in its own rows, once they are known to be finite."""
-    wanted = wanted or Wanted(stack.rows)
-    with reading(stack.path):
-        vectors = wanted.taken(stack.values, stack.rows)
-        if not len(vectors):
-            raise InputError("it holds no mocks")
-        for mock, row in np.argwhere(~np.isfinite(vectors))[:1]:
-            which = f" of mock {mock + 1} (counted from 1)" if len(vectors) > 1 else ""
-            raise InputError(f"{describe_row(wanted.rows[row])}{which} is not finite")
-    return vectors
-
-
-def _side_by_side(
-    stacks: list[_Stack], rows: np.ndarray, tracers: Sequence[str], warn: Warn
-) -> np.ndarray:
+def _side_by_side(files: list[MockFile], wanted: Description, warn: Warn) -> np.ndarray:
     """Join the files of each tracer pair, and of the 3PCF, into whole vectors."""
-    two, three = ([stack for stack in stacks if stack.statistic == n] for n in (2, 3))
-    of_two = rows["statistic"] == 2
-    sizes = [sum(len(stack.values) for stack in own) for own in (two, three)]
+    two, three = ([file for file in files if file.statistic == n] for n in (2, 3))
+    rows, of_two = wanted.rows, wanted.rows["statistic"] == 2
+    sizes = [sum(len(file.values) for file in own) for own in (two, three)]
     if of_two.any() and not of_two.all() and sizes[0] != sizes[1]:
         raise InputError(
             f"the files hold {sizes[0]} mocks of the 2PCF and {sizes[1]} of the 3PCF, but a "
             "joint matrix needs both for each mock; or cut the result to one statistic"
         )
+    if len(two) == len(three) == sizes[0]:
+        order = by_mock({"the 2PCF": [f.path for f in two], "the 3PCF": [f.path for f in three]})[1]
+        three = [three[n] for (n,) in order]
     blocks = []
     if pairs := pairs_in(rows[of_two]):
-        paths, autos = [stack.path for stack in two], [stack.auto for stack in two]
-        groups = files_by_pair(paths, autos, pairs, tracers, warn)
+        paths, autos = [file.path for file in two], [file.auto for file in two]
+        groups = files_by_pair(paths, autos, pairs, wanted.tracers, warn)
         for (first, second), group in zip(pairs, groups, strict=True):
             own = rows[of_two & (rows["first"] == first) & (rows["second"] == second)]
-            columns = locate_rows(two[0].rows, own)
-            blocks.append(np.concatenate([_taken(two[n]) for n in group])[:, columns])
+            values = np.concatenate([two[n].values for n in group])
+            blocks.append(Description(own).vectors(values, Description(two[0].description.rows)))
     if three:
-        blocks.append(np.concatenate([_taken(stack) for stack in three]))
+        blocks.append(np.concatenate([file.values for file in three]))
     if len({len(block) for block in blocks}) > 1:
         raise InputError("the files hold more mocks of some tracer pairs than of others")
     return np.hstack(blocks)

@@ -8,6 +8,8 @@ from string import ascii_lowercase
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import tracer_pairs
+from mpicov.formats.numbering import by_mock
+from mpicov.results.description import pair_name
 
 Pair = tuple[int, int]
 
@@ -27,7 +29,7 @@ def files_by_pair(
     if named := _by_name(paths, pairs, tracers):
         groups = named
     elif len(pairs) == 1:
-        return [list(range(len(paths)))]
+        groups = named = [_of_one_pair(paths, tracers, pairs[0], warn)]
     elif len(paths) % len(pairs):
         raise InputError(
             f"{paths[0]}: it holds one correlation function, but the covariance has {len(pairs)} "
@@ -36,21 +38,41 @@ def files_by_pair(
     else:
         groups = [list(range(start, len(paths), len(pairs))) for start in range(len(pairs))]
     for pair, group in zip(pairs, groups, strict=True):
-        for index in [index for index in group if autos[index] == (pair[0] != pair[1])][:1]:
+        for index in [
+            index
+            for index in group
+            if autos[index] == (pair[0] != pair[1]) and (len(pairs) > 1 or len(set(autos)) > 1)
+        ][:1]:
             raise InputError(
                 f"{paths[index]}: it is {'an auto' if autos[index] else 'a cross'}-correlation, "
-                f"but stands for {_label(pair, tracers)}; put the tracers in the files' names"
+                f"but stands for {pair_name(pair, tracers)}; put the tracers in the files' names"
             )
     if not named:
         first = ", ".join(
-            f"{paths[n].name} as {_label(pair, tracers)}" for n, pair in enumerate(pairs)
+            f"{paths[n].name} as {pair_name(pair, tracers)}" for n, pair in enumerate(pairs)
         )
         warn(f"the mocks' names do not give their tracers, so they go in turn: {first}, and so on")
     return groups
 
 
-def _label(pair: Pair, tracers: Sequence[str]) -> str:
-    return " x ".join((tracers or ascii_lowercase)[index] for index in pair)
+def _of_one_pair(
+    paths: Sequence[Path], tracers: Sequence[str], pair: Pair, warn: Callable[[str], None]
+) -> list[int]:
+    """All the files stand for one pair. That is doubtful if only some of their names spell it."""
+    spelled = {
+        bool(_pair_in(name, tracers)): path for name, path in zip(_names(paths), paths, strict=True)
+    }
+    if len(spelled) > 1:
+        warn(
+            f"{spelled[False]} is taken as {pair_name(pair, tracers)}, as {spelled[True]} is; "
+            "if it is of other tracers, leave it out"
+        )
+    return list(range(len(paths)))
+
+
+def _names(paths: Sequence[Path]) -> list[str]:
+    folder = os.path.commonpath([path.absolute().parent for path in paths])
+    return [str(path.absolute().relative_to(folder)) for path in paths]
 
 
 def _by_name(
@@ -58,12 +80,11 @@ def _by_name(
 ) -> list[list[int]] | None:
     """Sort the files by the tracers in their names, or by aa, ab and bb. None if that fails."""
     n_tracers = max(len(tracers), 1 + max(map(max, pairs)))
-    folder = os.path.commonpath([path.absolute().parent for path in paths])
-    names = [str(path.absolute().relative_to(folder)) for path in paths]
+    names = _names(paths)
     for words in (tracers, ascii_lowercase[:n_tracers]) if n_tracers > 1 else ():
         labels = [label for name in names if (label := _pair_in(name, words))]
         if len(labels) == len(names) and len({pair for pair, _ in labels}) > 1:
-            return _matched(labels, pairs, tracers)
+            return _matched(paths, labels, pairs, tracers)
     return None
 
 
@@ -81,16 +102,25 @@ def _pair_in(name: str, words: Sequence[str]) -> tuple[Pair, str] | None:
 
 
 def _matched(
-    labels: list[tuple[Pair, str]], pairs: Sequence[Pair], tracers: Sequence[str]
+    paths: Sequence[Path],
+    labels: list[tuple[Pair, str]],
+    pairs: Sequence[Pair],
+    tracers: Sequence[str],
 ) -> list[list[int]]:
-    """Files go together if the rest of their names is the same, or else in the order given."""
+    """Files go together if the rest of their names is the same, or else by their numbers."""
     groups = [[n for n, (own, _) in enumerate(labels) if own == pair] for pair in pairs]
     if len({len(group) for group in groups}) > 1 or not groups[0]:
         sizes = [
-            f"{len(g)} of {_label(pair, tracers)}" for pair, g in zip(pairs, groups, strict=True)
+            f"{len(g)} of {pair_name(pair, tracers)}" for pair, g in zip(pairs, groups, strict=True)
         ]
         raise InputError(f"each mock needs a file for every pair, but there are {', '.join(sizes)}")
     by_rest = [{labels[n][1]: n for n in group} for group in groups]
     if all(own.keys() == by_rest[0].keys() and len(own) == len(groups[0]) for own in by_rest):
         return [[own[rest] for rest in by_rest[0]] for own in by_rest]
-    return groups
+    kinds = {
+        pair_name(pair, tracers): [paths[n] for n in g]
+        for pair, g in zip(pairs, groups, strict=True)
+    }
+    return [
+        [group[n] for (n,) in order] for group, order in zip(groups, by_mock(kinds), strict=True)
+    ]

@@ -1,13 +1,16 @@
 """The pickled .npy files of desilike: an ObservableCovariance, or an ObservableArray."""
 
-from typing import Any
+from dataclasses import replace
+from typing import IO, Any
 
 import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ROW
-from mpicov.formats.rows import locate_rows, pairs_in, square
-from mpicov.formats.xi.tabulated import Tabulated
+from mpicov.formats.rows import bins_of, grid_rows, square
+from mpicov.formats.xi.tabulated import Tabulated, joined_edges
+from mpicov.results.conversion import pairs_in
+from mpicov.results.description import Description
 from mpicov.survey.pair_counts import centres
 
 # Without edges, desilike makes them up from the mean separations. This share of a bin is allowed.
@@ -29,28 +32,62 @@ def read_xi(state: dict[str, Any]) -> Tabulated:
     return Tabulated(centres(edges), xi, ells=ells, r_edges=edges, origin="desilike's multipoles")
 
 
-def read_covariance(state: Any, rows: np.ndarray) -> np.ndarray:
-    """Return the wanted rows of an ObservableCovariance.
+def read_covariance(state: Any, wanted: Description) -> tuple[np.ndarray, Description]:
+    """Read an ObservableCovariance, which has ξ's multipoles for each tracer pair, in order.
 
-    It must hold one set of ξ's multipoles for each tracer pair, in order. Other observables, such
-    as a power spectrum, are passed over.
+    Other observables, such as a power spectrum, are passed over.
     """
     if not (isinstance(state, dict) and {"value", "observables"} <= set(state)):
         raise InputError("it is a pickle, but not a covariance saved by desilike")
-    observables, pairs = state["observables"], pairs_in(rows)
+    observables, pairs = state["observables"], pairs_in(wanted.rows)
+    if observables and all("pair" in own.get("attrs", {}) for own in observables):
+        pairs = [own["attrs"]["pair"] for own in observables]
     if (found := sum(map(_is_xi, observables))) != len(pairs):
         names = ", ".join(repr(observable.get("name")) for observable in observables)
         raise InputError(
             f"{found} of its observables ({names}) are multipoles of xi, "
             f"but the result has {len(pairs)}"
         )
-    wanted = np.union1d(rows["r_low"], rows["r_high"])
-    held = np.concatenate(
-        [_rows(own, pairs.pop(0) if _is_xi(own) else None, wanted) for own in observables]
-    )
-    usable = np.flatnonzero(held["statistic"] == 2)
-    indices = usable[locate_rows(held[usable], rows)]
-    return square(state["value"], len(held))[np.ix_(indices, indices)]
+    edges, parts = np.union1d(wanted.rows["r_low"], wanted.rows["r_high"]), []
+    for own in observables:
+        if _is_xi(own):
+            parts.append(_rows(own, edges))
+            parts[-1]["first"], parts[-1]["second"] = pairs.pop(0)
+        else:
+            parts.append(np.zeros(sum(len(edges) - 1 for edges in own["edges"]), ROW))
+    used = (rows := np.concatenate(parts))["statistic"] == 2
+    held = Description.stored(rows[used], state.get("attrs") or {}, own=False)
+    matrix = square(state["value"], len(rows))[np.ix_(used, used)]
+    return matrix, replace(held, tracers=held.tracers or wanted.tracers)
+
+
+def write_covariance(
+    stream: IO[bytes],
+    covariance: np.ndarray,
+    values: np.ndarray,
+    description: Description,
+    attributes: dict[str, Any],
+) -> None:
+    """Write an ObservableCovariance. `values` is (N, 2): the data, and each row's RR."""
+    rows, observables = description.rows, []
+    if rows["ell"][0] < 0:
+        raise InputError("desilike's format holds multipoles of xi; use lsstypes' for other rows")
+    for pair in pairs_in(rows):
+        own = (rows["first"] == pair[0]) & (rows["second"] == pair[1])
+        poles = {ell: own & (rows["ell"] == ell) for ell in rows["ell"][own].tolist()}
+        edges = [joined_edges(np.c_[rows["r_low"], rows["r_high"]][k], "r") for k in poles.values()]
+        value, weights = ([column[k] for k in poles.values()] for column in values.T)
+        observables.append(
+            {"name": "correlation", "attrs": {"pair": pair}, "projs": list(poles), "edges": edges}
+            | {"x": list(map(centres, edges)), "value": value, "weights": weights}
+        )
+    state: Any = {
+        "value": covariance,
+        "observables": observables,
+        "nobs": None,
+        "attrs": attributes,
+    }
+    np.save(stream, state)
 
 
 def _is_xi(observable: dict[str, Any]) -> bool:
@@ -59,17 +96,11 @@ def _is_xi(observable: dict[str, Any]) -> bool:
     return multipoles and observable.get("name") != "power" and observable["edges"][0][-1] > 2
 
 
-def _rows(
-    observable: dict[str, Any], pair: tuple[int, int] | None, wanted: np.ndarray
-) -> np.ndarray:
-    """Return an observable's rows, with ℓ outermost; without a `pair`, as many blank ones."""
-    if pair is None:
-        return np.zeros(sum(len(edges) - 1 for edges in observable["edges"]), ROW)
+def _rows(observable: dict[str, Any], wanted: np.ndarray) -> np.ndarray:
+    """Return an observable's rows, with ℓ outermost."""
     rows = []
     for ell, own in zip(observable["projs"], observable["edges"], strict=True):
         nearest = wanted[np.abs(wanted - own[:, None]).argmin(axis=1)]
         edges = np.where(np.abs(nearest - own) < _EDGE_ERROR * np.diff(own).min(), nearest, own)
-        rows += [
-            (2, *pair, ell, 0, 1, *edges[a : a + 2], np.nan, np.nan) for a in range(len(own) - 1)
-        ]
-    return np.array(rows, ROW)
+        rows.append(grid_rows(2, {"ell": [ell]}, {"r": bins_of(edges)}))
+    return np.concatenate(rows)

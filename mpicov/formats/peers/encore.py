@@ -8,38 +8,26 @@ from typing import IO
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import ROW, shell_volumes
-from mpicov.formats.rows import describe_row, locate_rows, square
+from mpicov.estimators.binning import ROW
+from mpicov.formats.rows import Vectors, bins_of, cells, grid_rows, square
 from mpicov.formats.text.dialect import Dialect
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.tabulated import MAX_TABLE_RADII, Tabulated, unrounded_edges
-from mpicov.survey.pair_counts import centres, edge_indices
+from mpicov.results.description import Description
+from mpicov.survey.pair_counts import centres
 
 
 @dataclass(frozen=True)
 class Multipoles:
-    """Legendre multipoles ζ_ℓ^ab, each an (n_r, n_r) array that is NaN where ENCORE has none."""
+    """Legendre multipoles ζ_ℓ^ab, as (n_ells, n_slots) for the bins a < b."""
 
     edges: np.ndarray
-    zeta: dict[int, np.ndarray]
+    zeta: np.ndarray
 
-    def project(self, rows: np.ndarray) -> np.ndarray:
-        """Return the values of 3PCF rows. Each side's bins are joined by volume."""
-        sides = ("r_low", "r_high", "s_low", "s_high")
-        edges = unrounded_edges(self.edges, np.unique([rows[side] for side in sides]))
-        limits = np.transpose([edge_indices(edges, rows[side], "r") for side in sides])
-        volumes, values = shell_volumes(edges), []
-        for row, (a, a_end, b, b_end) in zip(rows, limits, strict=True):
-            if row["ell"] not in self.zeta:
-                raise InputError(f"it has no row for {describe_row(row)}")
-            if a < b_end and b < a_end:
-                raise InputError(
-                    "ENCORE leaves out triangles with both sides in one bin: "
-                    "cut the result to its rows with a < b"
-                )
-            weights = np.outer(volumes[a:a_end], volumes[b:b_end])
-            values.append(np.average(self.zeta[row["ell"]][a:a_end, b:b_end], weights=weights))
-        return np.array(values)
+    def cells(self, wanted: np.ndarray) -> Vectors:
+        """Return ζ as a mock. The `wanted` edges settle the digits that the header drops."""
+        edges = unrounded_edges(self.edges, wanted)
+        return cells(self.zeta, encore_rows(edges, list(range(len(self.zeta)))))
 
 
 def basis_factors(ells: np.ndarray) -> np.ndarray:
@@ -60,23 +48,19 @@ def read_measurement(table: TextTable) -> Tabulated | Multipoles:
         xi, origin = table.row(1)[:, None], "ENCORE's 2PCF"
         return Tabulated(centres(edges), xi, ells=(0,), r_edges=edges, origin=origin, rounded=True)
     a, b = np.triu_indices(len(edges) - 1, 1)
-    labels = [[cell for cell in cells if cell] for _, cells in table.head[:2]]
+    labels = [[cell for cell in line if cell] for _, line in table.head[:2]]
     if len(table.head) < 3 or labels != [list(map(str, side)) for side in (a, b)]:
         raise InputError(f"it is not ENCORE's 2PCF or 3PCF in {len(edges) - 1} bins")
     rows = table.without(2).array()
     if rows.shape[1] != len(a) + 1 or not np.array_equal(rows[:, 0], np.arange(len(rows))):
         raise InputError(f"each row must hold ell, counted from 0, and {len(a)} values")
-    zeta = np.full((len(rows), len(edges) - 1, len(edges) - 1), np.nan)
-    zeta[:, a, b] = zeta[:, b, a] = rows[:, 1:] * basis_factors(rows[:, :1])
-    return Multipoles(edges, dict(enumerate(zeta)))
+    return Multipoles(edges, rows[:, 1:] * basis_factors(rows[:, :1]))
 
 
 def encore_rows(edges: np.ndarray, ells: list[int]) -> np.ndarray:
     """Return ENCORE's rows: ℓ outermost, then the bins a < b with b fastest."""
-    slots = [
-        edges[[a, a + 1, b, b + 1]] for a, b in np.transpose(np.triu_indices(len(edges) - 1, 1))
-    ]
-    return np.array([(3, 0, 0, ell, -1, 1, *slot) for ell in ells for slot in slots], ROW)
+    a, b = bins_of(edges)[np.array(np.triu_indices(len(edges) - 1, 1))]
+    return grid_rows(3, {"ell": ells}, {"r": a, "s": b})
 
 
 def write_covariance(
@@ -85,12 +69,14 @@ def write_covariance(
     """Write the covariance of ENCORE's coefficients, from that of full Legendre 3PCF rows."""
     sides = [rows[side] for side in ("r_low", "r_high", "s_low", "s_high")]
     edges, ells = np.unique(sides), sorted(set(rows["ell"].tolist()))
-    if ells[0] < 0 or np.any(rows["s_low"] < rows["r_low"]):
-        raise InputError("ENCORE's basis needs a 3PCF in multipoles, and not compressed")
+    if ells[0] < 0 or rows.dtype != ROW or np.any(rows["s_low"] < rows["r_low"]):
+        raise InputError(
+            "ENCORE's basis needs a 3PCF in multipoles, not in poles, and not compressed"
+        )
     if len(edges) < 3 or not np.allclose(np.diff(edges), edges[1] - edges[0]):
         raise InputError("ENCORE's order needs two or more radial bins, evenly spaced")
     wanted = encore_rows(edges, ells)
-    indices, factors = locate_rows(rows, wanted), basis_factors(wanted["ell"])
+    factors = basis_factors(wanted["ell"])
     header = [
         "Covariance of zeta_ell^ab in ENCORE's basis",
         f"Multipoles: {' '.join(map(str, ells))}",
@@ -100,15 +86,15 @@ def write_covariance(
         "Format: ell outermost, then radial bins a < b with b fastest",
         *comments,
     ]
-    matrix = covariance[np.ix_(indices, indices)] / np.outer(factors, factors)
+    matrix = Description(wanted).matrix(covariance, Description(rows)) / np.outer(factors, factors)
     np.savetxt(stream, matrix, header="\n".join(header), comments="## ", encoding="utf-8")
 
 
-def read_covariance(table: TextTable, rows: np.ndarray) -> np.ndarray:
-    """Return the wanted rows of what `write_covariance` wrote, in the Legendre basis."""
-    held = encore_rows(_edges(table), [int(ell) for ell in _setting(table, "Multipoles")])
-    indices, factors = locate_rows(held, rows), basis_factors(rows["ell"])
-    return square(table.array(), len(held))[np.ix_(indices, indices)] * np.outer(factors, factors)
+def read_covariance(table: TextTable) -> tuple[np.ndarray, np.ndarray]:
+    """Return what `write_covariance` wrote, in the Legendre basis, and its rows."""
+    rows = encore_rows(_edges(table), [int(ell) for ell in _setting(table, "Multipoles")])
+    factors = basis_factors(rows["ell"])
+    return square(table.array(), len(rows)) * np.outer(factors, factors), rows
 
 
 def _setting(table: TextTable, key: str) -> list[float]:

@@ -10,16 +10,18 @@ from mpicov.errors import InputError
 from mpicov.formats.peers.counts import CountsFile, RawCounts, Region, region
 from mpicov.formats.xi.projected import ProjectedTable
 from mpicov.formats.xi.tabulated import Tabulated, joined_edges
+from mpicov.results.description import Description
 from mpicov.survey.pair_counts import centres
 
 POLE, WEDGE = "count2_correlation_pole", "count2_correlation_wedge"
 BINNED, WP = "count2_correlation_binned", "count2_correlation_wp"
+COUNTS = ("count2_correlation", "count2_jackknife_correlation")
 
 
 def type_of(node: Any) -> str | None:
     """Return the lsstypes type of an HDF5 group, or None if it has none."""
     name = node.get("name")
-    return _text(name) if isinstance(name, h5py.Dataset) and name.shape == () else None
+    return text_of(name) if isinstance(name, h5py.Dataset) and name.shape == () else None
 
 
 def branches(tree: Any) -> dict[str, Any]:
@@ -30,12 +32,11 @@ def branches(tree: Any) -> dict[str, Any]:
 def read_xi(file: h5py.File) -> CountsFile | Tabulated | ProjectedTable:
     """Read a correlation function: its counts, or else its values."""
     kind = type_of(file)
-    if kind in ("count2_correlation", "count2_jackknife_correlation"):
-        return _counts_file(file)
+    if kind in COUNTS:
+        said = Description.stored(np.empty(0), file.attrs, own=False)
+        return replace(_counts_file(file), cuts=said.cuts, line_of_sight=said.line_of_sight)
     if kind == WP:
-        rp = joined_edges(file["rp_edges"][...], "rp")
-        ends = file["meta/pi_edges"][...] if "meta/pi_edges" in file else None
-        return ProjectedTable(centres(rp), file["value"][...], None, rp, ends, "lsstypes' w_p")
+        raise InputError("it holds w_p(r_p), from which xi(r, mu) cannot be recovered")
     if kind == BINNED:
         (r, second), origin = _edges(file), "lsstypes' bins"
         xi = file["value"][...].reshape(len(r) - 1, -1)
@@ -51,12 +52,12 @@ def axes(leaf: Any) -> list[str]:
     return list(leaf["coords_names"].asstr()[...])
 
 
-def _text(dataset: Any) -> str:
+def text_of(dataset: Any) -> str:
     return str(dataset.asstr()[()])
 
 
 def _counts_file(file: h5py.File) -> CountsFile:
-    if (estimator := _text(file["meta/estimator"])) not in ("landyszalay", "natural"):
+    if (estimator := text_of(file["meta/estimator"])) not in ("landyszalay", "natural"):
         raise InputError(f"the estimator is {estimator!r}, not 'landyszalay' or 'natural'")
     nodes = branches(file)
     if any(str(type_of(node)).startswith("count2_poles") for node in nodes.values()):
@@ -78,7 +79,7 @@ def _edges(leaf: Any) -> list[np.ndarray]:
 
 def _raw(node: Any) -> RawCounts:
     if not str(type_of(node)).endswith("jackknife"):
-        return RawCounts(_edges(node), _counts(node), _norm(node), sizes=_sizes([node]))
+        return RawCounts(_edges(node), _counts(node), _norm(node), **_points([node]))
     labels = [label[3:] for label in branches(node) if label.startswith("ii-")]
     labels.sort(key=lambda label: (len(label), label))
     ii, ij, ji = ([node[f"{kind}-{label}"] for label in labels] for kind in ("ii", "ij", "ji"))
@@ -87,7 +88,7 @@ def _raw(node: Any) -> RawCounts:
         for label, *leaves in zip(labels, ii, ij, ji, strict=True)
     }
     total, norm = (np.sum([read(leaf) for leaf in ii + ij], axis=0) for read in (_counts, _norm))
-    return RawCounts(_edges(ii[0]), total, norm, regions, _sizes(ii))
+    return RawCounts(_edges(ii[0]), total, norm, regions, **_points(ii))
 
 
 def _poles(node: Any) -> RawCounts:
@@ -116,9 +117,14 @@ def _counts(leaf: Any) -> np.ndarray:
     return np.where(norm == 0, 0, leaf["normalized_counts"][...].reshape(norm.shape)) * norm
 
 
-def _sizes(leaves: list[Any]) -> tuple[int, int]:
-    first, second = (sum(int(leaf.attrs.get(f"size{n}", 0)) for leaf in leaves) for n in (1, 2))
-    return first, second
+def _points(leaves: list[Any]) -> dict[str, Any]:
+    """Return the number and the weight of the points at each end. An auto count lists one end."""
+
+    def ends(key: str, kind: type) -> tuple[Any, ...]:
+        first, second = (sum(kind(leaf.attrs.get(key + n, 0)) for leaf in leaves) for n in "12")
+        return first, second or first
+
+    return {"sizes": ends("size", int), "weights": ends("wsum", float)}
 
 
 def _tabulated(leaves: list[Any]) -> Tabulated:

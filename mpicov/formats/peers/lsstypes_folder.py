@@ -37,12 +37,12 @@ def _load(folder: Path, group: h5py.Group) -> None:
                 group[path.stem] = _array(path)
             elif path.name == "attrs.json":
                 attributes = json.loads(read_text(path)).items()
-                group.attrs.update({key: v for key, v in attributes if _is_numeric(v)})
+                group.attrs.update({key: v for key, v in attributes if _is_plain(v)})
 
 
-def _is_numeric(value: object) -> bool:
+def _is_plain(value: object) -> bool:
     items = value if isinstance(value, list) else [value]
-    return all(isinstance(item, int | float) for item in items)
+    return isinstance(value, str) or all(isinstance(item, int | float) for item in items)
 
 
 def _array(path: Path) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.formats.peers.counts import CountsFile, RawCounts, lower_cuts, region
+from mpicov.results.description import PERIODIC
 
 _PARTS = ("auto", "cross12", "cross21")
 
@@ -24,7 +25,10 @@ def read_counts(state: Any) -> CountsFile:
         raise InputError(f"the estimator is {name!r}, not 'landyszalay' or 'natural'")
     raw = {name: _raw(counter) for name, counter in counters.items()}
     cuts, auto = _cuts(counters), data.get("autocorr")
-    return CountsFile("pycorr", raw, "pi" if mode == "rppi" else "mu", cuts, auto)
+    sight = PERIODIC if data.get("boxsize") is not None else data.get("los_type")
+    return CountsFile(
+        "pycorr", raw, "pi" if mode == "rppi" else "mu", cuts, auto, line_of_sight=sight
+    )
 
 
 def _cuts(counters: dict[str, Any]) -> dict[str, float] | None:

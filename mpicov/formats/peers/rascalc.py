@@ -1,48 +1,19 @@
 """RascalC's files of bins, of the survey correction Φ, and of results."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.formats.files import kind_of, open_npz, reading
-from mpicov.formats.rows import square
+from mpicov.formats.files import kind_of, reading
+from mpicov.formats.rows import row_lines
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.tabulated import joined_edges
 from mpicov.results.result import Result
 
 TEXT_HEADER = "shot_noise_rescaling = "
-
-
-@dataclass(frozen=True)
-class RascalCResult:
-    """A Rescaled_Covariance_Matrices file, in its own row order: see `row_order`.
-
-    Attributes
-    ----------
-    samples : (n_samples, N, N) array
-    alpha : array
-        The shot-noise rescaling of each tracer.
-    """
-
-    covariance: np.ndarray
-    precision: np.ndarray
-    d_matrix: np.ndarray
-    samples: np.ndarray
-    alpha: np.ndarray
-    n_eff: float
-
-
-_KEYS = {
-    "covariance": "full_theory_covariance",
-    "precision": "full_theory_precision",
-    "d_matrix": "full_theory_D_matrix",
-    "samples": "individual_theory_covariances",
-    "alpha": "shot_noise_rescaling",
-    "n_eff": "N_eff",
-}
+COVARIANCE = "full_theory_covariance"
 
 
 def read_edges(path: Path) -> np.ndarray:
@@ -76,20 +47,6 @@ def read_correction(path: Path) -> np.ndarray:
     return phi
 
 
-def read_result(path: Path) -> RascalCResult:
-    """Read a Rescaled_Covariance_Matrices file."""
-    with reading(path):
-        if kind_of(path) != "npz":
-            raise InputError("it is not one of RascalC's .npz results")
-        with open_npz(path) as arrays:
-            for key in [key for key in _KEYS.values() if key not in arrays][:1]:
-                raise InputError(f"it is not one of RascalC's results: it has no {key}")
-            found = {name: arrays[key] for name, key in _KEYS.items()}
-        found["covariance"] = square(found["covariance"], len(found["covariance"]))
-        found.update(alpha=np.atleast_1d(found["alpha"]), n_eff=float(found["n_eff"]))
-    return RascalCResult(**found)
-
-
 def row_order(rows: np.ndarray, *, text: bool = False) -> np.ndarray:
     """Return the index among our 2PCF rows of each of RascalC's.
 
@@ -106,10 +63,10 @@ def row_order(rows: np.ndarray, *, text: bool = False) -> np.ndarray:
 def write_result(stream: IO[bytes], result: Result, extras: dict[str, Any]) -> None:
     """Write a 2PCF result as a Rescaled_Covariance_Matrices file, with `extras` as further keys."""
     matrices = {
-        _KEYS["covariance"]: result.covariance(),
-        _KEYS["precision"]: result.precision(),
-        _KEYS["d_matrix"]: result.d_matrix(),
-        _KEYS["samples"]: result.sample_covariances(),
+        COVARIANCE: result.covariance(),
+        "full_theory_precision": result.precision(),
+        "full_theory_D_matrix": result.d_matrix(),
+        "individual_theory_covariances": result.sample_covariances(),
     }
     if result.n_jackknife_rows:
         matrices["jackknife_theory_covariance"] = result.jackknife_covariance()
@@ -119,13 +76,14 @@ def write_result(stream: IO[bytes], result: Result, extras: dict[str, Any]) -> N
     arrays: dict[str, Any] = {
         key: matrix[..., order[:, None], order] for key, matrix in matrices.items()
     }
-    arrays |= {_KEYS["alpha"]: _alpha(result), _KEYS["n_eff"]: np.array(result.n_eff_determinant)}
-    np.savez_compressed(stream, **arrays, **extras)
+    arrays |= {"shot_noise_rescaling": _alpha(result), "N_eff": np.array(result.n_eff_determinant)}
+    np.savez_compressed(stream, rows=result.rows[order], **arrays, **extras)
 
 
 def write_text(stream: IO[bytes], result: Result, comments: list[str]) -> None:
     """Write a 2PCF covariance as RascalC exports it to text, with `comments` under its header."""
     order = row_order(result.rows, text=True)
+    comments = [*comments, *row_lines(result.rows[order])]
     header = TEXT_HEADER + str(_alpha(result).tolist()).replace(",", "")
     matrix = result.covariance()[np.ix_(order, order)]
     np.savetxt(stream, matrix, header="\n".join([header, *comments]), encoding="utf-8")

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.formats.rows import Vectors, bins_of, cells, grid_rows
 from mpicov.formats.xi.tabulated import check_rising, edges_for
 from mpicov.survey.correlation import CorrelationTable, edges_around
-from mpicov.survey.pair_counts import centres, edge_indices
+from mpicov.survey.pair_counts import centres
 
 _MU_BINS = 10
 _NODES = 11  # along each axis of an (r, μ) bin
@@ -36,21 +37,15 @@ class ProjectedTable:
         if self.pi is not None:
             check_rising("pi", self.pi, -np.inf, np.inf)
 
-    def project(self, rows: np.ndarray, *, wp: bool, skip_empty: bool = False) -> np.ndarray:
-        """Return the (..., N) values of rows of ξ(r_p, π), or of w_p. Bins are joined by volume.
-
-        With `skip_empty`, w_p takes the mean ξ of the π bins that are not NaN, as pycorr does.
-        """
-        edges = self._rp_edges(np.union1d(rows["r_low"], rows["r_high"]))
-        low, high = (edge_indices(edges, rows[side], "rp") for side in ("r_low", "r_high"))
-        spans = rows[["s_low", "s_high"]].tolist()
-        along = {span: self._along(*span, wp=wp, skip_empty=skip_empty) for span in set(spans)}
-        areas = np.diff(edges**2)
-        values = [
-            along[span][..., a:b] @ areas[a:b] / areas[a:b].sum()
-            for span, a, b in zip(spans, low, high, strict=True)
-        ]
-        return np.stack(values, axis=-1)
+    def cells(self, wanted: np.ndarray) -> Vectors:
+        """Return ξ or w_p as mocks. The `wanted` edges in r_p settle its own, if those are open."""
+        rp = {"r": bins_of(self._rp_edges(wanted))}
+        if self.pi is None:
+            assert self.pi_edges is not None
+            ends = np.maximum(self.pi_edges[[0, -1]], 0)
+            return cells(self.values, grid_rows(2, rp, {"s": [ends]}), wp=2)
+        pi_edges, xi = self._folded()
+        return cells(xi, grid_rows(2, rp, {"s": bins_of(pi_edges)}))
 
     def table(self, r_edges: np.ndarray | None = None, n_mu: int | None = None) -> CorrelationTable:
         """Return the averages of ξ over (r, μ) bins, out to the largest sphere that the bins hold.
@@ -72,22 +67,6 @@ class ProjectedTable:
         c = np.searchsorted(pi_edges[1:-1], r * mu)
         means = np.sum(r**2 * xi[a, c], axis=1).mean(axis=-1) / np.sum(r**2, axis=1)[..., 0]
         return CorrelationTable(centres(r_edges), centres(mu_edges), means, r_edges, mu_edges)
-
-    def _along(self, low: float, high: float, *, wp: bool, skip_empty: bool) -> np.ndarray:
-        """Return w_p, or the mean ξ, over low < |π| < high at each r_p."""
-        if self.pi is None:
-            if not wp:
-                raise InputError("it holds w_p(r_p), but the covariance is of xi(r_p, pi)")
-            if self.pi_edges is not None and not np.isclose(self.pi_edges[-1], high, rtol=1e-3):
-                raise InputError(f"its w_p reaches pi = {self.pi_edges[-1]:g}, but ours {high:g}")
-            return self.values
-        edges, xi = self._folded()
-        first, last = edge_indices(edges, np.array([low, high]), "pi")
-        xi, widths = xi[..., first:last], np.diff(edges)[first:last]
-        used = ~np.isnan(xi) if skip_empty else np.ones(xi.shape, dtype=bool)
-        with np.errstate(invalid="ignore"):
-            mean = np.where(used, xi, 0) @ widths / (used @ widths)
-        return 2 * (high - low) * mean if wp else mean
 
     def _folded(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the edges in |π|, and the mean of ξ at π and −π."""

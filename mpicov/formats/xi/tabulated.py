@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mpicov.errors import InputError
-from mpicov.estimators.binning import shell_volumes
+from mpicov.formats.rows import Vectors, bins_of, cells, grid_rows
 from mpicov.survey.correlation import GRID_SHAPE, CorrelationTable, edges_around
-from mpicov.survey.pair_counts import centres, edge_indices
+from mpicov.survey.pair_counts import centres
 
 MAX_TABLE_RADII = 4096
 MAX_TABLE_COSINES = 1024
@@ -67,44 +67,20 @@ class Tabulated:
         basis = legendre.legvander(mu, max(own.ells))[:, list(own.ells)]
         return CorrelationTable(own.r, mu, xi[:, even] @ basis.T[even], r_edges)
 
-    def project(self, rows: np.ndarray, *, skip_empty: bool = False) -> np.ndarray:
-        """Return the (..., N) values of 2PCF rows. Radial bins are joined by volume.
-
-        With `skip_empty`, μ bins that are NaN are left out, as pycorr does after a cut on pairs.
-        """
+    def cells(self, wanted: np.ndarray) -> Vectors:
+        """Return ξ as mocks. The `wanted` edges settle its own, if those are open."""
         own = self._folded()
-        edges, wanted = own._radial_edges(), np.union1d(rows["r_low"], rows["r_high"])
-        if edges is None:
+        if (edges := own._radial_edges()) is None:
             raise InputError("it holds xi at points from r = 0, not in bins")
         if self.rounded:
             edges = unrounded_edges(edges, wanted)
         elif self.r_edges is None:
             edges = edges_for(self.r, wanted, edges)
-        low, high = (edge_indices(edges, rows[side], "r") for side in ("r_low", "r_high"))
-        volumes, values = shell_volumes(edges), []
-        angles = rows[["ell", "cos_low", "cos_high"]].tolist()
-        projected = {angle: own._angular(*angle, skip_empty=skip_empty) for angle in set(angles)}
-        for angle, a, b in zip(angles, low, high, strict=True):
-            values.append(projected[angle][..., a:b] @ volumes[a:b] / volumes[a:b].sum())
-        return np.stack(values, axis=-1)
-
-    def _angular(self, ell: int, low: float, high: float, *, skip_empty: bool) -> np.ndarray:
-        """Return a multipole, or for ℓ = -1 the mean over low < μ < high, at each r."""
-        if self.mu is None:
-            if ell not in self.ells:
-                wanted = "bins of mu" if ell < 0 else f"the multipole {ell}"
-                raise InputError(f"it holds the multipoles {list(self.ells)}, but not {wanted}")
-            return self.xi[..., self.ells.index(ell)]
-        if (edges := self._angular_edges()) is None:
+        if own.mu is None:
+            return cells(own.xi, grid_rows(2, {"r": bins_of(edges)}, {"ell": own.ells}))
+        if (mu_edges := own._angular_edges()) is None:
             raise InputError("it holds xi at points from mu = 0 to 1, not in bins")
-        first, last = edge_indices(edges, np.array([low, high]), "mu")
-        # Integrals over each bin: L_ℓ at the bins' centres would leak the monopole into ℓ > 0.
-        integrals = np.diff(legendre.Legendre.basis(max(ell, 0)).integ()(edges))[first:last]
-        xi, span = self.xi[..., first:last], high - low
-        if skip_empty:
-            xi, span = np.nan_to_num(xi), ~np.isnan(xi) @ np.diff(edges)[first:last]
-        with np.errstate(invalid="ignore"):
-            return xi @ integrals * (2 * max(ell, 0) + 1) / span
+        return cells(own.xi, grid_rows(2, {"r": bins_of(edges)}, {"cos": bins_of(mu_edges)}))
 
     def _folded(self) -> "Tabulated":
         """Return the mean of ξ at μ and -μ."""

@@ -13,6 +13,7 @@ from mpicov.measure.plan import Plan
 from mpicov.steps.display import Display
 from mpicov.steps.mocks.mock import Mock, MockSummary
 from mpicov.steps.request import MockFiles
+from mpicov.survey.catalogue import Tracer
 
 if TYPE_CHECKING:
     from mpicov.steps.partial_counts import PartialCounts
@@ -24,6 +25,7 @@ class Recipe:
 
     pickled_job: bytes  # so that only the ranks that read import what a job is made of
     files: tuple[MockFiles, ...]
+    samples: list[Tracer]  # with a few of a survey's randoms, to check each mock's coverage
     statistics: Statistics
     box: np.ndarray | None
     plan: Plan | None
@@ -43,7 +45,7 @@ class Recipe:
     def summarise(self, index: int) -> MockSummary:
         from mpicov.steps.mocks.files import summarise_mock
 
-        return summarise_mock(pickle.loads(self.pickled_job), self.files[index])
+        return summarise_mock(pickle.loads(self.pickled_job), self.files[index], self.samples)
 
     def checkpoint(self, counted: object, display: Display) -> "PartialCounts":
         from mpicov.steps.partial_counts import PartialCounts

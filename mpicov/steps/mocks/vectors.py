@@ -8,14 +8,14 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.formats.counts_file import StoredCounts, save_counts
-from mpicov.formats.vector_file import Vectors
-from mpicov.inputs.coverage import coverage_doubts
+from mpicov.formats.vector_file import vector_arrays
 from mpicov.inputs.fingerprint import digest
 from mpicov.inputs.report import Report
 from mpicov.measure.survey import plan_measurement
+from mpicov.results.description import Description
 from mpicov.steps.counts_cache import CountsCache, pair_counter
-from mpicov.steps.mocks.files import read_mock
-from mpicov.steps.mocks.mock import MockSummary, with_mock
+from mpicov.steps.mocks.files import read_mock, sampled
+from mpicov.steps.mocks.mock import MockSummary
 from mpicov.steps.mocks.recipe import Recipe
 from mpicov.steps.output import check_writable
 from mpicov.steps.reading import read_and_tell
@@ -40,7 +40,9 @@ class MockVectors:
         job, self.display = request.job, request.display
         check_suffix(self.path)
         check_writable(self.path, job)
-        if self.path.resolve() in {f.resolve() for mock in request.mocks for f in mock.values()}:
+        if self.path.resolve() in {
+            f.resolve() for mock in request.mocks for own in mock.values() for f in own
+        }:
             raise InputError(f"{self.path}: this is one of the mocks; choose another output")
         inputs = read_and_tell(job, self.display)
         self.cache = CountsCache(job, inputs, self.display)
@@ -61,6 +63,7 @@ class MockVectors:
         return Recipe(
             pickled_job=pickle.dumps(job),
             files=self.request.mocks,
+            samples=[] if inputs.box is not None else list(map(sampled, inputs.tracers)),
             statistics=statistics,
             box=inputs.box,
             plan=plan,
@@ -92,7 +95,9 @@ class MockVectors:
 
     def write(self) -> None:
         values = np.array([self.vectors[key] for key in self.keys])
-        arrays = Vectors.of(values, self.cache.inputs.statistics).arrays() | {
+        job, roles = self.request.job, {role for _, role in self.request.mocks[0]}
+        described = Description.of_job(self.cache.inputs.statistics, list(job.tracers), dict(job))
+        arrays = vector_arrays(values, replace(described, shared_randoms=roles == {"data"})) | {
             "files": np.array([bytes(self._name(index)) for index in range(len(self.keys))]),
         }
         save_counts(self.path, {}, arrays, fingerprint=self._fingerprint())
@@ -100,14 +105,10 @@ class MockVectors:
 
     def _describe_first_mock(self) -> None:
         report = Report()
-        mock = read_mock(self.request.job, self.request.mocks[0], report)
+        read_mock(self.request.job, self.request.mocks[0], report)
         self.display.note("first mock", str(self._name(0)))
         for label, text in report.notes:
             self.display.note(label, text)
-        inputs = self.cache.inputs
-        for tracer in with_mock(inputs.tracers, mock) if inputs.box is None else ():
-            for text in coverage_doubts(tracer):
-                self.display.warn(f"{self._name(0)}: {text}")
 
     def _warn_of(self, summaries: list[MockSummary]) -> None:
         """Warn of the first few doubts: a thousand mocks may all have the same."""
@@ -129,4 +130,4 @@ class MockVectors:
         return digest([self.subject, self.keys])
 
     def _name(self, index: int) -> Path:
-        return next(iter(self.request.mocks[index].values()))
+        return next(iter(self.request.mocks[index].values()))[0]

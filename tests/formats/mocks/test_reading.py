@@ -5,12 +5,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
-from mpicov.formats.correlations import read_correlation
 from mpicov.formats.counts_file import load_counts, save_counts
-from mpicov.formats.mocks import read_mocks
-from mpicov.formats.peers.counts import describe_cuts
-from mpicov.formats.vector_file import Vectors
-from tests.formats_samples import ENCORE_ROWS, encore_text, pycorr_counts, pycorr_state
+from tests.formats_samples import (
+    ENCORE_ROWS,
+    encore_text,
+    pycorr_counts,
+    pycorr_state,
+    read_correlation,
+    read_mocks,
+)
 
 EDGES = np.array([0.0, 20, 40])
 ROWS = TwoPoint(EDGES, ells=(0, 2)).rows(1)
@@ -123,8 +126,12 @@ def test_encores_3pcf_is_compressed_as_ours_is(tmp_path):
     [
         ("1 2 3 4 5\n", ROWS, "a row of 4 values"),
         ("1 2 3 4\n1 nan 3 4\n", ROWS, r"r = 20 to 40 of mock 2 \(counted from 1\) is not finite"),
-        ("r xi0\n10 1\n30 1\n", ROWS, "but not the multipole 2"),
-        ("r xi0\n5 1\n15 1\n", ROWS[:2], "no edge at 40"),
+        (
+            "r xi0\n10 1\n30 1\n",
+            ROWS,
+            "no row for the 2PCF at ell = 2, .* holds the 2PCF at ell = 0",
+        ),
+        ("r xi0\n5 1\n15 1\n", ROWS[:2], "r = 20 to 40: it holds .* 0 to 20 in 2"),
         ("r xi0\n10 1\n30 1\n", Statistics(2, TwoPoint(EDGES, (0,))).rows(), "3 tracer pairs"),
         ("r xi0\n10 1\n30 1\n", ENCORE_ROWS, "no such rows"),
         (encore_text([[1, 2, 3]]), ENCORE_ROWS, "no row for the 3PCF at ell = 1"),
@@ -170,7 +177,7 @@ def test_encores_radii_are_rounded_to_three_digits(tmp_path, low, high):
 
     assert_allclose(read(edges), [[7, 8, 9, 1, 2, 3]])
     assert_allclose(read(edges[1:]), [[8, 9, 3]])
-    with pytest.raises(InputError, match="have no edge at"):
+    with pytest.raises(InputError, match="has no row for"):
         read(edges * 1.02)
 
 
@@ -192,25 +199,5 @@ def test_cells_that_a_cut_has_emptied_are_left_out(tmp_path):
         return read_mocks([tmp_path / "a.npy"], statistics.rows(), statistics=statistics)
 
     assert_allclose(read(rp_cut=2.5), [[2, 2.5]])
-    with pytest.warns(
-        RuntimeWarning, match=r"have rp_cut = 2\.5, but the covariance's have no cut"
-    ):
-        assert_allclose(read(), [[2, 2.5]])
-
-
-@pytest.mark.parametrize("theirs", [{}, {"theta_cut": 0.05}, {"theta_cut": 5e-5, "rp_cut": 2.5}])
-@pytest.mark.parametrize("ours", [{}, {"theta_cut": 0.05}])
-def test_our_own_measurements_remember_their_cuts(tmp_path, theirs, ours):
-    measured, statistics = (
-        Vectors.of(VECTORS[0], Statistics(1, TwoPoint(EDGES, (0, 2), **theirs))),
-        Statistics(1, TwoPoint(EDGES, (0, 2), **ours)),
-    )
-    save_counts(tmp_path / "a.h5", {}, measured.arrays())
-    (tmp_path / "a.txt").write_text(measured.text())
-    for path in tmp_path.iterdir():
-        said = []
-        assert_allclose(
-            read_mocks([path], ROWS, statistics=statistics, warn=said.append), VECTORS[:1]
-        )
-        assert len(said) == (theirs != ours)
-        assert all(f"its pairs have {describe_cuts(theirs)}, but" in text for text in said)
+    with pytest.raises(InputError, match=r"have rp_cut = 2\.5, but the covariance's have no cut"):
+        read()

@@ -4,8 +4,7 @@ from numpy.testing import assert_allclose
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
-from mpicov.formats.mocks import read_mocks
-from tests.formats_samples import pycorr_counts
+from tests.formats_samples import pycorr_counts, read_mocks
 
 pytestmark = pytest.mark.filterwarnings("error")
 

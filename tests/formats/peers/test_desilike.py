@@ -4,8 +4,7 @@ from numpy.testing import assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
-from mpicov.formats.matrices import read_covariance
-from mpicov.formats.mocks import read_mocks
+from tests.formats_samples import read_covariance, read_mocks
 
 EDGES = np.array([20.0, 28, 36])
 ROWS = TwoPoint(EDGES, ells=(0, 2)).rows(1)

@@ -6,11 +6,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
-from mpicov.formats.correlations import read_correlation, read_source
+from mpicov.formats.correlations import read_source
 from mpicov.formats.export import export
-from mpicov.formats.matrices import read_covariance
-from mpicov.formats.mocks import read_mocks
-from tests.formats_samples import write_lsstypes_counts, write_text_folder
+from tests.formats_samples import (
+    read_correlation,
+    read_covariance,
+    read_mocks,
+    write_lsstypes_counts,
+    write_text_folder,
+)
 from tests.synthetic_results import MULTIPOLES, WEDGES, Statistics, synthetic
 
 

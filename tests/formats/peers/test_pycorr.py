@@ -6,10 +6,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
-from mpicov.formats.correlations import read_correlation, read_source
-from mpicov.formats.mocks import read_mocks
+from mpicov.formats.correlations import read_source
 from mpicov.formats.peers.pickles import load_pickled
-from tests.formats_samples import MU_EDGES, R_EDGES, pycorr_counts, pycorr_state
+from tests.formats_samples import (
+    MU_EDGES,
+    R_EDGES,
+    pycorr_counts,
+    pycorr_state,
+    read_correlation,
+    read_mocks,
+)
 
 
 @pytest.fixture
@@ -111,7 +117,7 @@ def test_files_of_split_randoms_add_up_their_randoms(tmp_path, same_galaxies):
     total = read_source(paths).normalised()
     assert total.sizes["DD"] == (1000, 1000)
     found = total.sizes["DR"], total.n_splits, total.pair_weight
-    assert found == (((1000, 15003), 3, 7) if same_galaxies else ((1000, 5000), None, 21))
+    assert found == (((1000, 15003), 3, 7) if same_galaxies else ((1000, 5000), None, 7))
 
 
 def test_a_list_of_files_adds_counts_norms_and_regions(tmp_path):

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
-from mpicov.formats.matrices import read_covariance
 from mpicov.formats.peers import rascalc
+from tests.formats_samples import read_covariance
 
 
 def test_a_correction_is_read_as_it_stands(tmp_path):
@@ -29,7 +29,6 @@ def test_bins(tmp_path, text):
         (rascalc.read_edges, "1 2 3\n", "two columns"),
         (rascalc.read_correction, "1 2 3\n", "7 columns"),
         (rascalc.read_correction, "1 0 0 1 0 0 0\n1 0 0 1 0 0 -2\n", "row 2 is not positive"),
-        (rascalc.read_result, "1 2 3\n", "not one of RascalC's"),
     ],
 )
 def test_bad_files_are_refused(tmp_path, read, text, message):
@@ -44,9 +43,6 @@ def test_a_users_files(reference_data):
     assert_allclose(edges, np.arange(25, 151, 5))
     assert_allclose(rascalc.read_edges(folder / "radial_binning_corr.csv"), [1e-4, *range(1, 201)])
     path = folder / "Rescaled_Covariance_Matrices_Legendre_n25_l0_5x.npz"
-    result, stored = rascalc.read_result(path), np.load(path)
-    assert (result.n_eff, *result.alpha) == (stored["N_eff"], stored["shot_noise_rescaling"])
-    assert_array_equal(result.samples, stored["individual_theory_covariances"])
-    assert_allclose(result.precision @ result.covariance, np.eye(25) - result.d_matrix, atol=1e-8)
+    stored = np.load(path)
     rows = TwoPoint(edges, ells=(0,)).rows(1)
     assert_array_equal(read_covariance(path, rows), stored["full_theory_covariance"])

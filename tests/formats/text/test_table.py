@@ -11,10 +11,10 @@ from numpy.testing import assert_array_equal
 
 from mpicov.errors import InputError
 from mpicov.formats.catalogues.reading import CatalogueLayout, read_catalogue
-from mpicov.formats.correlations import read_correlation
 from mpicov.formats.text import table as text_table
 from mpicov.formats.text.decoding import read_text
 from mpicov.formats.text.table import TextTable
+from tests.formats_samples import read_correlation
 
 POINTS = np.array([[1234.5, -20.25, 3, 0.5], [-4.125, 5e-3, 600.75, 1], [7.5, 8.5, -9.5, 1.25]])
 GRID = [[2.5, 7.5, 12.5], [0.25, 0.75], [9.5, 8.25], [1.5, -0.125], [0.5, 2e-3]]

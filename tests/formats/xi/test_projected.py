@@ -5,10 +5,9 @@ from numpy.testing import assert_allclose
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.statistics import Statistics
-from mpicov.formats.mocks import read_mocks
 from mpicov.formats.xi.projected import ProjectedTable
 from mpicov.survey.pair_counts import centres
-from tests.formats_samples import pycorr_counts, write_lsstypes_counts
+from tests.formats_samples import pycorr_counts, read_mocks, write_lsstypes_counts
 
 RP, PI = np.geomspace(1, 16, 5), np.array([-20.0, -10, 0, 10, 20])
 XI = np.outer([8.0, 4, 2, 1], [0.25, 1, 1, 0.25])
@@ -51,7 +50,7 @@ def test_xi_in_rp_and_pi_gives_both_statistics(tmp_path, name, write):
     assert_allclose(mock(tmp_path / name), XI[:, 2:].T.ravel())
     assert_allclose(mock(tmp_path / name, wp=True), WP)
     assert_allclose(mock(tmp_path / name, wp=True, pi_edges=PI[2:4]), 20 * XI[:, 2])
-    with pytest.raises(InputError, match="binned in rp and pi, but the covariance in s and mu"):
+    with pytest.raises(InputError, match=r"binned in rp and pi|holds the 2PCF at rp = 1 to 16"):
         mock(tmp_path / name, ells=(0,), pi_edges=None)
 
 
@@ -59,14 +58,15 @@ def test_xi_in_rp_and_pi_gives_both_statistics(tmp_path, name, write):
 @pytest.mark.parametrize("rp", [centres(RP), np.sqrt(RP[1:] * RP[:-1])])
 def test_a_table_of_wp(tmp_path, header, rp):
     np.savetxt(tmp_path / "wp.txt", np.c_[rp, WP], header=header)
-    assert_allclose(mock(tmp_path / "wp.txt", wp=True), WP)
+    with pytest.warns(RuntimeWarning, match=r"taken to be over .pi. = 0 to 20, with both signs"):
+        assert_allclose(mock(tmp_path / "wp.txt", wp=True), WP)
     with pytest.raises(InputError, match=r"it holds w_p\(r_p\), but"):
         mock(tmp_path / "wp.txt")
 
 
 def test_wp_to_another_pi_is_refused(tmp_path):
     np.savez(tmp_path / "a.npz", wp=WP, rp_edges=RP, pi_edges=[0, 40])
-    with pytest.raises(InputError, match="reaches pi = 40, but ours 20"):
+    with pytest.raises(InputError, match=r"pi = 0 to 20: it holds .* pi = 0 to 40"):
         mock(tmp_path / "a.npz", wp=True)
 
 

@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mpicov.errors import InputError
-from mpicov.formats.correlations import read_correlation, read_source
+from mpicov.formats.correlations import read_source
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.text import text_doubts
+from tests.formats_samples import read_correlation
 
 EDGES = np.arange(0.0, 41, 4)
 LOW, HIGH, R = EDGES[:-1], EDGES[1:], EDGES[:-1] + 2
