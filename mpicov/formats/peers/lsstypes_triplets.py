@@ -52,6 +52,11 @@ class Triplets:
         """The poles that the file gives in our basis, with the odd ones."""
         return _from_slepian(self.labels)[1] if self.slepian else self.labels
 
+    @property
+    def monopole(self) -> np.ndarray:
+        """The plain RRR, as (n, n)."""
+        return self.rrr[..., self.labels.index((0, 0, 0)) if self.has_counts else 0]
+
     def rebinned(self, edges: np.ndarray) -> "Triplets":
         """Return the counts added up within wider bins."""
         starts = edge_indices(self.edges, edges, "s")
@@ -64,7 +69,7 @@ class Triplets:
 
     def solution(self) -> np.ndarray:
         """Return lsstypes' map from `poles` of the excess to ζ's, as (n, n, poles, poles)."""
-        monopole = self.rrr[..., [self.labels.index((0, 0, 0)) if self.has_counts else 0]]
+        monopole = self.monopole[..., None]
         filled = monopole > 0
         inverse = np.eye(len(self.poles))
         if self.has_counts:
