@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -73,12 +73,16 @@ def by_tracer(result: "Result", texts: Sequence[str] | None, option: str) -> dic
     return values
 
 
-def whole_numbers(text: str | None, option: str) -> list[int] | None:
+def numbers(text: str | None, option: str, kind: type = int) -> list[Any] | None:
     """Read a list such as "0,2,4"."""
     try:
-        return None if text is None else [int(word) for word in text.replace(",", " ").split()]
+        return None if text is None else [kind(word) for word in text.replace(",", " ").split()]
     except ValueError:
-        raise InputError(f"{option} takes whole numbers such as 0,2,4, not {text!r}") from None
+        whole = "whole " * (kind is int)
+        raise InputError(f"{option} takes {whole}numbers such as 0,2,4, not {text!r}") from None
+
+
+whole_numbers = numbers
 
 
 def check_output(
