@@ -36,7 +36,7 @@ SWITCHES = [
 @pytest.fixture(autouse=True)
 def short_pilot(monkeypatch):
     """The pilot only tunes the variance, and its usual length would be most of each run."""
-    monkeypatch.setattr("mpicov.sampling.tuning.pilot._N_TASKS", 2)
+    monkeypatch.setattr("mpicov.sampling.tuning.pilot._N_TRIALS", 2)
 
 
 def run_and_inspect(folder, switches, n_tracers, **sections):

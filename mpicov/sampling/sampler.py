@@ -8,8 +8,8 @@ from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.spread import Spread, serial
 from mpicov.sampling.core.kernels import Kernels
-from mpicov.sampling.core.parts import AnyPart, Part
-from mpicov.sampling.core.setup import Arrays, Setup, is_tuned, stored_counts
+from mpicov.sampling.core.parts import Part
+from mpicov.sampling.core.setup import Arrays, is_tuned
 from mpicov.sampling.core.survey import SampledSurvey, build_survey
 from mpicov.sampling.random_counts.counts import count_randoms
 from mpicov.sampling.trees.parts import make_tree_parts
@@ -28,16 +28,17 @@ def prepare(
     *,
     spread: Spread = serial,
     rr: Sequence[np.ndarray] | None = None,
+    counts: Arrays | None = None,
 ) -> dict[str, np.ndarray]:
-    """Return the `Setup` as a result stores it: the counts of `count_randoms`, and the tuning.
+    """Return the set-up as a result stores it: the counts of `count_randoms`, and the tuning.
 
-    It depends on neither the seed nor the number of ranks.
+    It depends on neither the seed nor the number of ranks. Any `counts` replace a new count.
     """
-    counts = count_randoms(survey, statistics, spread=spread, rr=rr)
-    return tune(_all_parts(Kernels(survey, statistics, counts)), counts, spread).to_arrays()
+    counts = dict(counts or count_randoms(survey, statistics, spread=spread, rr=rr))
+    return counts | tune(_all_parts(Kernels(survey, statistics, counts)), spread)
 
 
-def _all_parts(kernels: Kernels) -> list[AnyPart]:
+def _all_parts(kernels: Kernels) -> list[Part]:
     trees = make_tree_parts(kernels) if kernels.statistics.non_gaussian else []
     return [*two_point_parts(kernels), *three_point_parts(kernels), *trees]
 
@@ -46,16 +47,13 @@ class Sampler:
     """Draws batches, given what `prepare` returned."""
 
     def __init__(self, survey: SampledSurvey, statistics: Statistics, stored: Arrays) -> None:
-        kernels = Kernels(survey, statistics, stored_counts(stored))
+        kernels = Kernels(survey, statistics, stored)
         self.parts, self.jackknife = _all_parts(kernels), kernels.jackknife
-        tuned = [part for part in self.parts if isinstance(part, Part)]
-        if is_tuned(stored):
-            setup = Setup.from_arrays(stored, [part.name for part in tuned])
-        else:  # an earlier release's checkpoint; its counts fix the kernels, and must stay
-            setup = tune(self.parts, stored_counts(stored), serial)
-        self.statistics, self.tiles = statistics, setup.tiles
-        for part in tuned:
-            part.adopt(setup.tunings[part.name])
+        # An earlier release's checkpoint is tuned anew. Its counts fix the kernels, and must stay.
+        tuning = stored if is_tuned(stored) else tune(self.parts, serial)
+        self.statistics, self.tiles = statistics, tuning["tiles"]
+        for part in self.parts:
+            part.adopt(tuning)
 
     def batch(self, seed: int, index: int) -> np.ndarray:
         """Return an unbiased estimate of all terms, flat as `Statistics.split` reads it."""
@@ -69,11 +67,12 @@ class Sampler:
         return flat
 
 
-def compile_sampler(statistics: Statistics) -> None:
+def compile_sampler(statistics: Statistics, spread: Spread = serial) -> None:
     """Compile all that these statistics need, or load it from the cache, on a toy survey."""
     edges, points = np.array([0.0, 1.0]), np.random.default_rng(0).random((8, 3))
     toy = Tracer("toy", Catalogue(points, np.ones(len(points))), len(points))
     survey = build_survey([toy], {(0, 0): CorrelationTable(edges, edges[:1], np.ones((2, 1)))})
     two_point = statistics.two_point and TwoPoint(edges, (0,), correction=1)
     three_point = statistics.three_point and ThreePoint(edges, (0,), correction=1)
-    prepare(survey, Statistics(1, two_point, three_point, non_gaussian=statistics.non_gaussian))
+    statistics = Statistics(1, two_point, three_point, non_gaussian=statistics.non_gaussian)
+    prepare(survey, statistics, spread=spread, rr=[np.ones((1, 1))])

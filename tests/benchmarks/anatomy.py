@@ -31,12 +31,16 @@ def _dissect(work: Path, name: str) -> None:
     result, field = reopen(work, name)
     sampler, (scored, kept) = Sampler(field, result.statistics, result.setup), scored_rows(result)
     sampler.batch(0, 0)
+
+    def factor(key):
+        return (not key.jackknife) * (result.q or 0) ** key.q
+
     rng, profile, figures = np.random.default_rng(0), cProfile.Profile(), []
     for part, n_tiles in zip(sampler.parts, sampler.tiles, strict=True):
         start = time.process_time()
-        terms = [profile.runcall(part.estimate, n_tiles, rng)[0] for _ in range(N_BATCHES)]
+        sums = [profile.runcall(part.sample, n_tiles, rng) for _ in range(N_BATCHES)]
         seconds = time.process_time() - start
-        samples = np.sum(terms, axis=1)[:, kept][:, :, kept]
+        samples = np.array([each.matrix(len(kept), factor) for each in sums])[:, kept][:, :, kept]
         figures.append([seconds, squared_noise(samples, scored.covariance())])
     shares = np.array(figures) / np.sum(figures, axis=0)
     rows = zip(sampler.parts, shares, strict=True)

@@ -19,14 +19,11 @@ _ANCHOR_SHIFT, _WINNER_SHIFT = 3, 6
 # Longer odds would give a cloud's rare win too much weight.
 _MAX_ODDS = 6.0
 
+_SCRAMBLE = 0x9E3779B1  # 2³² over the golden ratio
 
-def separate(
-    groups: list[Group], drawn_by: np.ndarray, rng: np.random.Generator, *, anchors: bool
-) -> None:
-    """Reweight the clouds in place, and on request the anchors too.
 
-    `drawn_by` is one zero byte for each random, and is left so.
-    """
+def separate(groups: list[Group], rng: np.random.Generator, *, anchors: bool) -> None:
+    """Reweight the clouds in place, and on request the anchors too."""
     entries = [
         (g, m.indices, m.points[:, 3], 1 << g)
         for g, group in enumerate(groups)
@@ -38,18 +35,17 @@ def separate(
     # Losing an anchor wastes its cloud. The rarer anchors are, the less it costs to favour them.
     rarity = (groups[-1].weights.sum() + 1e-30) / (groups[-1].points[:, 3].sum() + 1e-30)
     odds = min(math.sqrt(rarity), _MAX_ODDS)
-    for _, indices, _, marks in entries:
-        _mark(drawn_by, indices, marks)
-    for g, indices, weights, _ in entries:
-        weights *= _settle(drawn_by, indices, g, odds, rng)
-    for _, indices, _, _ in entries:
-        drawn_by[indices] = 0
+    places, drawn_by = _hashed(np.concatenate([indices for _, indices, _, _ in entries]))
+    own_places = np.split(places, np.cumsum([len(indices) for _, indices, _, _ in entries[:-1]]))
+    for own, (_, _, _, marks) in zip(own_places, entries, strict=True):
+        _mark(drawn_by, own, marks)
+    for own, (g, _, weights, _) in zip(own_places, entries, strict=True):
+        weights *= _settle(drawn_by, own, g, odds, rng)
 
 
 def separate_sides(
     left: Sequence[Members | Group],
     right: Sequence[Members | Group],
-    drawn_by: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
     """Hold a lot between the two sides of each of many products, and reweight them in place.
@@ -60,7 +56,7 @@ def separate_sides(
     offsets = np.cumsum([0, *map(len, indices)])
     coins = rng.integers(2, size=offsets[-1], dtype=np.uint8)
     bounds = offsets[:-1, None] + starts
-    factors = _toss(drawn_by, np.concatenate(indices), bounds, len(left), coins)
+    factors = _toss(*_hashed(np.concatenate(indices)), bounds, len(left), coins)
     for own, start in zip(weights, offsets, strict=False):
         own *= factors[start : start + len(own)]
 
@@ -74,8 +70,21 @@ def _by_product(points: Members | Group) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 @jit
+def _hashed(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each of these randoms a zero byte of its own: return its place, and all the bytes."""
+    size = 1 << int(math.log2(2 * len(indices) + 1) + 1)
+    keys, places = np.full(size, -1, np.int32), np.empty(len(indices), np.uint32)
+    for p, index in enumerate(indices):
+        place = np.uint32((index * _SCRAMBLE >> 24) & (size - 1))
+        while (keys[place] >= 0) & (keys[place] != index):
+            place = np.uint32((place + 1) & (size - 1))
+        keys[place], places[p] = index, place
+    return places, np.zeros(size, np.uint8)
+
+
+@jit
 def _toss(
-    drawn_by: np.ndarray, indices: np.ndarray, bounds: np.ndarray, n_left: int, coins: np.ndarray
+    indices: np.ndarray, drawn_by: np.ndarray, bounds: np.ndarray, n_left: int, coins: np.ndarray
 ) -> np.ndarray:
     """Return 1 for a random that one side has, and 2 or 0 for one that both have."""
     factors = np.ones(len(indices), np.float32)

@@ -20,9 +20,6 @@ from mpicov.survey.tree import LEAF_SIZE, Forest
 PROFILE_SIZE = 2048
 MAX_CLOUD = 2**16
 
-# A node is opened if its radius exceeds this share of its distance, unless its rate is even.
-# Clouds are many and get a second cut, so theirs is coarser.
-_OPENING, _CLOUD_OPENING = 0.4, 0.6
 _MAX_RUNS = 2**15
 MAX_DEPTH = 32
 _CHANCE_BITS = 24  # a cloud's second cut counts its chances in whole numbers
@@ -38,6 +35,13 @@ class Profile(NamedTuple):
     reach: float
 
 
+class Detail(NamedTuple):
+    """How far a walk of the tree opens it."""
+
+    opening: float  # a node whose radius exceeds this share of its distance, if its rate is uneven
+    certain: float = np.inf  # rates above this need not be told apart
+
+
 class Runs(NamedTuple):
     """Stretches of the sorted catalogue, each with one rate for all its points."""
 
@@ -45,6 +49,10 @@ class Runs(NamedTuple):
     size: np.ndarray
     rate: np.ndarray
     stack: np.ndarray
+
+
+# Clouds are many and get a second cut, so their walk is coarser.
+FINE, COARSE, _CLOUD = Detail(0.4), Detail(0.6), Detail(0.6, certain=1.0)
 
 
 @jit
@@ -76,7 +84,7 @@ def draw(
     `u` is uniform in [0, 1). Returns their indices, in order, and their weights W / probability.
     """
     runs = make_runs()
-    n_runs = find_runs(space, forest, tracer, centres, profile, _OPENING, np.inf, runs)
+    n_runs = find_runs(space, forest, tracer, centres, profile, FINE, runs)
     indices, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.float32)
     n = pick(runs, n_runs, scale_for(runs, n_runs, size), u, indices, weights)
     for p in range(n):
@@ -91,9 +99,7 @@ def expected_sizes(
     """Return Σ_j W_j rate(r_j) around each centre."""
     runs, sizes = make_runs(), np.empty(len(centres))
     for c in range(len(centres)):
-        n_runs = find_runs(
-            space, forest, tracer, centres[c : c + 1], profile, _CLOUD_OPENING, np.inf, runs
-        )
+        n_runs = find_runs(space, forest, tracer, centres[c : c + 1], profile, COARSE, runs)
         sizes[c] = _expected(runs, n_runs, 1.0, np.inf)
     return sizes
 
@@ -108,7 +114,7 @@ def draw_clouds(
     min_weight: float,
     u: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draw the cloud of each anchor l: randoms j ≠ l with weights c_j = W_j ξ_jl / probability.
+    """Draw the cloud of each anchor l: randoms j with weights c_j = W_j ξ_jl / probability.
 
     Candidates come from the profile, which bounds |ξ| / min_weight. A second cut then keeps the
     weak ones only by chance, at |c| = min_weight. Returns the fields of `Members`.
@@ -120,7 +126,7 @@ def draw_clouds(
     starts = np.zeros(len(anchors) + 1, np.int64)
     for a, anchor in enumerate(anchors):
         centre = forest.points[anchor : anchor + 1]
-        n_runs = find_runs(survey.space, forest, other, centre, profile, _CLOUD_OPENING, 1.0, runs)
+        n_runs = find_runs(survey.space, forest, other, centre, profile, _CLOUD, runs)
         crowded = _expected(runs, n_runs, 1.0, 1.0) > MAX_CLOUD
         scale = scale_for(runs, n_runs, MAX_CLOUD) if crowded else 1.0
         candidates = drawn[: pick(runs, n_runs, scale, u[a, 0], drawn, strides)]
@@ -128,7 +134,7 @@ def draw_clouds(
             size = starts[a] + (len(anchors) - a) * (3 * len(candidates) // 2 + 1)
             indices, points = _longer(indices, points, starts[a], size)
         _fetch(forest.points, anchor, candidates, strides, rows)
-        _link(survey, tracer, other, anchor, len(candidates), min_weight, strides, rows, chances)
+        _link(survey, (tracer, other), anchor, len(candidates), min_weight, rows, chances)
         starts[a + 1] = _cut(candidates, rows, chances, u[a, 1], indices, points, starts[a])
     return indices[: starts[-1]], points[: starts[-1]], starts
 
@@ -148,11 +154,10 @@ def _longer(
 def _fetch(
     points: np.ndarray, anchor: int, candidates: np.ndarray, strides: np.ndarray, rows: np.ndarray
 ) -> None:
-    """Copy the candidates to `rows`, in a loop of its own so that the cache misses overlap."""
+    """Copy x, y, z and W / probability, in a loop of its own so that the cache misses overlap."""
     for p in range(len(candidates)):
         store(rows, 4 * p, fours.load(points, 4 * np.int64(candidates[p])))
-        if candidates[p] == anchor:
-            strides[p] = 0
+        rows[np.uint64(p), 3] = strides[p] * points[np.uint32(candidates[p]), 3]
     for p in range(len(candidates), len(candidates) + wide.WIDTH):  # to fill the last vector
         store(rows, 4 * p, fours.load(points, 4 * np.int64(anchor)))
 
@@ -160,12 +165,10 @@ def _fetch(
 @inline
 def _link(
     survey: SampledSurvey,
-    tracer: int,
-    other: int,
+    tracers: tuple[int, int],
     anchor: int,
     size: int,
     min_weight: float,
-    strides: np.ndarray,
     rows: np.ndarray,
     chances: np.ndarray,
 ) -> None:
@@ -173,7 +176,7 @@ def _link(
     centre = row(survey.forest.points, anchor)
     for p in range(0, size, wide.WIDTH):
         x, y, z, weight = fours.load_columns(rows, 4 * p)
-        c = weight * wide.load(strides, p) * correlation(survey, tracer, other, centre, (x, y, z))
+        c = weight * correlation(survey, tracers[0], tracers[1], centre, (x, y, z))
         store(chances, p, min(abs(c) * (1 / min_weight), 1) * 2**_CHANCE_BITS)
         kept = where(c < 0, min(c, -min_weight), max(c, min_weight))
         fours.store_columns(rows, 4 * p, (x, y, z, kept))
@@ -231,12 +234,11 @@ def find_runs(
     tracer: int,
     centres: np.ndarray,
     profile: Profile,
-    opening: float,
-    certain: float,
+    detail: Detail,
     runs: Runs,
 ) -> int:
-    """Cover all randoms within reach by runs. Rates above `certain` need not be told apart."""
-    n, depth = 0, 1
+    """Cover all randoms within reach by runs, and return their number."""
+    (opening, certain), n, depth = detail, 0, 1
     runs.stack[0] = forest.roots[tracer]
     while depth:
         depth -= 1

@@ -4,17 +4,16 @@ x_aA is the estimator with kernel (q^A − w_aA) F. With a random sign z_A for e
 over regions is the mean of one product, whose kernel is ((z_i + z_j)/2 − Σ_A z_A w_aA) F.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from mpicov.estimators.binning import tracer_pairs
+from mpicov.estimators.jackknife import normalisation, region_residuals
 from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.symmetric import pack
 from mpicov.estimators.two_point import pair_kernel
-from mpicov.sampling.core.setup import Arrays
 
 
 class Signs(NamedTuple):
@@ -31,25 +30,17 @@ class Signs(NamedTuple):
 class Jackknife:
     """The regions' shares w_aA of RR, and what follows from them."""
 
-    def __init__(self, statistics: Statistics, setup: Arrays) -> None:
-        two_point = statistics.two_point
+    def __init__(self, statistics: Statistics, counts: Mapping[str, np.ndarray]) -> None:
+        two_point, n_mu = statistics.two_point, counts["rr"].shape[2]
         assert two_point is not None
-        shares, means = [], []
-        for pair in range(len(tracer_pairs(statistics.n_tracers))):
-            rr, xi = setup["region_rr"][pair], setup["region_xi"][pair]
-            n_regions, n_r, n_mu = rr.shape
-            # w_aA: of each row's own cell, or of the whole radial bin for a multipole or w_p
-            counts = rr.reshape(n_regions, n_r, two_point.angular_bins, -1).sum(axis=3)
-            share = counts / np.maximum(counts.sum(axis=0), 1e-300)
-            share = np.broadcast_to(share, (n_regions, n_r, two_point.n_angles))
-            kernel = pair_kernel(two_point, setup["rr"][pair])((np.arange(n_mu) + 0.5) / n_mu)
-            estimate = np.einsum("Aac,alc->Aal", xi, kernel)
-            means.append((estimate - share * estimate.sum(axis=0)).transpose(0, 2, 1))
-            shares.append(share.transpose(0, 2, 1))
-        self.shares, mean = (np.stack(x, axis=1).reshape(n_regions, -1) for x in (shares, means))
+        kernels = (
+            pair_kernel(two_point, rr)((np.arange(n_mu) + 0.5) / n_mu) for rr in counts["rr"]
+        )
+        pairs = zip(kernels, counts["region_xi"], counts["region_rr"], strict=True)
+        mean, self.shares = region_residuals(two_point, pairs)
         # The data's mean is not subtracted: ⟨x x⟩ is the sampled covariance plus ⟨x⟩ ⟨x⟩.
         self.product_of_means = pack(mean.T @ mean)
-        self.normalisation = pack(1 - self.shares.T @ self.shares)
+        self.normalisation = pack(normalisation(self.shares))
 
     def signs(self, regions: np.ndarray, rng: np.random.Generator) -> Iterator[Signs]:
         """Yield one random draw times each row of a Hadamard matrix, so that cross terms cancel."""
@@ -61,5 +52,4 @@ class Jackknife:
     def finish(self, terms: np.ndarray) -> None:
         """Turn packed sums into the model's terms, in place."""
         terms[0] += self.product_of_means
-        # A bin that lies wholly in one region has no jackknife scatter.
-        terms /= np.where(self.normalisation > 1e-9, self.normalisation, np.inf)
+        terms /= self.normalisation

@@ -82,6 +82,22 @@ class Sums:
         else:
             self.blocks[key] = block.astype(np.float64)
 
+    def matrix(self, n_rows: int, factor: Callable[[Key], float]) -> np.ndarray:
+        """Return the symmetric part of the sum of the blocks, each times its factor."""
+        totals: dict[tuple[Columns, Columns], np.ndarray] = {}
+        for key, block in self.blocks.items():
+            if weight := factor(key):
+                totals[key.left, key.right] = totals.get((key.left, key.right), 0) + weight * block
+        matrix = np.zeros((n_rows, n_rows))
+        for (left, right), block in totals.items():
+            places = n_rows * left.rows[:, None] + right.rows  # which may repeat
+            np.add.at(
+                matrix.reshape(-1),
+                places.ravel(),
+                (left.scale[:, None] * block * right.scale).ravel(),
+            )
+        return (matrix + matrix.T) / 2
+
     def write(self, statistics: Statistics, flat: np.ndarray) -> None:
         """Add the symmetric part of each block to a batch's flat sums."""
         index = {term: n for n, term in enumerate(statistics.terms())}

@@ -14,6 +14,9 @@ from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import GRID_SHAPE, CorrelationTable
 from mpicov.survey.tree import Forest, plant
 
+# Above this μ, two points have one line of sight to within the rounding of float32.
+SAME_SIGHT = 1 - 4e-6
+
 
 class SampledSurvey(NamedTuple):
     space: Space
@@ -69,9 +72,15 @@ def correlation(survey: SampledSurvey, first: int, second: int, a: Vector, b: Ve
 def table_place(
     survey: SampledSurvey, first: int, second: int, a: Vector, b: Vector
 ) -> tuple[Lanes, Lanes]:
-    """Return where pairs lie in their table of ξ, in its steps of √r and μ."""
+    """Return where pairs lie in their table of ξ, in its steps of √r and μ.
+
+    Two randoms at one position, or at one place on the sky, are copies and not a fair sample of
+    close pairs. They lie past the table's end, and so does a random with itself.
+    """
     (n_r, n_mu), (r, mu) = GRID_SHAPE, distance_and_mu(survey.space, a, b)
-    return math.sqrt(r * (1 / survey.xi_reach[first, second])) * (n_r - 1), mu * (n_mu - 1)
+    apart = r * ((2 if survey.space.periodic else SAME_SIGHT) - mu) > 0
+    u = math.sqrt(r * (1 / survey.xi_reach[first, second])) * (n_r - 1)
+    return where(apart, u, n_r), mu * (n_mu - 1)
 
 
 @inline

@@ -40,17 +40,11 @@ class Shape:
 class Tiling:
     """Draws tiles of one shape, for kernels with these radial edges.
 
-    `drawn_by` is scratch space for `disjoint.separate`: one zero byte for each random. `prior` is
-    the chance of a partner at each distance; by default it follows from the bins and ξ.
+    `prior` is the chance of a partner at each distance; by default it follows from the bins and ξ.
     """
 
     def __init__(
-        self,
-        survey: SampledSurvey,
-        edges: np.ndarray,
-        shape: Shape,
-        drawn_by: np.ndarray,
-        prior: Profile | None = None,
+        self, survey: SampledSurvey, edges: np.ndarray, shape: Shape, prior: Profile | None = None
     ) -> None:
         forest, self.tracers = survey.forest, range(len(survey.forest.unit))
         if len(forest.points) <= shape.group_sizes[-1]:  # a tiny catalogue is taken whole
@@ -58,7 +52,7 @@ class Tiling:
             shape = replace(
                 shape, block_radius=np.inf, group_sizes=sizes, n_tuples=2 * shape.n_tuples
             )
-        self.survey, self.shape, self.drawn_by = survey, shape, drawn_by
+        self.survey, self.shape = survey, shape
         self.envelopes = [
             [profiles.envelope(survey, a, b) for b in self.tracers] for a in self.tracers
         ]
@@ -145,7 +139,7 @@ class Tiling:
             )
             groups.append(self._group(second, *drawn, rng))
         if self.shape.disjoint:
-            disjoint.separate(groups, self.drawn_by, rng, anchors=self.shape.disjoint == "all")
+            disjoint.separate(groups, rng, anchors=self.shape.disjoint == "all")
         return groups
 
     def _group(

@@ -42,13 +42,11 @@ class LinkedTiling(Tiling):
     Its `n_tuples` is the number of corners k of each pair, and its `step` is in pairs.
     """
 
-    def __init__(
-        self, survey: SampledSurvey, edges: np.ndarray, shape: Shape, drawn_by: np.ndarray
-    ) -> None:
+    def __init__(self, survey: SampledSurvey, edges: np.ndarray, shape: Shape) -> None:
         xi, n_randoms = profiles.envelope(survey, 0, 0), len(survey.forest.points)
         # The third side of a triangle can be twice the largest edge.
         prior = profiles.partner_profile(edges, xi, 1 + edges[-1] / xi.reach)
-        super().__init__(survey, edges, shape, drawn_by, prior)
+        super().__init__(survey, edges, shape, prior)
         if n_randoms <= shape.group_sizes[-1]:
             self.shape = replace(self.shape, step=n_randoms**2)
         self.near_reach = float(NEAR_REACH * edges[-1])
@@ -162,7 +160,7 @@ class LinkedTiling(Tiling):
         k.weights[k.indices == l.indices[:, None]] = 0
         for n in near, far:
             n.weights[n.indices == j.indices[:, None]] = 0
-        disjoint.separate_sides((l.members[0], k), (j.members[0], near, far), self.drawn_by, rng)
+        disjoint.separate_sides((l.members[0], k), (j.members[0], near, far), rng)
 
 
 def _flat(group: Group, pairs: slice) -> Group:

@@ -81,7 +81,8 @@ class _Cut(NamedTuple):
 def couplings(sizes: Points, n_anchors: int) -> list[Coupling]:
     """Return the terms that take two anchors, or three, for estimators of these numbers of points.
 
-    The Gaussian terms are not among them, and nor are those of `one_anchor`.
+    The Gaussian terms are not among them, and nor are those of `one_anchor`. Of the estimators'
+    blocks, only those of the last one are; δ̄ meets them all, since it stands for each.
     """
     table: dict[_Cut, Fraction] = defaultdict(Fraction)
     for term in _terms(sizes):
@@ -107,6 +108,8 @@ def forests(points: Points) -> list[Graph]:
 
 def _terms(sizes: Points) -> Iterator[_Term]:
     for m, n in combinations_with_replacement(sizes, 2):
+        if m > 1 and n != sizes[-1]:
+            continue
         for n_shared in range(min(m, n) + 1):
             left, right = tuple(range(m)), tuple(range(m - n_shared, m + n - n_shared))
             # The matrix is symmetrised, which spreads a cross block over it and its transpose.

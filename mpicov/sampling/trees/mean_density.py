@@ -31,6 +31,7 @@ class MeanDensity:
     block_radius: float
     blocks_per_tile: int
     n_anchors: int
+    needed: Columns | None = None  # on one side at least, where another part has the other blocks
 
     @cached_property
     def blocks(self) -> list[np.ndarray]:
@@ -38,8 +39,8 @@ class MeanDensity:
         forest = kernels.survey.forest
         return [find_blocks(forest, t, self.block_radius, self.n_anchors) for t in kernels.tracers]
 
-    def subtract(self, sums: Sums, n_tiles: int, rng: np.random.Generator) -> None:
-        """Replace δ̄ by −c wherever it stands in the sums."""
+    def subtract(self, sums: Sums, n_tiles: int, rng: np.random.Generator) -> float:
+        """Replace δ̄ by −c wherever it stands in the sums, and return the work that it took."""
         # Each side has its own estimate of c, so that their product has no bias.
         means = set(self.own.sides.mean_columns)
         slopes = [
@@ -53,9 +54,12 @@ class MeanDensity:
                 for found, columns in zip(slopes, (key.left, key.right), strict=True)
             )
             for ((left, p), a), ((right, q), b) in product(lefts, rights):
+                if self.needed not in (None, left, right):
+                    continue
                 whole = block if a is None else a[:, None] * block
                 new = key._replace(left=left, right=right, q=key.q + p + q)
                 sums.add_block(new, whole if b is None else whole * b)
+        return self.own.sides.take_work()
 
     def _slopes(self, n_blocks: int, rng: np.random.Generator) -> Slopes:
         slopes: Slopes = {}
@@ -66,7 +70,6 @@ class MeanDensity:
                     key = h.stack.columns, h.q - h.linked
                     pieces[key] = pieces.get(key, 0) - group.weights.astype(float) @ h.stack.plain
             slopes[columns] = pieces
-        self.own.sides.take_work()
         return slopes
 
     def _anchors(self, tracer: int, n_blocks: int, rng: np.random.Generator) -> Iterator[Group]:

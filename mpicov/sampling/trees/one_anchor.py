@@ -23,7 +23,7 @@ from mpicov.sampling.core.survey import correlations
 from mpicov.sampling.core.tiles import group_of
 from mpicov.sampling.trees.graphs import FREE_LINK, Side
 from mpicov.sampling.trees.pools import colours
-from mpicov.sampling.trees.sides import Plan, Sides
+from mpicov.sampling.trees.sides import Sides, SideSizes
 from mpicov.sampling.trees.tail import Tail
 
 # A triangle has one link away from its anchor, or else a whole tree.
@@ -51,7 +51,7 @@ class OwnSums:
     sides: Sides
     n_points: tuple[int, ...]
     profile: Profile
-    plan: Plan
+    plan: SideSizes
 
     def __call__(
         self, anchors: Corner, colour: int, lot: np.uint64, rng: np.random.Generator

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpicov.sampling.core.kernels import Kernels
-from mpicov.sampling.core.parts import Part
+from mpicov.sampling.core.parts import Part, TiledPart
 from mpicov.sampling.core.profiles import radii
-from mpicov.sampling.core.sums import Columns, Sums
+from mpicov.sampling.core.sums import Sums
 from mpicov.sampling.core.tiles import Shape, Tiling
+from mpicov.sampling.core.trial import Trial
 from mpicov.sampling.trees.free_link import FreeLink, LinkSizes
 from mpicov.sampling.trees.loops import Effort
 from mpicov.sampling.trees.mean_density import MeanDensity
 from mpicov.sampling.trees.one_anchor import OneAnchor, OwnSums
 from mpicov.sampling.trees.products import ThreeAnchors, TwoAnchors
-from mpicov.sampling.trees.reach import Reach
-from mpicov.sampling.trees.sides import Plan, Sides
+from mpicov.sampling.trees.profiles import TreeProfiles
+from mpicov.sampling.trees.sides import Sides, SideSizes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,19 +25,19 @@ class Sizes:
 
     one_anchor: Shape
     n_far: int  # partners past the table of ξ
-    own: Plan
+    own: SideSizes
     n_for_slope: int  # anchors in each block that estimates the slope c
     two_anchors: Shape
-    linked: Plan
+    linked: SideSizes
 
 
 PAIRS = Sizes(
     one_anchor=Shape(block_radius=0.2, group_sizes=(24, 48), n_tuples=0, step=0),
     n_far=24,
-    own=Plan(pool_size=512),
+    own=SideSizes(pool_size=512),
     n_for_slope=8,
     two_anchors=Shape(block_radius=0.5, group_sizes=(8, 128), n_tuples=64, step=8),
-    linked=Plan(pool_size=512),
+    linked=SideSizes(pool_size=512),
 )
 
 # Both factors of a product are noisy sums in the next two cases. The product of the two noises
@@ -44,22 +45,22 @@ PAIRS = Sizes(
 CLOSE_PAIRS = Sizes(
     one_anchor=Shape(block_radius=0.2, group_sizes=(512, 1024), n_tuples=0, step=0),
     n_far=256,
-    own=Plan(pool_size=48),
+    own=SideSizes(pool_size=48),
     n_for_slope=128,
     two_anchors=Shape(block_radius=0.1, group_sizes=(192, 640), n_tuples=384, step=192),
-    linked=Plan(pool_size=128),
+    linked=SideSizes(pool_size=128),
 )
 TRIANGLES = Sizes(
     one_anchor=Shape(block_radius=0.2, group_sizes=(256, 512), n_tuples=0, step=0),
     n_far=256,
-    own=Plan(
+    own=SideSizes(
         pool_size=256,
         effort=Effort(n_sets=2048, close_share=0.5),
         link=LinkSizes(n_drawn=4, cloud_size=256, n_summed=192),
     ),
     n_for_slope=64,
     two_anchors=Shape(block_radius=0.5, group_sizes=(8, 128), n_tuples=12, step=8),
-    linked=Plan(
+    linked=SideSizes(
         pool_size=1536,
         effort=Effort(n_sets=36000, close_share=0.3),
         link=LinkSizes(n_drawn=32, cloud_size=384, n_summed=32),
@@ -74,29 +75,24 @@ THREE_ANCHORS = Shape(
     links=1,
     disjoint="clouds",
 )
-IN_CLOUDS = Plan(pool_size=384, effort=Effort(n_sets=768))
+IN_CLOUDS = SideSizes(pool_size=384, effort=Effort(n_sets=768))
 
 _SLOPE_BLOCK_RADIUS = 0.6  # in units of the largest radial edge
-_NO_LOTS = np.empty(0, np.uint8)
 _CLOSE_XI = 0.1  # pairs are close where ξ is above this
 _TINY = 64  # randoms: a pool of so few costs nothing, and more anchors are the only gain
 
 
 @dataclass(kw_only=True)
-class PartWithMean(Part):
-    """A part whose terms include the mean density δ̄.
-
-    With `only`, it keeps the blocks that have those columns on one side or both.
-    """
+class PartWithMean(TiledPart):
+    """A part whose terms include the mean density δ̄."""
 
     mean: MeanDensity
-    only: Columns | None = None
 
-    def sample(self, n_tiles: int, rng: np.random.Generator) -> Sums:
-        sums = super().sample(n_tiles, rng)
-        self.mean.subtract(sums, n_tiles, rng)
-        if self.only:
-            sums.blocks = {k: b for k, b in sums.blocks.items() if self.only in (k.left, k.right)}
+    def sample(self, n_tiles: int, rng: np.random.Generator, trial: Trial | None = None) -> Sums:
+        sums = super().sample(n_tiles, rng, trial)
+        work = self.mean.subtract(sums, n_tiles, rng)
+        if trial:
+            trial.work += work
         return sums
 
 
@@ -104,68 +100,67 @@ def make_tree_parts(kernels: Kernels) -> list[Part]:
     """Return the parts that the hierarchical model adds to the Gaussian one."""
     survey, statistics = kernels.survey, kernels.statistics
     two, three = statistics.two_point, statistics.three_point
-    reach = Reach(survey, two, three)
-    sides = Sides(kernels, FreeLink(kernels, reach.free_link()) if three else None)
-    parts = [_one_anchor(sides, reach)]
+    profiles = TreeProfiles(survey, two, three)
+    sides = Sides(kernels, FreeLink(kernels, profiles.free_link()) if three else None)
+    parts = [_one_anchor(sides, profiles)]
     if two:
-        parts.append(_two_anchors("two_anchors_of_pairs", sides, Reach(survey, two, None)))
+        parts.append(_two_anchors("two_anchors_of_pairs", sides, TreeProfiles(survey, two, None)))
     if three:
-        parts += [_two_anchors("two_anchors", sides, reach), _three_anchors(sides, reach)]
+        parts += [_two_anchors("two_anchors", sides, profiles), _three_anchors(sides, profiles)]
     return parts
 
 
-def _sizes(sides: Sides, reach: Reach) -> Sizes:
-    close = np.interp(reach.edges[0], radii(reach.xi.reach), reach.xi.rate) > _CLOSE_XI
-    sizes = TRIANGLES if 3 in reach.n_points else CLOSE_PAIRS if close else PAIRS
+def _sizes(sides: Sides, profiles: TreeProfiles) -> Sizes:
+    close = np.interp(profiles.edges[0], radii(profiles.xi.reach), profiles.xi.rate) > _CLOSE_XI
+    sizes = TRIANGLES if 3 in profiles.n_points else CLOSE_PAIRS if close else PAIRS
     if len(sides.kernels.survey.forest.points) >= _TINY:
         return sizes
     return replace(sizes, two_anchors=replace(sizes.two_anchors, n_tuples=128), n_for_slope=_TINY)
 
 
-def _mean_density(sides: Sides, reach: Reach, blocks_per_tile: int, n_anchors: int) -> MeanDensity:
-    own = OwnSums(sides, reach.n_points[1:], reach.own_points(), _sizes(sides, reach).own)
-    return MeanDensity(own, _SLOPE_BLOCK_RADIUS * reach.edges[-1], blocks_per_tile, n_anchors)
+def _mean_density(
+    sides: Sides, profiles: TreeProfiles, blocks_per_tile: int, n_anchors: int
+) -> MeanDensity:
+    own = OwnSums(sides, profiles.n_points[1:], profiles.own_points(), _sizes(sides, profiles).own)
+    return MeanDensity(own, _SLOPE_BLOCK_RADIUS * profiles.edges[-1], blocks_per_tile, n_anchors)
 
 
-def _one_anchor(sides: Sides, reach: Reach) -> Part:
-    kernels, sizes = sides.kernels, _sizes(sides, reach)
+def _one_anchor(sides: Sides, profiles: TreeProfiles) -> Part:
+    kernels, sizes = sides.kernels, _sizes(sides, profiles)
     return PartWithMean(
         name="one_anchor",
         kernels=kernels,
-        terms=OneAnchor(OwnSums(sides, reach.n_points, reach.own_points(), sizes.own), sizes.n_far),
-        tiling=Tiling(kernels.survey, reach.edges, sizes.one_anchor, _NO_LOTS, reach.xi),
-        mean=_mean_density(sides, reach, 2, sizes.n_for_slope),
+        terms=OneAnchor(
+            OwnSums(sides, profiles.n_points, profiles.own_points(), sizes.own), sizes.n_far
+        ),
+        tiling=Tiling(kernels.survey, profiles.edges, sizes.one_anchor, profiles.xi),
+        mean=_mean_density(sides, profiles, 2, sizes.n_for_slope),
         signed=True,
-        pilot_tiles=1,
+        dear=True,
     )
 
 
-def _two_anchors(name: str, sides: Sides, reach: Reach) -> Part:
+def _two_anchors(name: str, sides: Sides, profiles: TreeProfiles) -> Part:
     """The 2PCF's own block has a part to itself, since its anchors cost far less."""
-    kernels, sizes, triangles = sides.kernels, _sizes(sides, reach), 3 in reach.n_points
+    kernels, sizes, triangles = sides.kernels, _sizes(sides, profiles), 3 in profiles.n_points
+    mean = _mean_density(sides, profiles, 1, max(sizes.n_for_slope // 4, 8))
     return PartWithMean(
         name=name,
         kernels=kernels,
-        terms=TwoAnchors(sides, reach.n_points, reach.linked_points(), sizes.linked),
-        tiling=Tiling(
-            kernels.survey, reach.edges, sizes.two_anchors, _NO_LOTS, reach.second_anchor()
-        ),
-        mean=_mean_density(sides, reach, 1, max(sizes.n_for_slope // 4, 8)),
-        only=kernels.k.columns if triangles else None,
+        terms=TwoAnchors(sides, profiles.n_points, profiles.linked_points(), sizes.linked),
+        tiling=Tiling(kernels.survey, profiles.edges, sizes.two_anchors, profiles.second_anchor()),
+        mean=replace(mean, needed=kernels.k.columns) if triangles else mean,
         signed=not triangles,
-        pilot_tiles=2,
-        by_angle=False,
+        dear=True,
     )
 
 
-def _three_anchors(sides: Sides, reach: Reach) -> Part:
+def _three_anchors(sides: Sides, profiles: TreeProfiles) -> Part:
     survey = sides.kernels.survey
-    drawn_by = np.zeros(len(survey.forest.points), np.uint8)
-    return Part(
+    return TiledPart(
         name="three_anchors",
         kernels=sides.kernels,
         terms=ThreeAnchors(sides, IN_CLOUDS),
-        tiling=Tiling(survey, reach.edges, THREE_ANCHORS, drawn_by),
-        pilot_tiles=1,
-        by_angle=False,
+        tiling=Tiling(survey, profiles.edges, THREE_ANCHORS),
+        dear=True,
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.core.draws import Profile, find_runs, make_runs, pick, scale_for
+from mpicov.sampling.core.draws import COARSE, Profile, find_runs, make_runs, pick, scale_for
 from mpicov.sampling.core.groups import Members
 from mpicov.sampling.core.survey import SampledSurvey, correlation
 from mpicov.simd.geometry import row
@@ -18,8 +18,6 @@ from mpicov.simd.lanes import WIDTH, load, store
 # The rows of a pool: x, y and z, then W / probability, ξ to each anchor, and the jackknife's sign.
 WEIGHT, XI, SIGN, N_ROWS = 3, 4, 7, 8
 ANY_COLOUR = -1
-
-_OPENING = 0.6
 
 
 class Anchors(NamedTuple):
@@ -36,12 +34,14 @@ class Pools(NamedTuple):
     sizes: np.ndarray  # (n, n_pools)
 
 
-class Recipe(NamedTuple):
+class PoolDraw(NamedTuple):
     """How to draw the pools around a set of anchors."""
 
     profile: Profile
     n_pools: int
     size: int  # the points in each, roughly
+    colour: int
+    signs: np.ndarray  # the jackknife's, of each region; or none
 
 
 @jit
@@ -65,25 +65,24 @@ def draw_pools(
     survey: SampledSurvey,
     tracer: int,
     anchors: Anchors,
-    recipe: Recipe,
-    colour: int,
+    how: PoolDraw,
     lots: np.ndarray,
-    signs: np.ndarray,
     rng: np.random.Generator,
 ) -> Pools:
     """Draw independent pools of one tracer and colour, by distance to the nearest anchor.
 
-    `lots` has one number for each set of anchors, and `signs` one for each region, or none.
+    `lots` has one number for each set of anchors.
     """
+    profile, n_pools, pool_size, colour, signs = how
     forest, n_colours = survey.forest, 1 if colour == ANY_COLOUR else 2
-    most = min(n_colours * recipe.size, len(forest.points))
-    pools, runs = _empty(len(lots), recipe.n_pools, most), make_runs()
+    most = min(n_colours * pool_size, len(forest.points))
+    pools, runs = _empty(len(lots), n_pools, most), make_runs()
     drawn, strides = np.empty(most + 1, np.int32), np.empty(most + 1, np.float32)
     for n, own in enumerate(anchors.indices):
-        centres, profile = forest.points[own], recipe.profile
-        n_runs = find_runs(survey.space, forest, tracer, centres, profile, _OPENING, np.inf, runs)
+        centres = forest.points[own]
+        n_runs = find_runs(survey.space, forest, tracer, centres, profile, COARSE, runs)
         scale = scale_for(runs, n_runs, most)
-        for k in range(recipe.n_pools):
+        for k in range(n_pools):
             pool, size = pools.values[n, k], 0
             for p in range(pick(runs, n_runs, scale, rng.random(), drawn, strides)):
                 drawn[size], strides[size] = drawn[p], n_colours * strides[p]

@@ -13,7 +13,7 @@ from mpicov.sampling.core.groups import Corner, Tuples, distinct
 from mpicov.sampling.core.kernels import Kernels
 from mpicov.sampling.core.sums import Columns, Product, Stack
 from mpicov.sampling.trees.graphs import Coupling, Side, couplings
-from mpicov.sampling.trees.sides import Plan, Sides, Vectors
+from mpicov.sampling.trees.sides import Sides, SideSizes, Vectors
 
 # A left side, the tracers of the shared points, and the power of Q.
 _Term = tuple[Side, tuple[int, ...], int]
@@ -26,7 +26,7 @@ class TwoAnchors:
     sides: Sides
     n_points: tuple[int, ...]  # of each kind of estimator
     profile: Profile
-    plan: Plan
+    plan: SideSizes
 
     def __call__(
         self, kernels: Kernels, tuples: Tuples, rng: np.random.Generator
@@ -46,7 +46,7 @@ class ThreeAnchors:
     """The terms of three anchors. Each free point comes from the cloud of one of them."""
 
     sides: Sides
-    plan: Plan
+    plan: SideSizes
 
     def __call__(
         self, kernels: Kernels, tuples: Tuples, rng: np.random.Generator

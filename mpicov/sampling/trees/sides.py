@@ -13,7 +13,7 @@ from mpicov.sampling.core.sums import Columns, Stack
 from mpicov.sampling.trees.free_link import FreeLink, LinkSizes
 from mpicov.sampling.trees.graphs import FREE_LINK, Side
 from mpicov.sampling.trees.loops import Effort, formula, pool_sums
-from mpicov.sampling.trees.pools import Anchors, Pools, Recipe, cloud_pools, draw_pools
+from mpicov.sampling.trees.pools import Anchors, PoolDraw, Pools, cloud_pools, draw_pools
 
 # For each side, a stack of (n, n_weights, columns) for each tracer that its free point can have.
 Vectors = dict[Side, list[Stack]]
@@ -28,7 +28,7 @@ _POINT_WORK, _SET_WORK, _OTHER_WORK = 0.025, 0.02, 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class SideSizes:
     """How many free points stand for each sum. It sets the noise alone."""
 
     pool_size: int
@@ -65,7 +65,7 @@ class Sides:
         sides: Sequence[Side],
         corners: Sequence[Corner],
         profile: Profile,
-        plan: Plan,
+        plan: SideSizes,
         colour: int,
         lots: np.ndarray,
         rng: np.random.Generator,
@@ -74,11 +74,11 @@ class Sides:
         survey, signs = self.kernels.survey, corners[0].group.signs
         whole = len(survey.forest.points) ** 2 <= plan.effort.n_sets  # then no pair is missed
         pooled = [side for side in sides if whole or side.weights != ((FREE_LINK,),)]
-        recipe = Recipe(profile, max(len(side.free) for side in pooled), plan.pool_size)
         z = signs.z if signs else np.empty(0, np.float32)
+        how = PoolDraw(profile, max(len(side.free) for side in pooled), plan.pool_size, colour, z)
 
         def pools(tracer: int, anchors: Anchors, part: slice) -> Pools:
-            return draw_pools(survey, tracer, anchors, recipe, colour, lots[part], z, rng)
+            return draw_pools(survey, tracer, anchors, how, lots[part], rng)
 
         vectors = self._evaluate(pooled, corners, pools, plan, rng)
         for side in sides:
@@ -108,7 +108,11 @@ class Sides:
         return np.vstack([sums for sums, _ in found])
 
     def in_clouds(
-        self, sides: Sequence[Side], corners: Sequence[Corner], plan: Plan, rng: np.random.Generator
+        self,
+        sides: Sequence[Side],
+        corners: Sequence[Corner],
+        plan: SideSizes,
+        rng: np.random.Generator,
     ) -> Vectors:
         """Return the vectors of these sides, whose free point 3 + k is in the cloud of anchor k."""
         survey, clouds = self.kernels.survey, tuple(c.group.members[0] for c in corners)
@@ -124,7 +128,7 @@ class Sides:
         sides: Sequence[Side],
         corners: Sequence[Corner],
         make_pools: MakePools,
-        plan: Plan,
+        plan: SideSizes,
         rng: np.random.Generator,
     ) -> Vectors:
         """Return the vectors of these sides, which all use the same pools."""

@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from mpicov.sampling.core.kernels import Kernels
-from mpicov.sampling.core.parts import Part, Terms
+from mpicov.sampling.core.parts import Part, Terms, TiledPart
 from mpicov.sampling.core.tiles import Shape, Tiling
 from mpicov.sampling.six_point.linked_tiles import LinkedTiling
 from mpicov.sampling.six_point.terms import six_point
@@ -54,13 +52,20 @@ def three_point_parts(kernels: Kernels) -> list[Part]:
     survey, statistics = kernels.survey, kernels.statistics
     if not (three_point := statistics.three_point):
         return []
-    drawn_by, parts = np.zeros(len(survey.forest.points), np.uint8), []
+    parts: list[Part] = []
     for terms, shape in SHAPES.items():
         if terms is linked_vertex and statistics.non_gaussian:
             continue  # `trees.one_anchor` has these terms
         if terms is linked_vertex and three_point.six_point_a:
             shape = replace(shape, links=2)
         kind = LinkedTiling if terms is six_point else Tiling
-        tiling = kind(survey, three_point.edges, shape, drawn_by)
-        parts.append(Part(name=terms.__name__, terms=terms, kernels=kernels, tiling=tiling))
+        parts.append(
+            TiledPart(
+                name=terms.__name__,
+                kernels=kernels,
+                leading=terms in (triangles, five_point),
+                terms=terms,
+                tiling=kind(survey, three_point.edges, shape),
+            )
+        )
     return parts

@@ -1,46 +1,64 @@
-"""A first guess at the inverse covariance: the metric in which δ counts noise."""
+"""A first guess at the covariance: the metric in which δ counts noise."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from mpicov.estimators.statistics import Statistics
+from mpicov.estimators.statistics import DEFAULT_Q
 from mpicov.sampling.core.sparse import Sparse, dense
-from mpicov.sampling.core.sums import Columns, Stack
+from mpicov.sampling.core.sums import Key, Stack, Sums
+
+_N_DIRECTIONS = 32
 
 
-def guess_precision(statistics: Statistics, terms: np.ndarray, n_randoms: int) -> np.ndarray:
-    """Return a positive definite precision for each statistic, from the two highest powers of α.
+def leading_terms(sums: Sums, kinds: np.ndarray) -> np.ndarray:
+    """Return the terms with α^n and α^(n − 1), where `kinds` is each row's number of points n."""
+
+    def term(less: int) -> np.ndarray:
+        def wanted(key: Key) -> bool:
+            return not key.jackknife and len(key.shared) == kinds[key.left.rows[0]] - less
+
+        return sums.matrix(len(kinds), wanted)
+
+    return np.array([term(0), term(1)])
+
+
+def guess_whitener(terms: np.ndarray, kinds: np.ndarray, n_randoms: int) -> np.ndarray:
+    """Return W, where W Wᵀ is about each statistic's precision, given `leading_terms`.
 
     The covariance of n points goes as (1/n̄ + P)^n. So in a mode where those two terms have the
-    ratio x, it is about (1 + x/n)^n times the first.
+    ratio x, it is about (1 + x/n)^n times the first. A row without shot noise gets no weight.
     """
-    kinds, degrees = statistics.rows()["statistic"], statistics.powers().sum(axis=1)
-    precision = np.zeros((len(kinds), len(kinds)))
+    whitener = np.zeros((len(kinds), len(kinds)))
     floor = 1e-3 + min(0.1, 100 / n_randoms)  # weaker modes are not worth chasing
     for n in np.unique(kinds):
         block = np.ix_(kinds == n, kinds == n)
-        shot, following = (terms[degrees == degree].sum(axis=0)[block] for degree in (n, n - 1))
+        shot, following = (term[block] for term in terms)
         scale = 1 / np.sqrt(np.where(np.diag(shot) > 0, np.diag(shot), np.inf))
         values, modes = np.linalg.eigh(scale[:, None] * shot * scale)
         whiten = scale[:, None] * modes / np.sqrt(np.maximum(values, floor))
         ratios, modes = np.linalg.eigh(whiten.T @ following @ whiten)
-        whiten = whiten @ modes / (1 + np.maximum(ratios, 0) / n) ** (n / 2)
-        precision[block] = whiten @ whiten.T
-    return precision
+        whitener[block] = whiten @ modes / (1 + np.maximum(ratios, 0) / n) ** (n / 2)
+    return whitener
 
 
-class Metric:
-    def __init__(self, precision: np.ndarray) -> None:
-        self.precision = precision
-        self._matrices: dict[Columns, np.ndarray] = {}
+def squared_lengths(
+    whitener: np.ndarray, rng: np.random.Generator
+) -> Callable[[Stack], np.ndarray]:
+    """Return a function that estimates each vector's |v W|², along a few random directions."""
+    axes = whitener
+    if len(whitener) > 2 * _N_DIRECTIONS:
+        axes = whitener @ rng.normal(size=(len(whitener), _N_DIRECTIONS)) / np.sqrt(_N_DIRECTIONS)
 
-    def matrix(self, columns: Columns) -> np.ndarray:
-        """Return the precision in the order and units of a kernel's vectors."""
-        if columns not in self._matrices:
-            block = self.precision[np.ix_(columns.rows, columns.rows)]
-            self._matrices[columns] = columns.scale[:, None] * block * columns.scale
-        return self._matrices[columns]
-
-    def squares(self, stack: Stack) -> np.ndarray:
-        """Return the squared length of each vector."""
+    def squares(stack: Stack) -> np.ndarray:
         vectors = dense(stack.plain) if isinstance(stack.plain, Sparse) else stack.plain
-        return np.abs(np.einsum("na,na->n", vectors @ self.matrix(stack.columns), vectors))
+        own = stack.columns.scale[:, None] * axes[stack.columns.rows]
+        return np.array(np.sum((vectors @ own) ** 2, axis=1))
+
+    return squares
+
+
+def whitened(whitener: np.ndarray, sums: Sums, *, jackknife: bool) -> np.ndarray:
+    """Return Wᵀ C W at α = 1 and the usual Q, for the covariance or for the jackknife's model."""
+    matrix = sums.matrix(len(whitener), lambda key: (key.jackknife == jackknife) * DEFAULT_Q**key.q)
+    return np.asarray(whitener.T @ matrix @ whitener, np.float32)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.sampling.drawing.test_draws import BOX, assert_unbiased
 
 from mpicov.sampling.core import profiles
 from mpicov.sampling.core.draws import Profile
 from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.quads.bundles import PairPrior, draw_anchors, draw_pairs, find_bundles
 from mpicov.survey.catalogue import Catalogue, Tracer
+from tests.sampling.core.test_draws import BOX, assert_unbiased
 
 EDGES = np.array([0.0, 8, 20, 40])
 

@@ -17,15 +17,15 @@ from mpicov.sampling.trees.free_link import FreeLink, LinkSizes
 from mpicov.sampling.trees.graphs import couplings
 from mpicov.sampling.trees.loops import Effort
 from mpicov.sampling.trees.one_anchor import OWN_SIDES
-from mpicov.sampling.trees.reach import Reach
-from mpicov.sampling.trees.sides import Plan, Sides
+from mpicov.sampling.trees.profiles import TreeProfiles
+from mpicov.sampling.trees.sides import Sides, SideSizes
 from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.estimates import ROUNDING, table_of
 from tests.oracle import Oracle
 from tests.sampling.test_against_oracle import survey, xi
 
 SIZE, N_DRAWS = 60, 1500
-PLAN = Plan(
+PLAN = SideSizes(
     pool_size=20,
     effort=Effort(n_sets=200, close_share=0.4),
     link=LinkSizes(n_drawn=12, cloud_size=12, n_summed=10),
@@ -33,7 +33,7 @@ PLAN = Plan(
 
 
 def reach_of(kernels):
-    return Reach(kernels.survey, None, kernels.statistics.three_point)
+    return TreeProfiles(kernels.survey, None, kernels.statistics.three_point)
 
 
 @pytest.fixture(scope="module")

@@ -98,7 +98,7 @@ def test_every_term_equals_the_dense_sums(layout, monkeypatch):
     x = rng.random((60, 3)) * [80, 36, 30]
     if layout == "lattice":
         x = 9.3 * np.indices((10, 3, 2)).reshape(3, -1).T
-    tracer = Tracer("g", Catalogue(x + 80, rng.uniform(0.5, 1.5, 60)), 40)
+    tracer = Tracer("g", Catalogue(x + np.array([80, 83, 77]), rng.uniform(0.5, 1.5, 60)), 40)
     binning = ThreePoint(np.array([8.0, 20.0, 32.0]), (0, 1), correction=1e-5)
     statistics = Statistics(1, None, binning)
     terms = sample([tracer], statistics, TABLES, 60)[0]

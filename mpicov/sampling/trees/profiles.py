@@ -10,7 +10,7 @@ from mpicov.sampling.core.survey import SampledSurvey
 _FLOOR = 0.02  # the share of the points that is spread evenly
 
 
-class Reach:
+class TreeProfiles:
     """The profiles for some estimators: mixtures of ξ's envelope and of their kernels' profiles."""
 
     def __init__(
