@@ -3,12 +3,12 @@
 import math
 import resource
 import sys
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from mpicov import jit
 from mpicov.inputs.plausibility import mean_density
 from mpicov.inputs.reading import Inputs
 from mpicov.inputs.shapes import sample_points
@@ -16,18 +16,16 @@ from mpicov.inputs.tracers import catalogues
 from mpicov.job.schema import Job
 from mpicov.parallel import memory
 from mpicov.parallel.tally import Tally
-from mpicov.parallel.team import Team
+from mpicov.parallel.team import OnRoot, Team
 from mpicov.results.advice import cpu_duration
 from mpicov.results.result import Result
 from mpicov.results.summary import describe_shot_noise
-from mpicov.sampling.core.survey import build_survey
-from mpicov.sampling.sampler import Sampler, compile_sampler, prepare
 from mpicov.steps import compiling
-from mpicov.steps.counting import TeamWorkers
 from mpicov.steps.counting_cost import CountingCost, least_memory, try_counter
 from mpicov.steps.display import Display
 from mpicov.steps.request import Request
-from mpicov.steps.run_state import RunState
+from mpicov.steps.run_state import RunState, sampled_n_eff
+from mpicov.steps.setup import make_batches, set_up
 from mpicov.survey.correlation import CorrelationTable
 
 TRIAL_SECONDS, TRIAL_SAMPLES = 5.0, 4
@@ -43,7 +41,7 @@ def check_job(job: Job, display: Display, *, trial: bool = True) -> None:
     for line in (*_survey(state.cache.inputs), *describe_shot_noise(state.result)):
         display.note(*line)
     display.note("matrix", f"{job.n_rows} rows, in {n_samples} samples")
-    with compiling.shown(Team(), display):
+    with compiling.shown(display):
         for line in _trial(state) if trial else _without_trial(state):
             display.note(*line)
     display.note("memory", _memory(n_samples, size, trial=trial))
@@ -83,19 +81,21 @@ def _trial(state: RunState) -> Lines:
     inputs, statistics = cache.inputs, cache.inputs.statistics
     if not cache.recall_counts():
         yield "counting pairs", _counting(try_counter(cache.pair_counter(), inputs.tracers))
-    tables = dict.fromkeys(job.pairs, _stand_in()) | inputs.correlations
-    compile_sampler(statistics)
-    started = time.process_time()
-    survey = build_survey(inputs.tracers, tables, box=inputs.box)
-    spread = TeamWorkers(Team(), state.display).spread
-    setup = state.result.setup or prepare(survey, statistics, spread=spread, rr=inputs.rr)
-    yield "set-up", f"{cpu_duration(time.process_time() - started)}, once compiled"
+    has_xi = len(inputs.correlations) == len(job.pairs)
+    inputs.correlations = dict.fromkeys(job.pairs, _stand_in()) | inputs.correlations
+    started = jit.working_seconds()
+    setup, survey = set_up(OnRoot(Team(), inputs), statistics, state.result.setup, state.display)
+    yield "set-up", f"{cpu_duration(jit.working_seconds() - started)}, once compiled"
     state.judge_setup(setup)
     if not cache.recall_triplets():
         counter = cache.triplet_counter(setup["rrr"])
         yield "counting triplets", _counting(try_counter(counter, inputs.tracers))
-    yield from _sampling(job, _short_run(Sampler(survey, statistics, setup), state.result))
-    if len(tables) > len(inputs.correlations):
+    if survey is None:
+        yield "sampling", "none, as every term is integrated"
+    else:
+        trial = _short_run(make_batches(survey, statistics, setup, seed=0), state.result)
+        yield from _sampling(job, trial)
+    if not has_xi:
         yield "", "(with a typical xi in place of the data's)"
 
 
@@ -116,13 +116,16 @@ def _stand_in() -> CorrelationTable:
     return CorrelationTable(r, np.array([0.5]), ((r / 7) ** -1.6 * np.exp(-r / 70))[:, None])
 
 
-def _short_run(sampler: Sampler, result: Result) -> Result:
-    tally, started = Tally.empty(TRIAL_SAMPLES, result.statistics.flat_size()), time.process_time()
-    while not tally.total or time.process_time() - started < TRIAL_SECONDS:
+def _short_run(batch: Callable[[int], np.ndarray], result: Result) -> Result:
+    tally, started = (
+        Tally.empty(TRIAL_SAMPLES, result.statistics.flat_size()),
+        jit.working_seconds(),
+    )
+    while not tally.total or jit.working_seconds() - started < TRIAL_SECONDS:
         for sample in range(TRIAL_SAMPLES):
-            tally.sums[sample] += sampler.batch(0, tally.total + sample)
+            tally.sums[sample] += batch(tally.total + sample)
         tally.batches += 1
-    seconds = time.process_time() - started
+    seconds = jit.working_seconds() - started
     return replace(result, sums=tally.sums, batches=tally.batches, sampling_cpu_seconds=seconds)
 
 
@@ -141,7 +144,7 @@ def _sampling(job: Job, trial: Result) -> Lines:
         return
     n_eff = job.n_eff or (job.n_rows + 1) / 0.01**2
     target = f"delta = {100 * math.sqrt((job.n_rows + 1) / n_eff):.2g}% (N_eff = {n_eff:.2g})"
-    yield "sampling", f"about {cpu_duration(seconds * n_eff / trial.n_eff)} to {target}"
+    yield "sampling", f"about {cpu_duration(seconds * n_eff / sampled_n_eff(trial))} to {target}"
 
 
 def _memory(n_samples: int, size: memory.JobSize, *, trial: bool) -> str:

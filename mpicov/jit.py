@@ -1,13 +1,15 @@
 """Compilation by numba, cached on disk."""
 
 import functools
+import gc
 import pickle
 import secrets
 import sys
+import time
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,6 +19,7 @@ import numpy as np
 from numba.core import event
 
 from mpicov.code_digest import digest
+from mpicov.parallel.claims import claim
 from mpicov.parallel.startup import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,11 +34,11 @@ class _Cache:
     Only this class uses numba's private names. If they change, functions are compiled anew.
     """
 
-    writes = True
+    seconds = 0.0  # of CPU, spent by all caches on loading and compiling
     cache_path = None  # read by the dispatcher's `stats`
 
     def __init__(self, compiled: Any) -> None:
-        self.compiled = compiled
+        self.compiled, self.load_or_compile = compiled, compiled.compile
 
     @functools.cached_property
     def name(self) -> str:
@@ -49,6 +52,20 @@ class _Cache:
         cpu = self.compiled.targetctx.codegen().magic_tuple()
         options = str(numba.config.OPT), numba.config.BOUNDSCHECK
         return _folder() / f"{self.name}_{digest(signature, cpu, options, _VERSIONS)}.nbc"
+
+    def compile(self, signature: Any) -> Any:
+        """Have one process of the node compile what the cache lacks, and the others load it."""
+        with ExitStack() as stack:
+            with suppress(AttributeError, OSError):
+                if not (path := self.path(signature)).exists():
+                    stack.enter_context(claim(str(path)))
+            if gc.isenabled():  # It would take a tenth of the time.
+                gc.disable()
+                stack.callback(gc.enable)
+            started = working_seconds()
+            entry = self.load_or_compile(signature)
+            _Cache.seconds += working_seconds() - started
+            return entry
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):  # whatever is wrong with a file, compiling replaces it
@@ -65,7 +82,7 @@ class _Cache:
         try:
             from numba.core.serialize import dumps
 
-            if _Cache.writes and not result.library.has_dynamic_globals:
+            if not result.library.has_dynamic_globals:
                 code = dumps(result._reduce())
                 _write(self.path(signature), _checksum(code) + code)
         except OSError:
@@ -90,9 +107,9 @@ def _write(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_to_cache(allowed: bool) -> None:
-    """Say whether this process stores what it compiles. One process of each node should."""
-    _Cache.writes = allowed
+def working_seconds() -> float:
+    """Return a clock of this process's CPU time, which stands still while code is compiled."""
+    return time.process_time() - _Cache.seconds
 
 
 @contextmanager
@@ -113,7 +130,8 @@ def before_compiling(action: Callable[[], None]) -> Iterator[None]:
 def jit(function: Function) -> Function:
     """Compile an entry point that Python calls."""
     compiled = numba.njit(function, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
-    compiled._cache = _Cache(compiled)
+    compiled._cache = cache = _Cache(compiled)
+    compiled.compile = cache.compile
     return cast(Function, compiled)
 
 

@@ -6,9 +6,8 @@ functions saves what is done and raises `Interrupted` on every rank.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -17,13 +16,12 @@ from mpicov.parallel.loop import run_batches
 from mpicov.parallel.memory import plan_samples
 from mpicov.parallel.signals import Interrupted
 from mpicov.parallel.team import OnRoot, Team
-from mpicov.sampling.sampler import Sampler, prepare
 from mpicov.steps import compiling
-from mpicov.steps.counting import TeamWorkers, count_pairs, count_triplets, triplets_are_needed
+from mpicov.steps.counting import count_pairs, count_triplets, triplets_are_needed
 from mpicov.steps.display import Display
 from mpicov.steps.mocks.dealing import measure_missing
 from mpicov.steps.request import Outline, Request
-from mpicov.steps.setup import count_job_rrr, share_survey
+from mpicov.steps.setup import count_job_rrr, make_batches, set_up
 
 if TYPE_CHECKING:
     from mpicov.results.result import Result
@@ -42,12 +40,12 @@ def run(team: Team, request: Request | None) -> "Result | None":
         state = root.do(lambda request: run_state.RunState(request))
         outline, size = state.ask(lambda own: (own.outline(), own.size()))
         n_samples = plan_samples(team, size, outline.n_samples)
-        sampler = _set_up(state, outline, display)
+        batch = _prepare(state, outline, display)
         setup_seconds = sum(team.gather(time.process_time() - started))
 
         # Sample until a target is reached, with checkpoints on the way.
         control = state.do(lambda own: own.start_sampling(n_samples, setup_seconds))
-        interrupted = run_batches(team, partial(sampler.batch, outline.seed), control.value)
+        interrupted = run_batches(team, batch, control.value)
         team.release()
         if interrupted:
             state.do(lambda own: own.note_interruption())
@@ -57,24 +55,23 @@ def run(team: Team, request: Request | None) -> "Result | None":
         return state.do(lambda own: own.finish()).value
 
 
-def _set_up(state: "OnRoot[RunState]", outline: Outline, display: Display) -> Sampler:
-    statistics, setup, cache = outline.statistics, outline.setup, state.do(lambda own: own.cache)
-
+def _prepare(
+    state: "OnRoot[RunState]", outline: Outline, display: Display
+) -> Callable[[int], np.ndarray]:
     # Count the data's pairs, which give ξ unless the job has a table of it.
+    cache = state.do(lambda own: own.cache)
     count_pairs(cache)
 
-    # Sort the randoms into trees, of which each node holds one copy.
-    survey = share_survey(cache, statistics)
-
-    # Unless an earlier run has: count the randoms, tune the sampler, and measure the 3PCF.
-    if not outline.setup:
-        workers, rr = TeamWorkers(state.team, display), cache.ask(lambda own: own.inputs.rr)
-        setup = prepare(survey, statistics, spread=workers.spread, rr=rr)
+    # Sort the randoms. Unless an earlier run has: count them, integrate, and tune the sampler.
+    inputs = cache.do(lambda own: own.inputs)
+    setup, survey = set_up(inputs, outline.statistics, outline.setup, display)
     state.do(lambda own: own.judge_setup(setup))
+
+    # Measure the 3PCF, with the kernel that the set-up has fixed.
     if not outline.setup and triplets_are_needed(cache):
         count_triplets(cache, setup["rrr"])
     state.do(lambda own: own.keep_setup(setup))
-    return Sampler(survey, statistics, setup)
+    return make_batches(survey, outline.statistics, setup, outline.seed)
 
 
 def measure(team: Team, request: Request | None) -> np.ndarray | None:
@@ -108,5 +105,5 @@ def _started(team: Team, request: Request | None) -> Iterator[tuple[OnRoot[Reque
     n_nodes = sum(team.gather(team.node.is_root))
     ranks = f"{team.size} rank{'s' * (team.size > 1)}" + f" on {n_nodes} nodes" * (n_nodes > 1)
     display.note("starting", f"with {ranks}; reading the inputs")
-    with compiling.shown(team, display):
+    with compiling.shown(display):
         yield OnRoot(team, request), display

@@ -36,7 +36,7 @@ def output(job):
 @pytest.fixture
 def no_setup(monkeypatch):
     """Call it, and any later set-up fails the test."""
-    return lambda: monkeypatch.setattr("mpicov.pipeline.prepare", lambda *_, **__: pytest.fail())
+    return lambda: monkeypatch.setattr("mpicov.steps.setup.prepare", lambda *_, **__: pytest.fail())
 
 
 def before_batch(monkeypatch, index, action):
@@ -255,6 +255,15 @@ def test_a_periodic_box_needs_no_randoms():
     shells = 4 * np.pi / 3 * np.diff(np.array([10, 25, 40]) ** 3)
     rr = mpicov.compute(**keys).setup["rr"][0].sum(axis=1)
     np.testing.assert_allclose(rr, 50**2 * shells / (100 * 120 * 80), rtol=1e-3)
+
+
+def test_a_box_that_is_integrated_whole_is_neither_sorted_nor_sampled(tmp_path, monkeypatch):
+    monkeypatch.setattr("mpicov.steps.setup.build_survey", lambda *_, **__: pytest.fail())
+    keys = with_table(tracers={"g": {"n_galaxies": 5000}}, periodic={"box": 500})
+    keys |= {"stop": {"delta": 1e-9}, "output": tmp_path / "cov.h5"}
+    first, again = mpicov.compute(**keys), mpicov.compute(**keys)
+    assert again.batches.tolist() == [1, 1] and np.isfinite(first.delta)
+    np.testing.assert_array_equal(again.covariance(), first.covariance())
 
 
 def test_points_far_outside_the_box_are_refused():

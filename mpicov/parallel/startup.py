@@ -24,13 +24,13 @@ def cache_folder() -> Path:
     usual = [Path(__file__).parents[1] / "__pycache__", _user_cache() / "numba" / "mpicov"]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         usual.insert(0, Path(chosen).absolute() / "mpicov")
-    return next(filter(_is_writable, usual), None) or _private_folder() / "numba"
+    return next(filter(_is_writable, usual), None) or private_folder() / "numba"
 
 
 def find_font_cache() -> None:
     """Give matplotlib a temporary folder if its usual one is read-only."""
     if "MPLCONFIGDIR" not in os.environ and not _is_writable(_user_cache() / "matplotlib"):
-        os.environ["MPLCONFIGDIR"] = str(_private_folder() / "matplotlib")
+        os.environ["MPLCONFIGDIR"] = str(private_folder() / "matplotlib")
 
 
 def _user_cache() -> Path:
@@ -47,7 +47,7 @@ def _is_writable(folder: Path) -> bool:
     return existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)
 
 
-def _private_folder() -> Path:
+def private_folder() -> Path:
     """A temporary folder with the same name on every rank, so that they share what is compiled."""
     folder = Path(tempfile.gettempdir()) / f"mpicov-cache-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)

@@ -132,14 +132,6 @@ class Team:
         if (node := vars(self).pop("node", None)) and node.comm is not None:
             node.comm.Free()
 
-    def in_turns(self, function: Callable[[], object]) -> None:
-        """Call a function on the root, then on one rank of each further node, then on the rest."""
-        turn = 0 if self.node.is_root and self.is_root else 1 if self.node.is_root else 2
-        for current in range(3):
-            with self.together():
-                if current == turn:
-                    function()
-
     def spread(self, task: Callable[[int], T], n: int, combine: Callable[[Iterable[T]], U]) -> U:
         """Return combine(task(0), ..., task(n − 1)) on every rank.
 

@@ -1,21 +1,22 @@
-"""Compiling the inner loops once for all ranks, and telling the user that it happens."""
+"""Compiling the inner loops on several ranks at once, and telling the user that it happens."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
+from typing import TypeVar
 
 from mpicov import jit
-from mpicov.parallel.team import Team
+from mpicov.parallel.claims import ClaimedError, without_waiting
+from mpicov.parallel.workers import Workers
 from mpicov.steps.display import Display
 
-
-class _NotCachedError(Exception):
-    pass
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 @contextmanager
-def shown(team: Team, display: Display) -> Iterator[None]:
-    """Show any compiling within the block, and let one rank of each node write the cache."""
+def shown(display: Display) -> Iterator[None]:
+    """Show any compiling within the block."""
     compiled = count()
 
     def show() -> None:
@@ -24,32 +25,16 @@ def shown(team: Team, display: Display) -> Iterator[None]:
         else:
             display.note("compiling", "the inner loops for this CPU; later runs reuse them")
 
-    jit.write_to_cache(team.node.is_root)
     with jit.before_compiling(show):
         yield
 
 
-@contextmanager
-def meanwhile(team: Team, toy: Callable[[], object]) -> Iterator[None]:
-    """While the root runs the block, have the other ranks load the code that a `toy` call needs.
+class Rehearsal(Workers):
+    """For a toy that every rank runs whole. It puts off the tasks whose code another compiles."""
 
-    If the cache lacks some, the root compiles it afterwards, and then one rank of each further
-    node, whose cache or CPU may be its own. An InputError in the block is raised on every rank.
-    """
-    with team.together():
-        missing = not team.is_root and not _loads(toy)
-        yield
-    if team.any(missing):
-        team.in_turns(toy)
-
-
-def _loads(toy: Callable[[], object]) -> bool:
-    def refuse() -> None:
-        raise _NotCachedError
-
-    try:
-        with jit.before_compiling(refuse):
-            toy()
-    except _NotCachedError:
-        return False
-    return True
+    def spread(self, task: Callable[[int], T], n: int, combine: Callable[[Iterable[T]], U]) -> U:
+        results = {}
+        for index in range(n):
+            with suppress(ClaimedError), without_waiting():
+                results[index] = task(index)
+        return combine(results[index] if index in results else task(index) for index in range(n))

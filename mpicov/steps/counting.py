@@ -1,21 +1,17 @@
 """Counting a job's pairs and triplets on all ranks, unless the root has them on disk already."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from mpicov.errors import InputError
 from mpicov.parallel import signals
 from mpicov.parallel.loop import run_batches
 from mpicov.parallel.team import OnRoot, Team
-from mpicov.parallel.workers import ALONE, Addend, Workers
-from mpicov.steps import compiling
+from mpicov.parallel.workers import Addend, Workers
 from mpicov.steps.display import Display
-from mpicov.survey.catalogue import Catalogue, Tracer
 
 if TYPE_CHECKING:
     from mpicov.steps.counts_cache import CountsCache
@@ -26,8 +22,6 @@ U = TypeVar("U")
 
 # count(tracers, workers=...), which every rank calls.
 Counter = Callable[..., T]
-
-_TOY_POINTS = 64
 
 
 class TeamWorkers(Workers):
@@ -119,38 +113,8 @@ def count_on_team(
     try:
         with team_workers(cache.team, checkpoint) as workers:
             tracers = workers.team.share(cache.do(lambda own: own.inputs.tracers).value)
-            compile_counter(cache.team, count, tracers)
             return count(tracers, workers=workers)
     except signals.Interrupted:
         if checkpoint:
             checkpoint.note_interruption()
         raise
-
-
-def compile_counter(team: Team, count: Counter[object], tracers: Sequence[Tracer]) -> None:
-    """Compile a counter once for all ranks, so that its first task takes no longer than others."""
-    with compiling.meanwhile(team, partial(count_toys, count, tracers)):
-        if team.is_root:
-            count_toys(count, tracers)
-
-
-def count_toys(count: Counter[object], tracers: Sequence[Tracer]) -> None:
-    """Run a counter on a few points of the same types as the tracers', so that it is compiled."""
-    toys = [
-        Tracer(
-            t.name,
-            _toy(t.randoms),
-            _TOY_POINTS,
-            t.data and _toy(t.data),
-            t.shifted and _toy(t.shifted),
-        )
-        for t in tracers
-    ]
-    with np.errstate(all="ignore"), suppress(InputError):  # so few points may have no pairs
-        count(toys, workers=ALONE)
-
-
-def _toy(catalogue: Catalogue) -> Catalogue:
-    positions, regions = catalogue.positions[:_TOY_POINTS], catalogue.regions
-    weights = np.ones_like(catalogue.weights[:_TOY_POINTS])
-    return Catalogue(positions, weights, None if regions is None else regions[:_TOY_POINTS])

@@ -3,20 +3,24 @@
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
+from mpicov.errors import InputError
 from mpicov.parallel.messages import take_apart
-from mpicov.parallel.workers import Addend, Workers, add_into
-from mpicov.steps.counting import Counter, count_toys
-from mpicov.survey.catalogue import Tracer
+from mpicov.parallel.workers import ALONE, Addend, Workers, add_into
+from mpicov.steps.counting import Counter
+from mpicov.survey.catalogue import Catalogue, Tracer
 
 T = TypeVar("T")
 
 # Tasks differ, so each sum is timed on at least this many, and for at least this long.
 TIMED_TASKS, TIMED_SECONDS = 8, 1.0
+
+_TOY_POINTS = 64
 
 
 @dataclass
@@ -78,6 +82,26 @@ def try_counter(count: Counter[object], tracers: Sequence[Tracer]) -> CountingCo
     finally:
         cost.stop_tracing()
     return cost
+
+
+def count_toys(count: Counter[object], tracers: Sequence[Tracer]) -> None:
+    """Run a counter on a few points of the same types as the tracers', so that it is compiled."""
+
+    def toy(tracer: Tracer) -> Tracer:
+        cut: dict[str, Any] = {
+            k: _few(v) for k, v in vars(tracer).items() if isinstance(v, Catalogue)
+        }
+        return replace(tracer, n_galaxies=_TOY_POINTS, **cut)
+
+    with np.errstate(all="ignore"), suppress(InputError):  # so few points may have no pairs
+        count(list(map(toy, tracers)), workers=ALONE)
+
+
+def _few(catalogue: Catalogue) -> Catalogue:
+    cut: dict[str, Any] = {
+        k: v[:_TOY_POINTS] for k, v in vars(catalogue).items() if isinstance(v, np.ndarray)
+    }
+    return replace(catalogue, **cut | {"weights": np.ones_like(cut["weights"])})
 
 
 def least_memory(tracers: Sequence[Tracer]) -> int:

@@ -13,10 +13,13 @@ from mpicov.formats.result_file import save
 from mpicov.inputs.fingerprint import digest
 from mpicov.inputs.plausibility import correction_warnings
 from mpicov.inputs.reading import Inputs
+from mpicov.integrals.joining import is_exact, n_integrated
+from mpicov.integrals.plan import sparse_bin_warnings
 from mpicov.job.schema import Job
 from mpicov.parallel.loop import Control
 from mpicov.parallel.memory import CHECKPOINT_BYTES, JobSize
 from mpicov.parallel.tally import Stop, Tally
+from mpicov.results.noise import effective_mocks
 from mpicov.results.result import Result
 from mpicov.results.summary import cautions, describe
 from mpicov.results.survey import summarise_survey
@@ -51,7 +54,7 @@ class RunState:
         labelled = _labelled(earlier or _empty(inputs), job, inputs)
         self.result = with_model(labelled, job, inputs, resumed=earlier is not None)
         self.mocks = read_job_mocks(job, self.result.rows, inputs.statistics, self.display.warn)
-        self.cache = CountsCache(job, inputs, self.display)
+        self.cache = CountsCache(job, inputs, self.display, resumed=earlier is not None)
         for text in model_warnings(job, inputs):
             self.display.warn(text)
         if earlier:
@@ -72,9 +75,14 @@ class RunState:
         """Say how well Φ follows the random counts, and warn if it does not."""
         for label, residual in _correction_residuals(self.result.statistics, setup):
             self.display.note(label, f"rms residual {residual:.2%}")
-        two_point = self.result.statistics.two_point
-        empty = empty_cell_warnings(two_point, setup["rr"]) if two_point else []
-        for text in (*empty, *correction_warnings(self.cache.inputs, setup)):
+        if n_bins := n_integrated(setup):
+            reach = setup["integrated"][1]
+            self.display.note("integrated", f"the 2PCF's bins up to {reach:g} Mpc/h")
+        inputs, doubts = self.cache.inputs, list[str]()
+        if two_point := self.result.statistics.two_point:
+            doubts += empty_cell_warnings(two_point, setup["rr"])
+            doubts += sparse_bin_warnings(two_point, inputs.tracers, setup["rr"], n_bins)
+        for text in (*doubts, *correction_warnings(inputs, setup)):
             self.display.warn(text)
 
     def keep_setup(self, setup: dict[str, np.ndarray]) -> None:
@@ -90,6 +98,10 @@ class RunState:
         del self.cache
         old, job = self.result, self.job
         self.display.note("set-up", f"{setup_seconds:.1f} CPU-seconds")
+        stop = Stop(job.n_eff, job.stop.seconds, job.stop.batches)
+        if is_exact(old.setup, old.statistics):  # All batches are the same.
+            n_samples = self.outline().n_samples or 2
+            stop = Stop(batches=n_samples)
         if len(old.batches):
             seconds = old.sampling_cpu_seconds, old.sampling_seconds
             self.tally = Tally(old.sums, old.batches, old.next_batch, old.skipped, *seconds)
@@ -103,7 +115,7 @@ class RunState:
             )
         return Control(
             tally=self.tally,
-            stop=Stop(job.n_eff, job.stop.seconds, job.stop.batches),
+            stop=stop,
             checkpoint=self.checkpoint,
             report=self.display.sampled,
             noise=self.noise,
@@ -124,7 +136,7 @@ class RunState:
                 "The covariance is still not positive definite, so the job may never reach its "
                 f"noise target. {result.shortfall.advice}"
             )
-        return result.n_eff, result.delta
+        return sampled_n_eff(result), result._sampling_delta
 
     def gives_up(self) -> bool:
         """Whether only a δ that will not come could end the sampling."""
@@ -165,7 +177,7 @@ class RunState:
                 "To sample on regardless, set stop.seconds and run the job again."
             ]
         wanted = self.job.n_eff
-        if wanted is None or not 0 < (reached := self._with(tally).n_eff) < 0.95 * wanted:
+        if wanted is None or not 0 < (reached := sampled_n_eff(self._with(tally))) < 0.95 * wanted:
             return []
         seconds = math.ceil(tally.seconds * wanted / reached)
         return [
@@ -206,6 +218,11 @@ class RunState:
                 f"another job wrote {self.job.output} during this run, so this one's samples "
                 f"are in {spare}; give each job its own output"
             ) from None
+
+
+def sampled_n_eff(result: Result) -> float:
+    """Return N_eff without the error of any integrals, which no sampling lowers."""
+    return effective_mocks(result._sampling_delta, int(result.used_rows.sum()))
 
 
 def _empty(inputs: Inputs) -> Result:

@@ -16,7 +16,8 @@ import numpy as np
 from mpicov.measure.survey import count_survey
 from mpicov.measure.triplets import three_point_vectors
 from mpicov.parallel.team import Team
-from mpicov.steps.counting import compile_counter, team_workers
+from mpicov.steps.counting import team_workers
+from mpicov.steps.counting_cost import count_toys
 from mpicov.steps.display import Display
 from mpicov.steps.partial_counts import PartialCounts
 from mpicov.survey.catalogue import Catalogue, Tracer
@@ -76,7 +77,7 @@ def main(folder: Path, counter: str, n_regions: int, copies: int) -> None:
         tracers = workers.team.share(
             team.on_root(lambda: [copied(read_tracer(folder, n_regions), copies)])
         )
-        compile_counter(team, count, tracers)
+        count_toys(count, tracers)
         tracemalloc.start()
         wall, cpu = time.monotonic(), time.process_time()
         count(tracers, workers=workers)

@@ -105,23 +105,6 @@ def test_a_refusal_in_a_task_or_in_the_combination_reaches_every_rank(team, culp
     assert team.spread(int, 30, sum) == 435
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("cache_is_local", [False, True])
-def test_each_cache_is_compiled_into_once(world, tmp_path, cache_is_local):
-    colour = min(world.rank, 1)
-    world.node = Team(world.comm.Split(colour))
-    cache = world.broadcast(tmp_path) / str(colour * cache_is_local)
-    compiled = []
-
-    def load_or_compile():
-        if not cache.exists():
-            compiled.append(world.rank)
-            cache.touch()
-
-    world.in_turns(load_or_compile)
-    assert world.comm.allreduce(compiled) == ([0, 1] if cache_is_local else [0])
-
-
 @pytest.mark.parametrize(
     ("fault", "stage", "cause"),
     [

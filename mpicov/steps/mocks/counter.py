@@ -9,8 +9,9 @@ import numpy as np
 
 from mpicov.measure.triplets import three_point_vectors
 from mpicov.measure.vectors import two_point_vector
+from mpicov.parallel.team import OnRoot
 from mpicov.parallel.workers import Addend, Workers
-from mpicov.steps.counting import TeamWorkers, compile_counter
+from mpicov.steps.counting import TeamWorkers
 from mpicov.steps.display import Display
 from mpicov.steps.mocks.mock import with_mock
 from mpicov.steps.mocks.recipe import Recipe
@@ -29,7 +30,6 @@ class MockCounter:
     tracers: list[Tracer]
     rrr: np.ndarray | None  # of the job's randoms, if the mocks share them
     kept: dict[str, Any] = field(default_factory=dict)  # what the randoms alone fix, by name
-    compiled: bool = False
 
     def measure(
         self, bundle: list[int], workers: TeamWorkers, keeper: Workers | None
@@ -42,10 +42,9 @@ class MockCounter:
             mocks.append(with_mock(self.tracers, mock))
         three_point, rrr = self.recipe.statistics.three_point, self.rrr
         if three_point and rrr is None:
-            rrr = count_rrr(workers.team, mocks[0][0], three_point, self.recipe.box, Display())
-        if not self.compiled:
-            compile_counter(workers.team, partial(self._count_toys, rrr), mocks[0])
-            self.compiled = True
+            rrr = count_rrr(
+                OnRoot(workers.team, mocks[0][0]), three_point, self.recipe.box, Display()
+            )
         if self.recipe.plan:
             own = [reused("pairs", f"mock {index + 1}") for index in bundle]
             parts.append(np.array(list(map(self._two_point, mocks, own))))
@@ -66,12 +65,6 @@ class MockCounter:
         three_point, box = self.recipe.statistics.three_point, self.recipe.box
         assert three_point
         return three_point_vectors(mocks, three_point, rrr, box=box, workers=workers)
-
-    def _count_toys(self, rrr: np.ndarray | None, toys: list[Tracer], workers: Workers) -> None:
-        if self.recipe.count_pairs:
-            self.recipe.count_pairs(toys, workers=workers)
-        if self.recipe.statistics.three_point:
-            self._three_point(rrr, toys, workers)
 
 
 @dataclass
