@@ -42,6 +42,12 @@ class PairKernel:
     def __call__(self, mu: np.ndarray) -> np.ndarray:
         return self.evaluate(np.asarray(mu, dtype=float))
 
+    def cell_means(self, n_mu: int) -> np.ndarray:
+        """Return F averaged over even cells, as (n_r, n_angles, n_mu)."""
+        nodes, weights = legendre.leggauss(3)
+        values = [self((np.arange(n_mu) + (1 + node) / 2) / n_mu) for node in nodes]
+        return np.average(values, axis=0, weights=weights)
+
 
 def mu_cells(two_point: TwoPoint) -> int:
     """Return the number of bins of μ, or of π, in which to count pairs."""
@@ -78,7 +84,7 @@ def pair_kernel(two_point: TwoPoint, rr: np.ndarray | None) -> PairKernel:
     if two_point.mu_bins:
         rr = rr.reshape(len(rr), two_point.mu_bins, -1).sum(axis=2)
     _require_pairs(two_point, rr.sum(axis=1, keepdims=True) if ells else rr)
-    if ells and two_point.correction == "fit":
+    if is_fitted(two_point):
         coefficients = fit_correction(two_point, rr)
         return _legendre_kernel(two_point, coefficients, _residual(two_point, coefficients, rr))
     if ells:
@@ -95,10 +101,16 @@ def needs_counts(two_point: TwoPoint) -> bool:
     return two_point.ells is None or isinstance(two_point.correction, str)
 
 
+def is_fitted(two_point: TwoPoint) -> bool:
+    """Tell whether Φ is a smooth fit to RR, so that no cell is divided by its own."""
+    return bool(two_point.ells) and needs_counts(two_point) and two_point.correction == "fit"
+
+
 def empty_cell_warnings(two_point: TwoPoint, rr: np.ndarray) -> list[str]:
-    """Say what the kernel does where a cut leaves no pairs, given RR as (n_pairs, n_r, n_mu)."""
-    if not (two_point.has_cut and needs_counts(two_point)):
+    """Say what the kernel does where cells have no pairs, given RR as (n_pairs, n_r, n_mu)."""
+    if not needs_counts(two_point) or (is_fitted(two_point) and not two_point.has_cut):
         return []
+    cause = "cut" if two_point.has_cut else "survey"
     empty = rr.reshape(*rr.shape[:2], two_point.angular_bins, -1) <= 0
     r, mu = ("r", "mu") if two_point.pi_edges is None else ("rp", "pi")
     rows, edges, warnings = np.asarray(empty.all(axis=3)), two_point.edges, []
@@ -109,11 +121,11 @@ def empty_cell_warnings(two_point: TwoPoint, rr: np.ndarray) -> list[str]:
 
     if not two_point.mu_bins and (partly := np.asarray(empty.any(axis=3)) & ~rows).any():
         warnings.append(
-            f"The cut leaves some ({r}, {mu}) cells {where(partly)} without random pairs. As in "
-            f"pycorr with ignore_nan=True, the sum over {mu} leaves them out, and is divided by "
-            f"the share of {mu} that remains."
+            f"The {cause} leaves some ({r}, {mu}) cells {where(partly)} without random pairs. "
+            f"As in pycorr with ignore_nan=True, the sum over {mu} leaves them out, and is divided "
+            f"by the share of {mu} that remains."
         )
-    if rows.any():
+    if rows.any() and two_point.has_cut:
         warnings.append(
             f"The cut leaves some bins {where(rows)} without random pairs. pycorr gives NaN "
             "there; here their rows are zero, so the matrix has no inverse until they are cut."
@@ -127,10 +139,15 @@ def fit_correction(two_point: TwoPoint, rr: np.ndarray) -> np.ndarray:
     The misfit is made orthogonal to the four basis functions. That is linear in RR, so its noise
     gives no bias, and a constant ξ returns its monopole exactly.
     """
-    basis = correction_values(_CORRECTION_BASIS, _centres(rr.shape[1]))
+    basis = correction_basis(rr.shape[1])
     moments = np.einsum("kc,lc,ac->akl", basis, basis, rr)
     ideal = _ideal_counts(two_point, rr) @ basis.T
     return np.einsum("akl,al->ak", np.linalg.pinv(moments), ideal) @ _CORRECTION_BASIS
+
+
+def correction_basis(n_mu: int) -> np.ndarray:
+    """Return the (4, n_mu) functions that make up a fitted Φ, at the centres of the cells."""
+    return correction_values(_CORRECTION_BASIS, _centres(n_mu))
 
 
 def correction_values(coefficients: np.ndarray, mu: np.ndarray) -> np.ndarray:
@@ -166,8 +183,8 @@ def _widths(two_point: TwoPoint, n_mu: int) -> np.ndarray:
 
 
 def _cell_factors(two_point: TwoPoint, rr: np.ndarray) -> np.ndarray:
-    """Return each cell's factor in a sum over μ or π: the others make up for those cut away."""
-    if not two_point.has_cut:
+    """Return each cell's factor in a sum over μ or π: the others make up for the empty ones."""
+    if is_fitted(two_point) and not two_point.has_cut:  # empty by chance, which the fit allows for
         return np.ones_like(rr)
     share = np.average(rr > 0, axis=1, weights=_widths(two_point, rr.shape[1]))
     return (rr > 0) / np.where(share > 0, share, 1)[:, None]

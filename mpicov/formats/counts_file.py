@@ -16,7 +16,10 @@ from mpicov.survey.pair_counts import PairCounts
 FORMAT = "mpicov counts"
 # Only counts with a cut or with bins of π need version 2, which an older reader then refuses.
 VERSION = 2
-_NUMBERS = {"theta_cut": float, "rp_cut": float, "n_splits": int, "pair_weight": float}
+_NUMBERS = {"n_splits": int} | dict.fromkeys(
+    ("theta_cut", "rp_cut", "pair_weight", "whole_below"), float
+)
+_NESTED = ("uncut", "close")
 
 
 @dataclass(frozen=True)
@@ -80,27 +83,34 @@ def stored_counts(file: h5py.File) -> StoredCounts:
 
 def _write(group: Any, pairs: PairCounts) -> None:
     group.update(r_edges=pairs.r_edges, mu_edges=pairs.mu_edges)
-    for name in ("totals", "regions", "sizes"):
+    for name in ("totals", "regions", "sizes", "moments"):
         group.create_group(name).update(getattr(pairs, name))
     numbers = {name: getattr(pairs, name) for name in _NUMBERS}
     group.attrs.update({name: value for name, value in numbers.items() if value is not None})
     if pairs.pi_edges is not None:
         group["pi_edges"] = pairs.pi_edges
-    if pairs.uncut:
-        _write(group.create_group("uncut"), pairs.uncut)
+    for name in _NESTED:
+        if nested := getattr(pairs, name):
+            _write(group.create_group(name), nested)
 
 
 def _pair_counts(group: Any) -> PairCounts:
     sizes = _arrays(group.get("sizes", {}))
+    optional: dict[str, Any] = {
+        name: _pair_counts(group[name]) for name in _NESTED if name in group
+    }
+    optional |= {
+        name: kind(group.attrs[name]) for name, kind in _NUMBERS.items() if name in group.attrs
+    }
     return PairCounts(
         r_edges=group["r_edges"][...],
         mu_edges=group["mu_edges"][...],
         totals=_arrays(group["totals"]),
         regions=_arrays(group["regions"]),
         pi_edges=group["pi_edges"][...] if "pi_edges" in group else None,
-        uncut=_pair_counts(group["uncut"]) if "uncut" in group else None,
+        moments=_arrays(group.get("moments", {})),
         sizes={name: (int(first), int(second)) for name, (first, second) in sizes.items()},
-        **{name: kind(group.attrs[name]) for name, kind in _NUMBERS.items() if name in group.attrs},
+        **optional,
     )
 
 

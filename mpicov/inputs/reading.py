@@ -15,9 +15,10 @@ from mpicov.inputs.report import Note, Report
 from mpicov.inputs.tracers import catalogues, read_tracer
 from mpicov.job.schema import Job
 from mpicov.job.statistics import TwoPointSection
+from mpicov.measure.vectors import kernel_rr
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import CorrelationTable
-from mpicov.survey.pair_counts import PairCounts
+from mpicov.survey.pair_counts import PairCounts, without_shift
 from mpicov.survey.regions import assign_regions
 
 
@@ -51,13 +52,16 @@ class Inputs:
     @property
     def rr(self) -> list[np.ndarray] | None:
         """The data's own normalised RR, so that the data and the covariance share one kernel."""
-        return [counts.totals["RR"] for counts in self.counts.values()] or None
+        if (two_point := self.statistics.two_point) is None or not self.counts:
+            return None
+        return [kernel_rr(counts, two_point) for counts in self.counts.values()]
 
 
 def read_inputs(job: Job) -> Inputs:
     """Read every input of a job, the small ones first."""
     given = read_correlations(job)
-    correlations, counts, report = given.tables, given.counts, Report(doubts=given.doubts)
+    correlations, report = given.tables, Report(doubts=given.doubts)
+    counts = {pair: without_shift(found) for pair, found in given.counts.items()}
     tracers = [read_tracer(job, name, report, given.n_galaxies.get(name)) for name in job.tracers]
     report.notes.extend(given.notes)
     box = np.array(job.periodic.box) if job.periodic else None

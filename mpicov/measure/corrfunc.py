@@ -48,7 +48,7 @@ class Corrfunc:
         require_corrfunc()
         if bins.pi_edges is not None:
             _pi_step(bins.pi_edges)
-        self.bins, self.box = bins, box
+        self.bins, self.box, self.shape = bins, box, bins.shape
 
     def histogram(self, anchors: "Leaves", partners: "Leaves", runs: np.ndarray) -> np.ndarray:
         """Count runs of anchors, as `tasks.Engine` describes."""

@@ -17,6 +17,7 @@ from mpicov.measure import cells
 from mpicov.measure.bins import Bins
 from mpicov.measure.cells import Anchors, Grid, Point, exact_cell
 from mpicov.measure.leaves import BUCKET, Leaves, next_bucket
+from mpicov.measure.pairwise import N_SUMS, PairWeights, Row, add_pair
 from mpicov.simd.lanes import Lanes, aligned, bits, store, where
 from mpicov.simd.wide import WIDTH, append, load, scatter_add
 
@@ -38,6 +39,7 @@ class _Batch(NamedTuple):
     places: np.ndarray  # int32: where each x is in the points, from the batch's first leaf
     cells: np.ndarray  # (_RING × WIDTH,) int32
     doubts: np.ndarray  # (_ROOM, 2): a partner's place, and the lanes that are sure
+    pairs: PairWeights | None  # None is compiled apart, so plain weights pay nothing for these
 
 
 class _Zone(NamedTuple):
@@ -56,17 +58,21 @@ class Counter:
     `sums` holds every pair that the last count tried, with those outside the bins in its rim.
     """
 
-    def __init__(self, bins: Bins, box: np.ndarray | None) -> None:
-        self.grid = cells.make_grid(bins, periodic=box is not None)
+    def __init__(
+        self, bins: Bins, box: np.ndarray | None, pairs: PairWeights | None = None
+    ) -> None:
+        self.grid, n_sums = cells.make_grid(bins, periodic=box is not None), N_SUMS if pairs else 1
+        self.shape = n_sums * bins.shape[0], *bins.shape[1:]
         steps = np.array(list(product((-1.0, 0.0, 1.0), repeat=3)))
         self.images = np.zeros((1, 3)) if box is None else steps * box
-        self.sums = np.zeros(self.grid.shape)
+        self.sums = np.zeros((n_sums, *self.grid.shape))
         self.batch = _Batch(
             lanes=aligned(np.arange(WIDTH)),
             offsets=aligned(np.zeros(4 * _ROOM)),
             places=np.zeros(_ROOM, np.int32),
             cells=aligned(np.zeros(_RING * WIDTH)).view(np.int32),
             doubts=np.zeros((_ROOM, 2), np.int64),
+            pairs=pairs,
         )
 
     def histogram(self, anchors: Leaves, partners: Leaves, runs: np.ndarray) -> np.ndarray:
@@ -74,7 +80,7 @@ class Counter:
         self.sums.fill(0)
         arguments = anchors.points, partners, anchors is partners, runs, self.images
         _count(self.grid, *arguments, self.batch, self.sums.reshape(-1))
-        return self.sums[..., 1:-1, 1:-1].sum(axis=0)
+        return self.sums[..., 1:-1, 1:-1].sum(axis=1).reshape(self.shape)
 
 
 @jit
@@ -96,21 +102,21 @@ def _count(
             for image in range(len(images)):
                 shift = images[image, 0], images[image, 1], images[image, 2]
                 if same and partners.starts[group] <= leaf < partners.starts[group + 1]:
-                    _count_within(grid, own, zone, shift, sums)
+                    _count_within(grid, own, zone, shift, batch, sums)
                 _count_leaf(grid, own, zone, shift, partners, group, earliest, batch, sums)
 
 
 @inline
 def _count_within(
-    grid: Grid, leaf: np.ndarray, zone: _Zone, shift: Point, sums: np.ndarray
+    grid: Grid, leaf: np.ndarray, zone: _Zone, shift: Point, batch: _Batch, sums: np.ndarray
 ) -> None:
     """Add the pairs inside one leaf, whose second point is moved back by `shift`."""
     for k in range(3):
         if abs(shift[k]) > 2 * zone.half[k] + 1.0001 * grid.reach:
             return
     for j in range(WIDTH):
-        b = leaf[0, j] - shift[0], leaf[1, j] - shift[1], leaf[2, j] - shift[2]
-        _add_exactly(grid, leaf, 2**j - 1, b, leaf[3, j], sums)
+        b = leaf[0, j] - shift[0], leaf[1, j] - shift[1], leaf[2, j] - shift[2], leaf[3, j]
+        _add_exactly(grid, leaf, 2**j - 1, b, batch, sums)
 
 
 @inline
@@ -222,20 +228,19 @@ def _count_batch(
     sums: np.ndarray,
 ) -> None:
     anchors = cells.make_anchors(grid, leaf, 0, zone.centre, zone.sight)
-    weights, flat = leaf[3], points.flat
     # Only the general loop takes pairs that may be over 90° apart on the sky.
     is_far = grid.is_periodic or _length(zone.centre) > 1.01 * grid.reach + 4 * _length(zone.half)
     kind = grid.kind if is_far else cells.ANY
     if kind == cells.EVEN:
-        n_doubts = _add_sure(grid, cells.EVEN, anchors, weights, points, n, batch, sums)
+        n_doubts = _add_sure(grid, cells.EVEN, anchors, leaf, points, n, batch, sums)
     elif kind == cells.SMALL:
-        n_doubts = _add_sure(grid, cells.SMALL, anchors, weights, points, n, batch, sums)
+        n_doubts = _add_sure(grid, cells.SMALL, anchors, leaf, points, n, batch, sums)
     else:
-        n_doubts = _add_sure(grid, cells.ANY, anchors, weights, points, n, batch, sums)
+        n_doubts = _add_sure(grid, cells.ANY, anchors, leaf, points, n, batch, sums)
     for doubt in range(n_doubts):
-        at, sure = batch.doubts[doubt, 0], batch.doubts[doubt, 1]
-        b = flat[at] - shift[0], flat[at + WIDTH] - shift[1], flat[at + 2 * WIDTH] - shift[2]
-        _add_exactly(grid, leaf, _ALL_LANES - sure, b, flat[at + 3 * WIDTH], sums)
+        x, y, z, w = _row(points, batch.doubts[doubt, 0])
+        b = x - shift[0], y - shift[1], z - shift[2], w
+        _add_exactly(grid, leaf, _ALL_LANES - batch.doubts[doubt, 1], b, batch, sums)
 
 
 @inline
@@ -243,7 +248,7 @@ def _add_sure(
     grid: Grid,
     kind: int,
     anchors: Anchors,
-    weights: np.ndarray,
+    leaf: np.ndarray,
     points: np.ndarray,
     n: int,
     batch: _Batch,
@@ -263,13 +268,13 @@ def _add_sure(
         polar = cells.polar(separations[0], separations[1], separations[2])
         separations = cells.separations(grid, kind, anchors, _partner(batch, k + 2))
         if k >= _LAG:
-            _add(weights, points, batch, k - _LAG, sums)
+            _add(batch.pairs, leaf, points, batch, k - _LAG, sums)
         if bits(sure) != _ALL_LANES:  # the others go to the rim for now
             store(batch.cells, (k & _RING - 1) * WIDTH, where(sure, found, 0.0))
             batch.doubts[n_doubts, 0], batch.doubts[n_doubts, 1] = batch.places[k], bits(sure)
             n_doubts += 1
     for k in range(max(n - _LAG, 0), n):
-        _add(weights, points, batch, k, sums)
+        _add(batch.pairs, leaf, points, batch, k, sums)
     return n_doubts
 
 
@@ -280,18 +285,35 @@ def _partner(batch: _Batch, k: int) -> tuple:
 
 
 @inline
-def _add(weights: np.ndarray, points: np.ndarray, batch: _Batch, k: int, sums: np.ndarray) -> None:
-    weight = points.flat[batch.places[U(k)] + 3 * WIDTH]
-    scatter_add(sums, batch.cells, (k & _RING - 1) * WIDTH, weights, weight)
+def _row(points: np.ndarray, at: int) -> Row:
+    flat = points.flat
+    return flat[at], flat[at + WIDTH], flat[at + 2 * WIDTH], flat[at + 3 * WIDTH]
+
+
+@inline
+def _add(
+    pairs: PairWeights | None,
+    leaf: np.ndarray,
+    points: np.ndarray,
+    batch: _Batch,
+    k: int,
+    sums: np.ndarray,
+) -> None:
+    """Add the pairs of the batch's k-th partner to the cells that wait in the ring."""
+    partner, ring = _row(points, batch.places[U(k)]), (k & _RING - 1) * WIDTH
+    if pairs is None:
+        scatter_add(sums, batch.cells, ring, leaf[3], partner[3])
+    else:
+        for lane in range(WIDTH):
+            add_pair(pairs, _row(leaf, lane), partner, batch.cells[ring + lane], sums)
 
 
 @inline
 def _add_exactly(
-    grid: Grid, leaf: np.ndarray, lanes: int, partner: Point, weight: float, sums: np.ndarray
+    grid: Grid, leaf: np.ndarray, lanes: int, partner: Row, batch: _Batch, sums: np.ndarray
 ) -> None:
     """Add the pairs of one partner with the anchors whose bits are set in `lanes`."""
     while lanes:
-        lane = trailing_zeros(lanes)
-        anchor = leaf[0, lane], leaf[1, lane], leaf[2, lane]
-        sums[exact_cell(grid, anchor, partner)] += leaf[3, lane] * weight
+        anchor = _row(leaf, trailing_zeros(lanes))
+        add_pair(batch.pairs, anchor, partner, exact_cell(grid, anchor[:3], partner[:3]), sums)
         lanes &= lanes - 1

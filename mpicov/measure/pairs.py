@@ -10,14 +10,17 @@ from mpicov.measure.bins import Bins
 from mpicov.measure.catalogues import galaxies
 from mpicov.parallel.workers import ALONE, Workers
 from mpicov.survey.catalogue import Catalogue, Tracer
-from mpicov.survey.pair_counts import PairCounts
+from mpicov.survey.pair_counts import PairCounts, splits_of_bins
 
 if TYPE_CHECKING:  # these import numba, which those who only read counts should not wait for
+    from mpicov.measure.pairwise import PairWeights
     from mpicov.measure.sides import Side
     from mpicov.measure.tasks import Engine
 
 # Randoms are split into parts as large as the data, but small catalogues are cheap to count whole.
 SMALLEST_SPLIT = 20_000
+# ξ multiplies the noise of RR, so the randoms are not split for bins within this many Mpc/h.
+WHOLE_BELOW = 20.0
 
 
 class _End(NamedTuple):
@@ -27,6 +30,7 @@ class _End(NamedTuple):
     role: str
     n_splits: int = 1
     seed: int = 0
+    numbered: bool = False
 
     @property
     def catalogue(self) -> Catalogue:
@@ -35,7 +39,10 @@ class _End(NamedTuple):
     @property
     def name(self) -> str:
         parts = f" in {self.n_splits} parts{' again' * self.seed}" if self.n_splits > 1 else ""
-        return f"{self.role} of {self.tracer.name}{parts}"
+        return f"{self.role} of {self.tracer.name}{parts}" + ", numbered" * self.numbered
+
+
+_Ends = tuple[_End, _End]
 
 
 @dataclass
@@ -59,66 +66,95 @@ class PairCounter:
     _sides: dict[str, "Side"] = field(default_factory=dict)
 
     def count(
-        self, first: Tracer, second: Tracer, bins: Bins, *, n_splits: int | None = None
+        self,
+        first: Tracer,
+        second: Tracer,
+        bins: Bins,
+        *,
+        n_splits: int | None = None,
+        whole_below: float = 0.0,
     ) -> PairCounts:
         """Count the pairs of two tracers, or of one that is given twice.
 
-        RR and SS are counted within `n_splits` parts of the randoms, while DR uses them all. By
-        default a part is about as large as the data. With a cut, `uncut` has all the pairs.
+        Past `whole_below` (Mpc/h), RR and SS are counted within `n_splits` parts of the randoms,
+        by default about as large as the data. With a cut, `uncut` has all the pairs.
         """
         check_bins(bins, self.box, "edges")
-        terms, engine = _terms(first, second, n_splits), self._engine(bins)
-        label = f"of {first.name} x {second.name}" + " in (rp, pi)" * (bins.pi_edges is not None)
-        sums = {name: self._sum(f"{name} {label}", *terms[name], bins, engine) for name in terms}
+        terms, whole = _terms(first, second, n_splits), _terms(first, second, 1)
+        n_whole = int(np.sum(splits_of_bins(bins.r_edges, 0, whole_below)))
+        sums = {name: self._split(name, terms[name], whole[name], bins, n_whole) for name in terms}
+        sums["DD"], *moments = np.split(sums["DD"], sums["DD"].shape[1] // bins.shape[0], axis=1)
         sizes = {name: (len(a.catalogue), len(b.catalogue)) for name, (a, b) in terms.items()}
         for name in [name for name in terms if name[::-1] not in terms]:
             sums[name[::-1]], sizes[name[::-1]] = sums[name], sizes[name][::-1]
 
         def layers(which: slice) -> PairCounts:
             regions = {name: counts[:, which].sum(axis=1) for name, counts in sums.items()}
+            second_moments = (each[:, which].sum(axis=(0, 1)) for each in moments)
             return PairCounts(
                 r_edges=np.asarray(bins.r_edges, dtype=float),
                 mu_edges=np.linspace(0, 1, bins.n_mu + 1),
                 totals={name: counts.sum(axis=0) for name, counts in regions.items()},
                 regions=regions if self.n_regions else {},
                 pi_edges=bins.pi_edges,
+                moments=dict(zip(("squared", "mixed"), second_moments, strict=False)),
                 sizes=sizes,
                 n_splits=n_splits or pair_splits(first, second),
+                whole_below=float(bins.r_edges[n_whole]) if n_whole else None,
                 pair_weight=_pair_weight(*map(self._side, terms["DD"])),
             )
 
         if not bins.has_cut:
-            return layers(slice(None))
-        uncut = replace(layers(slice(None)), regions={}) if bins.pi_edges is None else None
+            return layers(slice(1))
+        uncut = replace(layers(slice(2)), regions={}) if bins.pi_edges is None else None
         return replace(layers(slice(1)), theta_cut=bins.theta_cut, rp_cut=bins.rp_cut, uncut=uncut)
 
-    def _engine(self, bins: Bins) -> "Engine":
-        if self.engine == "corrfunc":
+    def _split(self, name: str, ends: _Ends, whole: _Ends, bins: Bins, n_whole: int) -> np.ndarray:
+        """Return a term from its `ends`, but in the first radial bins from the `whole` ones."""
+        name += f" of {ends[0].tracer.name} x {ends[1].tracer.name}"
+        if bins.pi_edges is not None:
+            name += f" in (rp, pi) to ({bins.r_edges[-1]:g}, {bins.pi_edges[-1]:g})"
+        if not n_whole or ends[0].n_splits == 1:
+            return self._sum(name, *ends, bins)
+        short = replace(bins, r_edges=bins.r_edges[: n_whole + 1])
+        inner = self._sum(f"close {name}", *whole, short)
+        if n_whole == bins.shape[1]:
+            return inner
+        return np.concatenate([inner, self._sum(name, *ends, bins)[:, :, n_whole:]], axis=2)
+
+    def _engine(self, bins: Bins, pairs: "PairWeights | None") -> "Engine":
+        if self.engine == "corrfunc" and not pairs:
             from mpicov.measure.corrfunc import Corrfunc
 
             return Corrfunc(bins, self.box)
         from mpicov.measure.counter import Counter
 
-        return Counter(bins, self.box)
+        return Counter(bins, self.box, pairs)
 
     def _side(self, end: _End) -> "Side":
         from mpicov.measure.sides import sort_side
 
         def build() -> "Side":
-            splits = {"n_splits": end.n_splits, "seed": end.seed}
-            return sort_side(end.catalogue, n_regions=self.n_regions, box=self.box, **splits)
+            return sort_side(
+                end.catalogue,
+                n_regions=self.n_regions,
+                n_splits=end.n_splits,
+                seed=end.seed,
+                box=self.box,
+                numbered=end.numbered,
+            )
 
         if end.name not in self._sides:
             name, fixed = f"sorted {end.name}", end.role == "randoms"
             self._sides[end.name] = self.workers.share(name, build, randoms_only=fixed)
         return self._sides[end.name]
 
-    def _sum(self, name: str, one: _End, other: _End, bins: Bins, engine: "Engine") -> np.ndarray:
-        """Return one term over its total pair weight, as (n_regions or 1, *bins.shape)."""
+    def _sum(self, name: str, one: _End, other: _End, bins: Bins) -> np.ndarray:
+        """Return one term over its total pair weight, as (n_regions or 1, *engine.shape)."""
         if self.box is None or "randoms" not in (one.role, other.role):
             # The denser catalogue has the smaller leaves, which try fewer pairs outside the bins.
             ends = sorted([one, other], key=lambda end: -len(end.catalogue))
-            return self._counted(name, ends[0], ends[1], bins, engine, anchor_share=0.5)
+            return self._counted(name, ends[0], ends[1], bins, anchor_share=0.5)
         # The randoms of a box are uniform, so the total is known, and each point has its share.
         exact = bins.volumes() / np.prod(self.box)
         if not self.n_regions:
@@ -127,20 +163,24 @@ class PairCounter:
         if points.role == "randoms":
             return (self._shares(randoms) + self._shares(points)) / 2 * exact
         # But the share of a region's randoms depends on the points that lie around that region.
-        counts = self._counted(name, randoms, points, bins, engine, anchor_share=1.0)
+        counts = self._counted(name, randoms, points, bins, anchor_share=1.0)
         counts += self._shares(randoms) * (exact - counts.sum(axis=0))
         return (counts + self._shares(points) * exact) / 2
 
     def _counted(
-        self, name: str, one: _End, other: _End, bins: Bins, engine: "Engine", anchor_share: float
+        self, name: str, one: _End, other: _End, bins: Bins, anchor_share: float
     ) -> np.ndarray:
+        from mpicov.measure.pairwise import pair_weights, unseen_weight
         from mpicov.measure.tasks import Tasks
 
-        anchors, partners = self._side(one), self._side(other)
+        pairs = pair_weights(one.catalogue, other.catalogue, _angular_weights(one, other))
+        numbered, engine = bool(pairs and pairs.n_runs), self._engine(bins, pairs)
+        anchors, partners = (self._side(end._replace(numbered=numbered)) for end in (one, other))
         tasks = Tasks(anchors, partners, bins, self.box, engine, anchor_share=anchor_share)
-        shape, fixed = (self.n_regions or 1, *bins.shape), one.role == other.role == "randoms"
+        shape, fixed = (self.n_regions or 1, *engine.shape), one.role == other.role == "randoms"
         sums = self.workers.add_up(name, tasks, len(tasks), shape, randoms_only=fixed)
-        return sums / _pair_weight(anchors, partners)
+        unseen = unseen_weight(pairs) if pairs and numbered else 0.0
+        return sums / (_pair_weight(anchors, partners) - unseen)
 
     def _shares(self, end: _End) -> np.ndarray:
         """Return each region's share of the weight, to multiply a histogram."""
@@ -154,6 +194,11 @@ def pair_splits(first: Tracer, second: Tracer, *, shifted: bool = True) -> int:
         max(1, int(len((shifted and t.shifted) or t.randoms) // max(t.n_galaxies, SMALLEST_SPLIT)))
         for t in (first, second)
     )
+
+
+def whole_reach(edges: np.ndarray) -> float:
+    """Return the edge of a 2PCF's bins up to which RR is counted whole, or 0."""
+    return float(edges[1:][edges[1:] <= 1.001 * WHOLE_BELOW].max(initial=0))
 
 
 def check_reach(reach: float, box: np.ndarray | None, key: str) -> None:
@@ -176,7 +221,7 @@ def check_bins(bins: Bins, box: np.ndarray | None, key: str) -> None:
         check_reach(bins.pi_edges[-1], box[2:], key.replace("edges", "pi_edges"))
 
 
-def _terms(first: Tracer, second: Tracer, n_splits: int | None) -> dict[str, tuple[_End, _End]]:
+def _terms(first: Tracer, second: Tracer, n_splits: int | None) -> dict[str, _Ends]:
     """Return DD, DR, RD and RR; or DD, DS, SD, SS and RR. One tracer's RD is left to symmetry."""
 
     def end(name: str, side: int) -> _End:
@@ -193,6 +238,15 @@ def _terms(first: Tracer, second: Tracer, n_splits: int | None) -> dict[str, tup
     if first is second:
         del names[2]
     return {name: (end(name, 0), end(name, 1)) for name in names}
+
+
+def _angular_weights(one: _End, other: _End) -> np.ndarray | None:
+    """Return the rows of θ and weight for a tracer's own DD, or for its DR or DS."""
+    table, n_data = one.tracer.angular_weights, [one.role, other.role].count("data")
+    if table is None or one.tracer is not other.tracer or not n_data:
+        return None
+    weights = table[:, [0, 3 - n_data]]
+    return None if np.all(weights[:, 1] == 1) else weights
 
 
 def _pair_weight(anchors: "Side", partners: "Side") -> float:

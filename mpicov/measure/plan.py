@@ -11,17 +11,19 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.two_point import mu_cells
 from mpicov.measure.bins import Bins
 from mpicov.measure.catalogues import galaxies
-from mpicov.measure.pairs import check_bins, check_reach
+from mpicov.measure.pairs import check_bins, check_reach, whole_reach
+from mpicov.measure.table import SMALL_SCALES, binned_table, with_close_pairs
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.correlation import CorrelationTable
-from mpicov.survey.pair_counts import PairCounts, centres
+from mpicov.survey.pair_counts import PairCounts
 
 TABLE_MU_BINS = 10
 # ξ also links pairs that are farther apart than any bin, so the table reaches twice as far as
 # the bins. Past this distance, in Mpc/h, a measured ξ adds little but noise.
 TABLE_REACH = 200.0
-# A cell of the table must expect this many pairs of unclustered galaxies: a noise of 0.2 in ξ.
-FEWEST_PAIRS = 25
+# For a job with small scales, close pairs are also counted in bins that resolve fingers of God.
+CLOSE_RP = np.append(0, 2 ** np.arange(-4, 3.1, 0.5))
+CLOSE_PI = np.append(0, 2 ** np.arange(-4, 6.1, 0.5))
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class Plan:
     """The bins to count in, and the coarser ones of the ξ table and of the job's 2PCF.
 
     `bins` hold the 2PCF's, with its cuts, and the table's too if they are of (r, μ). Beside bins
-    of (r_p, π), the table is counted in `table_bins`.
+    of (r_p, π), the table is counted in `table_bins`. `close_bins` refine it on small scales.
+    RR is counted whole up to `whole_below`, in Mpc/h.
     """
 
     bins: Bins
@@ -37,6 +40,8 @@ class Plan:
     table_edges: np.ndarray
     table_mu_bins: int
     two_point: TwoPoint | None
+    close_bins: Bins | None = None
+    whole_below: float = 0.0
 
     def binned(self, counts: PairCounts) -> PairCounts:
         """Return the counts on the job's own bins."""
@@ -45,27 +50,15 @@ class Plan:
         return counts.rebinned(self.two_point.edges, mu_bins)
 
     def correlation(self, counts: PairCounts, first: Tracer, second: Tracer) -> CorrelationTable:
-        """Return the sampler's input ξ(r, μ), of all the pairs, with no empty or very noisy cell.
-
-        Radial bins are joined, from the smallest up, until each expects `FEWEST_PAIRS` pairs.
-        A cell that still expects fewer takes the ξ of its whole radial bin.
-        """
-        counts = counts.uncut or counts
-        randoms = "SS" if "SS" in counts.totals else "RR"
+        """Return the sampler's input ξ(r, μ), of all the pairs."""
         n_pairs = len(galaxies(first)) * len(galaxies(second)) / (2 if first is second else 1)
-        per_shell = n_pairs * counts.rebinned(self.table_edges, 1).totals[randoms][:, 0]
-        edges = _joined(self.table_edges, per_shell)
-        if len(edges) < 3:
+        table = binned_table(counts.uncut or counts, self.table_edges, self.table_mu_bins, n_pairs)
+        if table is None:
             raise InputError(
                 f"tracers.{first.name}.data: too few pairs lie within {self.table_edges[-1]:g} "
                 "Mpc/h to measure xi; give a table in [[correlations]]"
             )
-        coarse = counts.rebinned(edges, self.table_mu_bins)
-        excess, pairs, mu = coarse.excess, coarse.totals[randoms], coarse.mu_edges
-        isotropic = excess.sum(axis=1, keepdims=True) / pairs.sum(axis=1, keepdims=True)
-        xi = isotropic * np.ones_like(pairs)
-        np.divide(excess, pairs, out=xi, where=n_pairs * pairs >= FEWEST_PAIRS)
-        return CorrelationTable(centres(edges), centres(mu), xi, edges, mu)
+        return with_close_pairs(table, counts.close, n_pairs) if counts.close else table
 
 
 def plan_measurement(
@@ -88,8 +81,9 @@ def plan_measurement(
         check_reach(three_point.edges[-1], box, "three_point.edges")
     if edges is not None:
         check_reach(edges[-1], box, "measurement.edges")
+    whole = whole_reach(own.r_edges) if own else 0.0
     if own and not table:
-        return Plan(own, None, np.empty(0), 0, two_point)
+        return Plan(own, None, np.empty(0), 0, two_point, None, whole)
 
     joint = own if own and own.pi_edges is None else Bins(np.empty(0))
     if edges is None:
@@ -101,9 +95,16 @@ def plan_measurement(
     mu_bins = mu_bins or TABLE_MU_BINS
     r_edges, n_mu = np.union1d(table_edges, joint.r_edges), math.lcm(mu_bins, joint.n_mu)
     fine = replace(joint, r_edges=r_edges, n_mu=n_mu)
+    is_small = own and edges is None and own.r_edges[1] < SMALL_SCALES
+    close = _close_bins(table_edges[-1]) if is_small else None
     if own and own.pi_edges is not None:
-        return Plan(own, fine, table_edges, mu_bins, two_point)
-    return Plan(fine, None, table_edges, mu_bins, two_point)
+        return Plan(own, fine, table_edges, mu_bins, two_point, close, whole)
+    return Plan(fine, None, table_edges, mu_bins, two_point, close, whole)
+
+
+def _close_bins(reach: float) -> Bins | None:
+    rp, pi = (edges[edges <= reach] for edges in (CLOSE_RP, CLOSE_PI))
+    return Bins(rp, pi_edges=pi) if len(rp) > 2 else None
 
 
 def _own_bins(two_point: TwoPoint) -> Bins:
@@ -128,14 +129,3 @@ def _snapped(edges: np.ndarray, targets: np.ndarray, *, within: float) -> np.nda
     nearest = targets[np.abs(edges[:, None] - targets).argmin(axis=1)]
     close = np.abs(nearest - edges) <= within * np.diff(edges, prepend=edges[0])
     return np.unique(np.where(close, nearest, edges))
-
-
-def _joined(edges: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Return the edges that leave enough pairs in each bin; a sparse far end is dropped."""
-    kept, gathered = [edges[0]], 0.0
-    for edge, more in zip(edges[1:], pairs, strict=True):
-        gathered += more
-        if gathered >= FEWEST_PAIRS:
-            kept.append(edge)
-            gathered = 0.0
-    return np.array(kept)

@@ -42,15 +42,25 @@ class Side:
 
 
 def sort_side(
-    catalogue: Catalogue, *, n_regions: int, n_splits: int, seed: int, box: np.ndarray | None
+    catalogue: Catalogue,
+    *,
+    n_regions: int,
+    n_splits: int,
+    seed: int,
+    box: np.ndarray | None,
+    numbered: bool = False,
 ) -> Side:
-    """Sort a catalogue. With `n_regions` = 0 its regions are ignored. `seed` deals the splits."""
+    """Sort a catalogue. With `n_regions` = 0 its regions are ignored. `seed` deals the splits.
+
+    If `numbered`, the leaves hold each point's row + 1 in place of its weight.
+    """
     groups = split_labels(len(catalogue), n_splits, seed=seed).astype(np.int32)
     if n_regions:
         assert catalogue.regions is not None
         groups += n_splits * catalogue.regions.astype(np.int32)
     n_groups, weights = max(n_regions, 1) * n_splits, catalogue.weights
-    leaves = sort_into_leaves(catalogue.positions, weights, groups, n_groups, box=box)
+    carried = np.arange(1.0, len(weights) + 1) if numbered else weights
+    leaves = sort_into_leaves(catalogue.positions, carried, groups, n_groups, box=box)
     starts = leaves.starts[::n_splits]
     return Side(
         leaves=leaves,

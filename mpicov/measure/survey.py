@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpicov.estimators.binning import tracer_pairs
-from mpicov.measure.pairs import PairCounter, pair_splits
+from mpicov.estimators.binning import TwoPoint, tracer_pairs
+from mpicov.measure.pairs import PairCounter, pair_splits, whole_reach
 from mpicov.measure.plan import Plan, plan_measurement
 from mpicov.parallel.workers import ALONE, Workers
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.pair_counts import PairCounts
 
-__all__ = ["Plan", "count_survey", "counts_key", "plan_measurement"]
+__all__ = ["Plan", "count_survey", "counts_key", "plan_measurement", "whole_key"]
 
 
 def count_survey(
@@ -27,10 +27,14 @@ def count_survey(
     """Count every pair of tracers that both have data, in the plan's fine bins."""
     counter, counts = PairCounter(box, n_regions, engine, workers), {}
     for i, j in _pairs_with_data(tracers):
-        counts[i, j] = counter.count(tracers[i], tracers[j], plan.bins)
+        pair, whole = (tracers[i], tracers[j]), plan.whole_below
+        counts[i, j] = counter.count(*pair, plan.bins, whole_below=whole)
         if plan.table_bins:
-            uncut = counter.count(tracers[i], tracers[j], plan.table_bins)
+            uncut = counter.count(*pair, plan.table_bins, whole_below=whole)
             counts[i, j] = replace(counts[i, j], uncut=replace(uncut, regions={}))
+        if plan.close_bins:  # Corrfunc has only even bins of π
+            close = replace(counter, engine="mpicov").count(*pair, plan.close_bins, n_splits=1)
+            counts[i, j] = replace(counts[i, j], close=replace(close, regions={}))
     return counts
 
 
@@ -46,7 +50,16 @@ def counts_key(plan: Plan, tracers: Sequence[Tracer]) -> tuple:
     splits = [pair_splits(*pair) for pair in pairs]
     if splits != [pair_splits(*pair, shifted=False) for pair in pairs]:
         key += (splits,)
-    return key
+    if plan.close_bins:
+        key += (plan.close_bins,)
+    return key + whole_key(plan.two_point if plan.whole_below else None, tracers)
+
+
+def whole_key(two_point: TwoPoint | None, tracers: Sequence[Tracer]) -> tuple:
+    """Return how far RR is counted whole, if it would else be split."""
+    is_split = any(pair_splits(t, t, shifted=s) > 1 for t in tracers for s in (False, True))
+    reach = whole_reach(two_point.edges) if two_point and is_split else 0
+    return (reach,) if reach else ()
 
 
 def _pairs_with_data(tracers: Sequence[Tracer]) -> list[tuple[int, int]]:

@@ -17,8 +17,10 @@ _SEARCH = 200
 class Engine(Protocol):
     """What counts the pairs: mpicov's own `Counter`, or `Corrfunc`."""
 
+    shape: tuple[int, int, int]  # that of the bins, with more layers for pairwise weights
+
     def histogram(self, anchors: Leaves, partners: Leaves, runs: np.ndarray) -> np.ndarray:
-        """Return Σ w_i w_j in the shape of the bins.
+        """Return Σ w_i w_j in each cell.
 
         Each of the (n, 3) `runs` is a first leaf of anchors, one past the last, and their group
         of partners. If the anchors are the partners, each point meets only those after it.
@@ -58,7 +60,7 @@ class Tasks:
         near = are_near(partners.boxes, extent, self.bins.reach, self.box)
         if anchors is partners:  # each pair is met once, and stands for both of its orders
             near[:region] = False
-        sums = {region: np.zeros(self.bins.shape)}
+        sums = {region: np.zeros(self.engine.shape)}
         for other in np.flatnonzero(near).tolist():
             moved = runs + np.array([0, 0, other * partners.n_splits])
             counts = self.engine.histogram(anchors.leaves, partners.leaves, moved)

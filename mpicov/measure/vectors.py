@@ -7,10 +7,12 @@ Each function takes one `PairCounts` for each pair of tracers (aa, ab, bb), on t
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.polynomial import legendre
 
+from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint, tracer_pairs
-from mpicov.estimators.two_point import pair_kernel
+from mpicov.estimators.jackknife import normalisation, region_residuals
+from mpicov.estimators.sparse_cells import open_volumes, pooled_rr
+from mpicov.estimators.two_point import needs_counts, pair_kernel
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.pair_counts import PairCounts
 
@@ -38,19 +40,13 @@ def jackknife_measurements(
     region_shares : (n_regions,) array
         w, averaged over the rows.
     """
-    residuals, shares = [], []
-    for kernel, pair in zip(_cell_kernels(counts, two_point, tracers), counts, strict=True):
-        parts = np.einsum("alc,Aac->Ala", kernel, pair.region_excess)
-        share = np.broadcast_to(_region_shares(pair, two_point), parts.shape)
-        residuals.append(parts - share * parts.sum(axis=0))
-        shares.append(share)
-    x, w = (np.stack(a, axis=1).reshape(len(a[0]), -1) for a in (residuals, shares))
-    normalisation = 1 - w.T @ w
-    # A bin that lies wholly in one region has no jackknife scatter.
-    normalisation = np.where(normalisation > 1e-9, normalisation, np.inf)
+    kernels, excesses = _cell_kernels(counts, two_point, tracers), [c.region_excess for c in counts]
+    randoms = [pair.regions.get("SS", pair.regions["RR"]) for pair in counts]
+    x, w = region_residuals(two_point, zip(kernels, excesses, randoms, strict=True))
+    scale = normalisation(w)
     return {
-        "jackknife_covariance": x.T @ x / normalisation,
-        "region_residuals": x / np.sqrt(np.diag(normalisation)),
+        "jackknife_covariance": x.T @ x / scale,
+        "region_residuals": x / np.sqrt(np.diag(scale)),
         "region_shares": w.mean(axis=1),
     }
 
@@ -60,21 +56,43 @@ def galaxy_weight(tracer: Tracer) -> float:
     return float(tracer.n_galaxies * tracer.randoms.weights.mean(dtype=float))
 
 
-def _region_shares(counts: PairCounts, two_point: TwoPoint) -> np.ndarray:
-    """Return w_aA as (n_regions, bins of μ or π, n_r). ξ_ℓ and w_p take the whole radial bin's."""
-    pairs = counts.regions["SS" if "SS" in counts.regions else "RR"]
-    pairs = pairs.reshape(*pairs.shape[:2], two_point.angular_bins, -1).sum(axis=3)
-    return (pairs / np.maximum(pairs.sum(axis=0), 1e-300)).transpose(0, 2, 1)
+def kernel_rr(counts: PairCounts, two_point: TwoPoint) -> np.ndarray:
+    """Return the RR that the estimator divides by."""
+    return pooled_rr(two_point, counts.totals["RR"], counts.n_random_pairs)
+
+
+def pooling_warning(counts: PairCounts, two_point: TwoPoint) -> str | None:
+    """Say which radial bins are not divided by RR as it was counted, if any."""
+    is_pooled = ~np.isclose(kernel_rr(counts, two_point), counts.totals["RR"], 1e-6, 0)
+    if not len(bins := np.flatnonzero(is_pooled.any(axis=1))):
+        return None
+    r, mu = ("r", "mu") if two_point.pi_edges is None else ("rp", "pi")
+    return (
+        f"at {r} = {two_point.edges[bins[0]]:g} to {two_point.edges[bins[-1] + 1]:g} Mpc/h, the "
+        f"cells of {mu} hold too few pairs of randoms to divide by, so each radial bin's RR is "
+        "spread smoothly over them. More randoms would lower the noise there."
+    )
 
 
 def _cell_kernels(
     counts: Sequence[PairCounts], two_point: TwoPoint, tracers: Sequence[Tracer]
 ) -> Iterator[np.ndarray]:
     """Yield F averaged over each μ cell, (n_r, n_angles, n_mu), for counts that are normalised."""
-    nodes, weights = legendre.leggauss(3)
     totals = [galaxy_weight(tracer) for tracer in tracers]
     for (first, second), pair in zip(tracer_pairs(len(tracers)), counts, strict=True):
-        scale, n_mu = totals[first] * totals[second], pair.totals["RR"].shape[1]
-        kernel = pair_kernel(two_point, scale * pair.totals["RR"])
-        values = [kernel((np.arange(n_mu) + (1 + node) / 2) / n_mu) for node in nodes]
-        yield scale * np.average(values, axis=0, weights=weights)
+        scale, rr = totals[first] * totals[second], kernel_rr(pair, two_point)
+        kernel = pair_kernel(two_point, scale * rr)
+        _require_randoms(two_point, pair)
+        yield scale * kernel.cell_means(rr.shape[1])
+
+
+def _require_randoms(two_point: TwoPoint, counts: PairCounts) -> None:
+    """Refuse a radial bin that only chance has left without random pairs, beside a cut."""
+    rr, dd = counts.totals["RR"], counts.totals["DD"]
+    is_open = (open_volumes(two_point, rr) > 0) | (dd > 0)
+    for a in np.flatnonzero(is_open.any(axis=1) & ~rr.any(axis=1) & needs_counts(two_point))[:1]:
+        low, high = two_point.edges[a : a + 2]
+        raise InputError(
+            f"two_point.edges: the bin from {low:g} to {high:g} Mpc/h has no pairs of randoms, "
+            "though the cut leaves room for some; use wider bins or more randoms"
+        )

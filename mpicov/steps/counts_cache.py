@@ -4,6 +4,7 @@ A file is named for a hash of what was counted, so jobs share it and never repla
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,9 +19,10 @@ from mpicov.job.schema import Job
 from mpicov.measure.corrfunc import require_corrfunc
 from mpicov.measure.survey import Plan, count_survey, counts_key, plan_measurement
 from mpicov.measure.triplets import three_point_vectors
-from mpicov.measure.vectors import jackknife_measurements, two_point_vector
+from mpicov.measure.vectors import jackknife_measurements, pooling_warning, two_point_vector
 from mpicov.steps.display import Display
 from mpicov.steps.partial_counts import PartialCounts
+from mpicov.steps.shot_noise import pair_noise
 from mpicov.survey.pair_counts import PairCounts
 
 
@@ -39,10 +41,13 @@ class CountsCache:
         """Take up any stored pair counts, and tell whether nothing is left to count."""
         if self.plan is None:
             return True
-        if stored := self.load(self._counts_name()):
-            names = {self.pair_name(pair): pair for pair in self.job.pairs}
-            self._use({names[name]: counts for name, counts in stored.counts.items()})
-            return True
+        # A run that an earlier release began goes on with the counts that it had.
+        earlier = [replace(self.plan, close_bins=None, whole_below=0.0)] * self.resumed
+        for plan in (self.plan, *earlier):
+            if stored := self.load(self._counts_name(plan)):
+                names = {self.pair_name(pair): pair for pair in self.job.pairs}
+                self._use({names[name]: counts for name, counts in stored.counts.items()})
+                return True
         return False
 
     def pair_counter(self) -> Callable[..., dict[Pair, PairCounts]]:
@@ -51,11 +56,11 @@ class CountsCache:
         return pair_counter(self.job, self.inputs, self.plan, self.inputs.statistics.n_regions)
 
     def pairs_checkpoint(self) -> PartialCounts:
-        return self.checkpoint([self._counts_name(), self.job.measurement.engine])
+        return self.checkpoint([self._counts_name(self.plan), self.job.measurement.engine])
 
     def keep_counts(self, counts: dict[Pair, PairCounts]) -> None:
         named = {self.pair_name(pair): found for pair, found in counts.items()}
-        self.save(self._counts_name(), StoredCounts(named))
+        self.save(self._counts_name(self.plan), StoredCounts(named))
         self._use(counts)
 
     def recall_triplets(self) -> bool:
@@ -80,7 +85,7 @@ class CountsCache:
         self.triplets = vector
 
     def measured(self) -> dict[str, np.ndarray]:
-        """Return the data's "vector" and "jackknife_covariance", as far as the job has them."""
+        """Return the data's "vector", "pair_noise" and "jackknife_covariance", as far as known."""
         inputs, measured = self.inputs, dict(self.of_triplets)
         counts, statistics = list(inputs.counts.values()), inputs.statistics
         triplets = measured.pop("vector", self.triplets)
@@ -88,6 +93,10 @@ class CountsCache:
         if counts and statistics.two_point:
             arguments = counts, statistics.two_point, inputs.tracers
             parts.insert(0, two_point_vector(*arguments))
+            measured |= pair_noise(self.job, inputs)
+            for pair, found in inputs.counts.items():
+                if text := pooling_warning(found, statistics.two_point):
+                    self.display.warn(f"{self.pair_name(pair)}: {text}")
             if statistics.n_regions and all(pair.regions for pair in counts):
                 measured |= jackknife_measurements(*arguments)
         if sum(map(len, parts)) == self.job.n_rows:
@@ -107,9 +116,9 @@ class CountsCache:
         if self.job.two_point and self.job.has_data and not inputs.counts:
             inputs.counts = {pair: plan.binned(counts[pair]) for pair in self.job.pairs}
 
-    def _counts_name(self) -> str:
-        assert self.plan
-        bins = counts_key(self.plan, self.inputs.tracers)
+    def _counts_name(self, plan: Plan | None) -> str:
+        assert plan
+        bins = counts_key(plan, self.inputs.tracers)
         return f"counts-{digest([bins, self.digests('tracers', 'periodic', 'jackknife')])}.h5"
 
     def _triplets_name(self) -> str:
@@ -158,9 +167,10 @@ def pair_counter(
 
 def _plan(job: Job, inputs: Inputs) -> Plan:
     edges, mu_bins = job.measurement.edges, job.measurement.mu_bins
-    return plan_measurement(
+    plan = plan_measurement(
         inputs.statistics,
         box=inputs.box,
         edges=np.array(edges) if edges else None,
         mu_bins=mu_bins,
     )
+    return plan if None in job.pairs.values() else replace(plan, close_bins=None)

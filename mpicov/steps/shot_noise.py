@@ -1,35 +1,111 @@
 """What a job's catalogues and counts tell of its true shot noise, and of its galaxies' weights."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
 
 from mpicov.estimators.binning import tracer_pairs
+from mpicov.estimators.pair_noise import Cells, cell_means
+from mpicov.estimators.sparse_cells import sparse_bins
+from mpicov.estimators.two_point import needs_counts
+from mpicov.inputs.correlations import Pair
 from mpicov.inputs.reading import Inputs
+from mpicov.inputs.shared_galaxies import refuse_shared_galaxies
 from mpicov.job.schema import Job
-from mpicov.measure.pairs import pair_splits
-from mpicov.measure.vectors import galaxy_weight
+from mpicov.measure.pairs import pair_splits, whole_reach
+from mpicov.measure.vectors import galaxy_weight, kernel_rr
 from mpicov.results.shot_noise import ShotNoise
 from mpicov.survey.catalogue import Tracer
-from mpicov.survey.pair_counts import PairCounts
+from mpicov.survey.pair_counts import PairCounts, splits_of_bins
 
 
 def known_shot_noise(job: Job, inputs: Inputs) -> ShotNoise:
-    """Return the factors from the galaxies' own weights, and from the randoms that are counted."""
+    """Return the record of the galaxies' weights and of the counted randoms, for a covariance."""
+    refuse_shared_galaxies(inputs.tracers)
+    return _record(job, inputs)
+
+
+def pair_noise(job: Job, inputs: Inputs) -> dict[str, np.ndarray]:
+    """Return the "pair_noise" of the job's counts, unless they have none but the galaxies' own."""
+    known = _record(job, inputs)
+    if not (any(known.pair_randoms) or any(counts.moments for counts in inputs.counts.values())):
+        return {}
+    cells = {pair: _cells(inputs, pair) for pair in inputs.counts}
+    blocks = [_pair_noise(known, inputs, pair, own) for pair, own in cells.items()]
+    matrices = np.array([block_diag(*each) for each in zip(*blocks, strict=True)])
+    # The α¹ term loses c cᵀ / N to the mean density, but the randoms' part of it does not.
+    for t, tracer in enumerate(inputs.tracers if job.non_gaussian else ()):
+        slopes = np.concatenate([pair.count(t) * own.vector for pair, own in cells.items()])
+        matrices[1:] += known.pair_randoms[t] / tracer.n_galaxies * np.outer(slopes, slopes)
+    return {"pair_noise": matrices}
+
+
+def _record(job: Job, inputs: Inputs) -> ShotNoise:
     tracers, pairs = inputs.tracers, tracer_pairs(len(inputs.tracers))
-    randoms, splits = [0.0] * len(tracers), [1] * len(pairs)
+    randoms, splits, whole = [0.0] * len(tracers), [1] * len(pairs), 0.0
     periodic = inputs.box is not None
     if job.has_counts:
         randoms = [_counted_ratio(t, inputs.counts[i, i], periodic) for i, t in enumerate(tracers)]
         splits = [inputs.counts[pair].n_splits or 1 for pair in pairs]
+        whole = max(counts.whole_below or 0.0 for counts in inputs.counts.values())
     elif job.two_point and job.has_data:
         # In a box, the counts of unshifted randoms are analytic.
         randoms = [0.0 if periodic and not t.shifted else _ratio(t) for t in tracers]
         splits = [pair_splits(tracers[i], tracers[j]) for i, j in pairs]
-    known = tuple(map(_weight_spread, tracers)), tuple(randoms), tuple(splits)
+        whole = whole_reach(np.array(job.two_point.edges))
+    known = ShotNoise(tuple(map(_weight_spread, tracers)), tuple(randoms), tuple(splits))
+    known = replace(known, whole_below=whole if max(splits) > 1 else 0.0)
     if not (job.three_point and job.has_data):
-        return ShotNoise(*known)
+        return known
     from mpicov.measure.triplets import triplet_splits  # imports numba
 
-    return ShotNoise(*known, _ratio(tracers[0]), triplet_splits(tracers[0]))
+    return replace(
+        known, triplet_randoms=_ratio(tracers[0]), triplet_splits=triplet_splits(tracers[0])
+    )
+
+
+def _cells(inputs: Inputs, pair: Pair) -> Cells:
+    two_point = inputs.statistics.two_point
+    assert two_point
+    rr = kernel_rr(inputs.counts[pair], two_point)
+    rr = rr * math.prod(galaxy_weight(inputs.tracers[t]) for t in pair)
+    return Cells(two_point, rr, cell_means(inputs.correlations[pair], two_point, rr.shape[1]))
+
+
+def _pair_noise(known: ShotNoise, inputs: Inputs, pair: Pair, cells: Cells) -> np.ndarray:
+    """Return the three matrices for one pair of tracers, which `results.shot_noise` describes."""
+    two_point, counts = cells.two_point, inputs.counts[pair]
+    (g, h), (r, s) = (np.take(each, pair) for each in (known.galaxies, known.pair_randoms))
+    kernel, dd = cells.kernel, g * h * (1 + cells.xi)
+    assumed = cells.squares(kernel, dd * known.randoms_factor(pair, 0))
+    same_randoms = cells.squares(kernel, dd * _pairwise_factors(counts) + g * s + h * r)
+    if needs_counts(two_point) and inputs.box is None:  # else F holds no counted RR
+        pooled = sparse_bins(two_point, counts.totals["RR"], counts.n_random_pairs)
+        kernel = kernel - cells.denominator(pooled)
+    n_splits = known.pair_splits[list(inputs.counts).index(pair)]
+    splits = splits_of_bins(two_point.edges, n_splits, known.whole_below)
+    counted = same_randoms + cells.squares(kernel, r * s * splits[:, None])
+    # With about their true size, the matrices of disjoint regions can be added.
+    weights = [galaxy_weight(inputs.tracers[t]) / inputs.tracers[t].n_galaxies for t in pair]
+    size = (1 + (pair[0] == pair[1])) * math.prod(weights)
+    return size * np.array([assumed, counted, same_randoms])
+
+
+def _pairwise_factors(counts: PairCounts) -> np.ndarray | float:
+    """Return DD's variance in each cell, over what it would be without pairwise weights.
+
+    A pair that is seldom observed has a large weight. A cell without pairs takes its radial bin's.
+    """
+    if not counts.moments:
+        return 1.0
+    squared, mixed = (counts.moments[name] for name in ("squared", "mixed"))
+    total = mixed.sum(axis=1, keepdims=True)
+    rows = np.divide(
+        squared.sum(axis=1, keepdims=True), total, np.ones_like(total), where=total > 0
+    )
+    return np.divide(squared, mixed, rows * np.ones_like(mixed), where=mixed > 0)
 
 
 def weight_ratios(inputs: Inputs) -> dict[str, float]:

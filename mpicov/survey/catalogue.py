@@ -53,6 +53,8 @@ class Tracer:
         which still give the normalisation RR.
     n_effective : float, optional
         (Σ w)² / Σ w² of the galaxies, from `data` or from the job, if either tells it.
+    angular_weights : (n, 3) array, optional
+        Rows of θ in degrees, rising, and the weights there of the tracer's own DD and DR pairs.
     """
 
     name: str
@@ -61,6 +63,7 @@ class Tracer:
     data: Catalogue | None = None
     shifted: Catalogue | None = None
     n_effective: float | None = None
+    angular_weights: np.ndarray | None = None
 
 
 def seen_along(catalogue: Catalogue, axis: str) -> Catalogue:

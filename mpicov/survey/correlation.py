@@ -51,16 +51,26 @@ class CorrelationTable:
         """Return ξ on the grid r × μ.
 
         r² ξ is a cubic spline in r and μ, and ξ is constant below the first r. For bin averages,
-        the spline's values are solved for so that its own averages equal the table.
+        the spline's values are solved for so that its own averages equal the table. Noise in r² ξ
+        grows towards r = 0: if it would take ξ below −1, ξ is constant in the whole first bin.
         """
-        radial = _resample(self.r, self.r_edges, self.xi, r, power=2)
+        knots, edges = self.r, self.r_edges
+        if edges is not None and _resample(knots, edges, self.xi, knots[:1], power=2).min() < -1:
+            knots = np.append(edges[1], knots[1:])
+        radial = _resample(knots, edges, self.xi, r, power=2)
         values = _resample(self.mu, self.mu_edges, radial.T, mu, power=0).T
-        return (r <= self.reach)[:, None] * values
+        return (r <= self.reach)[:, None] * np.maximum(values, -1)
 
     def tabulate(self) -> np.ndarray:
-        """Return ξ on the sampler's grid."""
+        """Return ξ on the sampler's grid, where a finger of God that is narrower keeps its mean."""
         root_r, mu = (np.linspace(0, 1, size) for size in GRID_SHAPE)
-        return self.interpolate(self.reach * root_r**2, mu)
+        xi = self.interpolate(r := self.reach * root_r**2, mu)
+        if np.sum(self.mu > mu[-2]) > 2:
+            # The last value is chosen so that the last step has its true mean.
+            t = (np.arange(256) + 0.5) / 256
+            mean = self.interpolate(r, 1 - mu[1] * t**3) @ t**2 / np.sum(t**2)
+            xi[:, -1] = np.maximum(2 * mean - xi[:, -2], -1)
+        return xi
 
 
 def edges_around(centres: np.ndarray) -> np.ndarray:

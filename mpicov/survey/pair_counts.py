@@ -1,5 +1,6 @@
 """Pair counts in bins of (r, μ) or (r_p, π), measured or read from a file."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -35,10 +36,16 @@ class PairCounts:
         Pairs that are closer than this, in degrees on the sky or in r_p, were left out.
     uncut : PairCounts, optional
         Beside measured counts with a cut or with `pi_edges`: all the pairs, in bins of (r, μ).
+    close : PairCounts, optional
+        Beside counts measured for small scales: all the close pairs, in fine bins of (r_p, π).
+    moments : dict of (n_r, n_mu) arrays
+        Where DD has pairwise weights w_ij: "squared" is Σ w_ij², and "mixed" is Σ w_ij w_i w_j.
     sizes : dict
         For each of `totals`, the number of points at either end of the pairs. Empty if unknown.
     n_splits : int, optional
         RR, or SS after reconstruction, was counted within this many parts of the randoms.
+    whole_below : float, optional
+        But not in the radial bins that end at or below this, in Mpc/h.
     pair_weight : float, optional
         The total pair weight by which DD was divided.
     """
@@ -54,11 +61,25 @@ class PairCounts:
     sizes: dict[str, tuple[int, int]] = field(default_factory=dict, compare=False)
     n_splits: int | None = field(default=None, compare=False)
     pair_weight: float | None = field(default=None, compare=False)
+    whole_below: float | None = field(default=None, compare=False)
+    close: "PairCounts | None" = field(default=None, compare=False)
+    moments: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
 
     @property
     def excess(self) -> np.ndarray:
         """The Landy-Szalay numerator DD − DR − RD + RR, with S for R after reconstruction."""
         return _excess(self.totals)
+
+    @property
+    def sampled_rr(self) -> np.ndarray:
+        """The pairs of the randoms that are sampled: SS after reconstruction, and else RR."""
+        return self.totals.get("SS", self.totals["RR"])
+
+    @property
+    def n_random_pairs(self) -> np.ndarray:
+        """The (n_r,) factors that turn RR into about a number of pairs; NaN if that is unknown."""
+        splits = splits_of_bins(self.r_edges, self.n_splits or 1, self.whole_below or 0)
+        return math.prod(self.sizes.get("RR", [math.nan])) / 2 / splits
 
     @property
     def region_excess(self) -> np.ndarray:
@@ -121,7 +142,7 @@ class PairCounts:
         counts = (self.uncut or self).wrapped()
         if counts.pi_edges is not None:
             raise InputError("counts in bins of (rp, pi) give no table of xi(r, mu)")
-        excess, randoms = counts.excess, counts.totals.get("SS", counts.totals["RR"])
+        excess, randoms = counts.excess, counts.sampled_rr
         shells = _ratio(np.sum(excess * (randoms > 0), axis=1), randoms.sum(axis=1))
         filled = np.flatnonzero(np.isfinite(shells))
         if not len(filled):
@@ -135,9 +156,29 @@ class PairCounts:
         return CorrelationTable(centres(r_edges), centres(mu_edges), xi, r_edges, mu_edges)
 
     def _mapped(self, change: Callable[[np.ndarray], np.ndarray], **edges: Any) -> "PairCounts":
-        totals = {name: change(counts) for name, counts in self.totals.items()}
-        regions = {name: change(counts) for name, counts in self.regions.items()}
-        return replace(self, totals=totals, regions=regions, uncut=None, **edges)
+        changed = {
+            kind: {name: change(counts) for name, counts in getattr(self, kind).items()}
+            for kind in ("totals", "regions", "moments")
+        }
+        return replace(self, uncut=None, close=None, **changed | edges)
+
+
+def splits_of_bins(edges: np.ndarray, n_splits: int, whole_below: float) -> np.ndarray:
+    """Return the number of parts within which each radial bin's RR is counted."""
+    return np.where(edges[1:] <= whole_below + EDGE_TOLERANCE * np.diff(edges), 1, n_splits)
+
+
+def without_shift(counts: PairCounts) -> PairCounts:
+    """Rename S to R if SS is RR, as it is in DESI's files without reconstruction."""
+    if "SS" not in counts.totals or not np.allclose(
+        counts.totals["SS"], counts.totals["RR"], 1e-9, 0
+    ):
+        return counts
+    renamed: dict[str, Any] = {
+        kind: {name.replace("S", "R"): value for name, value in getattr(counts, kind).items()}
+        for kind in ("totals", "regions", "sizes")
+    }
+    return replace(counts, **renamed)
 
 
 def centres(edges: np.ndarray) -> np.ndarray:

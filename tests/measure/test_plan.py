@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes
 from mpicov.estimators.statistics import Statistics
-from mpicov.measure.plan import FEWEST_PAIRS, plan_measurement
+from mpicov.measure.plan import plan_measurement
+from mpicov.measure.table import FEWEST_PAIRS
 from mpicov.survey.pair_counts import PairCounts
 from tests.measure import naive
 

@@ -12,6 +12,7 @@ from mpicov.survey.pair_counts import PairCounts
 
 CUTS = ("theta_cut", "rp_cut")
 
+_MOST_SPLITS = 1000
 _ESTIMATORS = [
     {"DD", "DS", "SD", "SS", "RR"},
     {"DD", "DR", "RD", "RR"},
@@ -71,7 +72,7 @@ class CountsFile:
     auto : bool or None
         Whether both ends of a pair are of one tracer; None if not recorded.
     n_splits : int
-        How many files, of the same galaxies but other randoms, were added up.
+        How many results, of the same galaxies but other randoms, were added up, DD and all.
     line_of_sight : str or None
         None if not recorded.
     pair_weight : float or None
@@ -96,6 +97,10 @@ class CountsFile:
         for name, counts in self.raw.items():
             if not _same_bins(counts, self.raw["RR"]):
                 raise InputError(f"the {name} counts do not have the bins of RR")
+        if n_copies := _copies_of_galaxies(self.raw["DD"]):
+            raw = {name: _with_true_sizes(name, counts) for name, counts in self.raw.items()}
+            object.__setattr__(self, "raw", raw)
+            object.__setattr__(self, "n_splits", n_copies)
 
     def __add__(self, other: "CountsFile") -> "CountsFile":
         """Add the counts and the norms, as pycorr does."""
@@ -137,6 +142,8 @@ class CountsFile:
         split = len({len(stack) for stack in stacks.values()}) == 1 and len(stacks["RR"]) > 2
         regions = {name: stack[1:] for name, stack in stacks.items() if split}
         theta_cut, rp_cut = ((self.cuts or {}).get(key) for key in CUTS)
+        splits = self._splits()
+        n_whole = int(np.argmax(splits > 1))
         return PairCounts(
             r_edges,
             mu_edges,
@@ -146,9 +153,27 @@ class CountsFile:
             theta_cut,
             rp_cut,
             sizes={name: counts.sizes for name, counts in self.raw.items() if all(counts.sizes)},
-            n_splits=self.n_splits if self.n_splits > 1 else None,
+            n_splits=int(splits.max()) if splits.max() > 1 else None,
+            whole_below=float(r_edges[n_whole]) if n_whole else None,
             pair_weight=self.pair_weight or float(np.max(self.raw["DD"].norm)) / self.n_splits,
         )
+
+    def _splits(self) -> np.ndarray:
+        """Return the number of parts within which each radial bin's RR or SS was counted.
+
+        The norms tell it: S parts of weight R give RR the norm S R², and DR the norm S D R.
+        """
+        r, shape = "S" if "SS" in self.raw else "R", np.shape(self.raw["DD"].total)
+        plain = np.full(shape[0], self.n_splits)
+        if f"D{r}" not in self.raw:
+            return plain
+        names = "DD", f"D{r}", f"{r}D", r + r
+        dd, dr, rd, rr = (np.broadcast_to(self.raw[n].norm, shape).max(axis=1) for n in names)
+        with np.errstate(all="ignore"):
+            splits = dr / min(dd.min(), dd.max() / self.n_splits) * rd / rr
+            # Norms that were rescaled give no whole number.
+            is_whole = (np.abs(splits / np.rint(splits) - 1) < 0.02) & (splits < _MOST_SPLITS)
+        return np.rint(splits) if is_whole.all() else plain
 
     @property
     def has_analytic_rr(self) -> bool:
@@ -217,6 +242,26 @@ def lower_cuts(selection: Mapping[str, Sequence[float]], reach: float) -> dict[s
         if low > 0:
             cuts[f"{name}_cut"] = float(low)
     return cuts
+
+
+def _copies(counts: RawCounts) -> float:
+    """Return how many counts like the first were added: lsstypes keeps that one's size and Σ w."""
+    weight = counts.weights[0] * counts.weights[1]
+    return float(np.max(counts.norm) / weight) if weight else 0.0
+
+
+def _copies_of_galaxies(dd: RawCounts) -> int:
+    """Return how often DD holds the same galaxies, or 0 if it holds others too, or does not say."""
+    n = round(copies := _copies(dd))
+    return n if n and abs(copies / n - 1) * min(dd.sizes) < 5 else 0  # DD's norm lacks Σ w²
+
+
+def _with_true_sizes(name: str, counts: RawCounts) -> RawCounts:
+    n = max(round(_copies(counts)), 1)
+    first, second = (
+        size * (1 if end == "D" else n) for end, size in zip(name, counts.sizes, strict=True)
+    )
+    return replace(counts, sizes=(first, second), weights=(0, 0))
 
 
 def _same_bins(counts: RawCounts, other: RawCounts) -> bool:
