@@ -8,11 +8,14 @@ from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.peers.rascalc import read_correction
-from mpicov.inputs.correlations import Pair, read_correlations, source_name
+from mpicov.inputs.correlations import Correlations, Pair, read_correlations, source_name
 from mpicov.inputs.fingerprint import digest
 from mpicov.inputs.limits import check_bins
+from mpicov.inputs.pair_weights import with_pair_weights
 from mpicov.inputs.report import Note, Report
 from mpicov.inputs.tracers import catalogues, read_tracer
+from mpicov.inputs.triplets import read_three_point
+from mpicov.integrals.plan import fits_in_box
 from mpicov.job.schema import Job
 from mpicov.job.statistics import TwoPointSection
 from mpicov.measure.vectors import kernel_rr
@@ -38,6 +41,8 @@ class Inputs:
         What was read: the columns that were used, their units, and those that were ignored.
     doubts : list of str
         The warnings that came up in reading. `plausibility.doubts` yields them among its own.
+    triplets : array, optional
+        The 3PCF's data vector, if the job brings its counts.
     """
 
     tracers: list[Tracer]
@@ -48,6 +53,7 @@ class Inputs:
     digests: dict[str, str]
     notes: list[Note] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    triplets: np.ndarray | None = None
 
     @property
     def rr(self) -> list[np.ndarray] | None:
@@ -57,20 +63,26 @@ class Inputs:
         return [kernel_rr(counts, two_point) for counts in self.counts.values()]
 
 
-def read_inputs(job: Job) -> Inputs:
-    """Read every input of a job, the small ones first."""
+def read_inputs(job: Job, *, sampled: bool = False) -> Inputs:
+    """Read every input of a job, the small ones first.
+
+    A box that can be integrated gets few randoms, unless it is to be `sampled` all the same.
+    """
     given = read_correlations(job)
     correlations, report = given.tables, Report(doubts=given.doubts)
     counts = {pair: without_shift(found) for pair, found in given.counts.items()}
-    tracers = [read_tracer(job, name, report, given.n_galaxies.get(name)) for name in job.tracers]
-    report.notes.extend(given.notes)
     box = np.array(job.periodic.box) if job.periodic else None
+    few = not sampled and _needs_no_randoms(job, given)
+    tracers = [_tracer(job, name, report, given, few=few) for name in job.tracers]
+    report.notes.extend(given.notes)
     two_point = _two_point(given.two_point, tracers[0]) if given.two_point else None
-    three_point = job.three_point.binning() if job.three_point else None
+    three_point, triplets = read_three_point(job, tracers[0], report)
     if box is None:
         _check_bins(two_point, three_point, tracers, report)
     digests = _digests(job, tracers, correlations, given.hashed_counts)
     digests |= {"two_point": digest(two_point), "three_point": digest(three_point)}
+    if triplets is not None:
+        digests["the counts of triplets"] = digest(triplets)
     n_regions = 0
     if job.jackknife:
         regions, shells = job.jackknife.regions, job.jackknife.shells or 1
@@ -78,8 +90,31 @@ def read_inputs(job: Job) -> Inputs:
         _check_regions(job, counts, n_regions)
     statistics = Statistics(len(tracers), two_point, three_point, n_regions, bool(job.non_gaussian))
     return Inputs(
-        tracers, statistics, box, correlations, counts, digests, report.notes, report.doubts
+        tracers,
+        statistics,
+        box,
+        correlations,
+        counts,
+        digests,
+        report.notes,
+        report.doubts,
+        triplets,
     )
+
+
+def _needs_no_randoms(job: Job, given: Correlations) -> bool:
+    """Tell whether a box's whole matrix is integrated, and nothing is counted with its randoms."""
+    if not (job.periodic and given.two_point) or job.three_point or None in job.pairs.values():
+        return False
+    if given.two_point.correction_file or (job.jackknife and job.has_data):
+        return False
+    reach = max(table.reach for table in given.tables.values())
+    return fits_in_box(given.two_point.binning(), reach, np.array(job.periodic.box))
+
+
+def _tracer(job: Job, name: str, report: Report, given: Correlations, *, few: bool) -> Tracer:
+    tracer = read_tracer(job, name, report, given.n_galaxies.get(name), few=few)
+    return with_pair_weights(job, tracer, report)
 
 
 def _check_bins(
@@ -121,12 +156,16 @@ def _digests(
     parts: dict[str, object] = {"tracers": names, "measurement": None}
     if job.counts_pairs:
         parts["measurement"] = job.measurement.model_dump(exclude={"folder", "engine"})
+    if job.line_of_sight and not job.periodic:
+        parts["line_of_sight"] = job.line_of_sight
     if job.non_gaussian:  # the value of Q is no part: the result holds every power
         parts["non_gaussian"] = True
     for key in ("periodic", "jackknife"):
         parts[key] = getattr(job, key) and getattr(job, key).model_dump(exclude_none=True)
     for tracer in tracers:
-        own = catalogues(tracer) | {"n_galaxies": tracer.n_galaxies}
+        own: dict[str, object] = catalogues(tracer) | {"n_galaxies": tracer.n_galaxies}
+        if tracer.angular_weights is not None:
+            own["angular_weights"] = tracer.angular_weights
         parts |= {f"tracers.{tracer.name}.{key}": value for key, value in own.items()}
     parts |= {f"the xi of {names[i]} x {names[j]}": v for (i, j), v in correlations.items()}
     parts |= {f"the counts of {names[i]} x {names[j]}": v for (i, j), v in counts.items()}

@@ -34,7 +34,7 @@ class CountsCache:
         self.folder = job.measurement.folder or (job.output and job.output.parent)
         self.plan = _plan(job, inputs) if job.counts_pairs else None
         self.unfinished: PartialCounts | None = None
-        self.triplets: np.ndarray | None = None
+        self.triplets = inputs.triplets
         self.of_triplets: dict[str, np.ndarray] = {}
 
     def recall_counts(self) -> bool:
@@ -65,7 +65,7 @@ class CountsCache:
 
     def recall_triplets(self) -> bool:
         """Take up a stored 3PCF, and tell whether nothing is left to count."""
-        if not (self.job.three_point and self.job.has_data):
+        if self.inputs.triplets is not None or not (self.job.three_point and self.job.has_data):
             return True
         if stored := self.load(self._triplets_name()):
             self.triplets = stored.arrays["vector"]

@@ -57,7 +57,7 @@ def _record(job: Job, inputs: Inputs) -> ShotNoise:
         whole = whole_reach(np.array(job.two_point.edges))
     known = ShotNoise(tuple(map(_weight_spread, tracers)), tuple(randoms), tuple(splits))
     known = replace(known, whole_below=whole if max(splits) > 1 else 0.0)
-    if not (job.three_point and job.has_data):
+    if not (job.three_point and job.has_data) or job.three_point.counts:
         return known
     from mpicov.measure.triplets import triplet_splits  # imports numba
 

@@ -10,8 +10,6 @@ from mpicov.errors import InputError
 from mpicov.formats.peers.multipole_counts import MU_EDGES, in_mu_bins
 from mpicov.survey.pair_counts import PairCounts
 
-CUTS = ("theta_cut", "rp_cut")
-
 _MOST_SPLITS = 1000
 _ESTIMATORS = [
     {"DD", "DS", "SD", "SS", "RR"},
@@ -141,7 +139,7 @@ class CountsFile:
         totals = {name: stack[0] for name, stack in stacks.items()}
         split = len({len(stack) for stack in stacks.values()}) == 1 and len(stacks["RR"]) > 2
         regions = {name: stack[1:] for name, stack in stacks.items() if split}
-        theta_cut, rp_cut = ((self.cuts or {}).get(key) for key in CUTS)
+        theta_cut, rp_cut = ((self.cuts or {}).get(key) for key in ("theta_cut", "rp_cut"))
         splits = self._splits()
         n_whole = int(np.argmax(splits > 1))
         return PairCounts(
@@ -208,26 +206,6 @@ def region(counts: Sequence[np.ndarray], norms: Sequence[float | np.ndarray]) ->
     """Return a region from its three parts: pairs within it, pairs from it, and pairs into it."""
     own, norm = (within + (out + back) / 2 for within, out, back in (counts, norms))
     return Region(np.asarray(own), norm, counts[0])
-
-
-def cuts_of(owner: object) -> dict[str, float]:
-    """Return those of `CUTS` that are set on some counts, an estimator or a job's section."""
-    return {key: value for key in CUTS if (value := getattr(owner, key))}
-
-
-def recorded_cuts(source: object) -> dict[str, float] | None:
-    """Return the cuts on the pairs of whatever a file held, or None if it does not say."""
-    if isinstance(source, CountsFile):
-        return None if source.cuts is None else dict(source.cuts)
-    return cuts_of(source) if isinstance(source, PairCounts) else None
-
-
-def same_cuts(first: Mapping[str, float], second: Mapping[str, float]) -> bool:
-    return all(np.isclose(first.get(key, 0), second.get(key, 0), rtol=1e-5) for key in CUTS)
-
-
-def describe_cuts(cuts: Mapping[str, float]) -> str:
-    return " and ".join(f"{key} = {value:g}" for key, value in cuts.items()) or "no cut"
 
 
 def lower_cuts(selection: Mapping[str, Sequence[float]], reach: float) -> dict[str, float]:
