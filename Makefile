@@ -6,7 +6,7 @@ RANKS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # This launcher and transport keep MPI to shared memory: no network port is opened.
 MPIEXEC := UCX_TLS=self,sm $(BIN)/mpiexec.gforker
 
-.PHONY: install run test lint warm-up test-cluster test-floors clean
+.PHONY: install run test test-quick docs lint warm-up test-cluster test-floors clean
 
 install: $(VENV)/.core
 
@@ -16,13 +16,23 @@ run: install
 # The tests compare the pair counter with Corrfunc, which is built from source meanwhile.
 test: $(VENV)/.core
 	@$(call require,ps,procps)
-	$(MAKE) --no-print-directory --jobs 3 $(VENV)/.corrfunc lint warm-up
+	$(MAKE) --no-print-directory --jobs 3 $(VENV)/.corrfunc lint warm-up docs
 	$(BIN)/pytest -m "not mpi" --numprocesses 2 --dist worksteal
 	$(MPIEXEC) -n 3 $(BIN)/python -m mpi4py -m pytest -q -x -m mpi --only-mpi \
 		tests/parallel tests/steps tests/measure 2>&1 | tee $(VENV)/mpi-tests.log
 	@# This launcher's status hides a rank that was killed, so each must say that it passed.
 	@test "$$(grep -o '[0-9] passed' $(VENV)/mpi-tests.log | wc -l)" -eq 3
 	@! grep -E '[0-9] (failed|error)|signaled with' $(VENV)/mpi-tests.log
+
+# What needs no second rank and little sampling, and the sampler against stored exact sums.
+QUICK := $(addprefix tests/,estimators formats job release results survey test_docs.py \
+	test_imports.py sampling/test_exact.py)
+test-quick: $(VENV)/.core
+	$(BIN)/pytest -m "not mpi and not slow" --numprocesses 2 --dist worksteal $(QUICK)
+
+# The manual, as build/site/index.html. Any warning is an error.
+docs: $(VENV)/.core
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
 
 lint: $(VENV)/.core
 	$(BIN)/ruff check
@@ -57,7 +67,7 @@ $(VENV)/.core: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"mpicov needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[mpich,dev]"
+	$(BIN)/pip install --quiet --editable ".[mpich,dev,docs]"
 	touch $@
 
 $(VENV)/.corrfunc: | $(VENV)/.core

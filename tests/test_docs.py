@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import mpicov
 from mpicov.job.values import Section
@@ -17,6 +18,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, monkeypatch):
     script = "".join(blocks("tutorial.md", "sh")).replace("mpiexec ", f"{launcher()} ")
     variables = os.environ | {"PATH": f"{TOOLS}{os.pathsep}{os.environ['PATH']}"}
@@ -42,6 +44,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert "<img" in Path("cov.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_python_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (example,) = (block for block in blocks("python.md", "python") if "default_rng" in block)
@@ -56,7 +59,7 @@ def test_every_link_and_named_file_exists():
         return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
     broken = []
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+    for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]:
         text = page.read_text()
         for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             target = page.parent / name if name else page

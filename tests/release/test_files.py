@@ -117,8 +117,9 @@ def _assert_estimates(matrix, samples, batches):
 
 
 @pytest.mark.slow
-@each("job", [job for job in JOBS if job.with_suffix(".vector.h5").exists()])
+@each("job", [job for job in JOBS if job.stem in ("jackknife", "joint")])
 def test_a_new_run_reuses_stored_counts_and_triplets(job, tmp_path):
+    """Not so for short.toml: a new run counts its RR whole, where the release split it."""
     released = copy_of(job.parent, tmp_path)
     counts, expected = stored_counts(released), released_values(job.with_suffix(".finished.h5"))
     assert len(counts) >= 3
