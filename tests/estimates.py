@@ -15,10 +15,10 @@ def table_of(function, reach):
     return CorrelationTable(r, mu, function(r[:, None], mu))
 
 
-def sample(tracers, statistics, correlations, n_batches, *, box=None, seed=1, rr=None):
+def sample(tracers, statistics, correlations, n_batches, *, box=None, seed=1, **keys):
     """Return each batch's terms, and its jackknife terms."""
     survey = build_survey(tracers, correlations, box=box)
-    sampler = Sampler(survey, statistics, prepare(survey, statistics, rr=rr))
+    sampler = Sampler(survey, statistics, prepare(survey, statistics, **keys))
     return statistics.split(np.array([sampler.batch(seed, b) for b in range(n_batches)]))
 
 

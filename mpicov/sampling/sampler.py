@@ -1,12 +1,13 @@
 """The one sampler: its set-up, and batches that each estimate every term of the covariance."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
-from mpicov.parallel.spread import Spread, serial
+from mpicov.parallel.workers import ALONE, Workers
 from mpicov.sampling.core.kernels import Kernels
 from mpicov.sampling.core.parts import Part
 from mpicov.sampling.core.setup import Arrays, is_tuned
@@ -26,31 +27,41 @@ def prepare(
     survey: SampledSurvey,
     statistics: Statistics,
     *,
-    spread: Spread = serial,
+    workers: Workers = ALONE,
+    spread: Any = None,
     rr: Sequence[np.ndarray] | None = None,
     counts: Arrays | None = None,
+    first_bin: int = 0,
 ) -> dict[str, np.ndarray]:
     """Return the set-up as a result stores it: the counts of `count_randoms`, and the tuning.
 
-    It depends on neither the seed nor the number of ranks. Any `counts` replace a new count.
+    It depends on neither the seed nor the number of ranks. Any `counts` replace a new count. The
+    2PCF's own block is not sampled in the radial bins below `first_bin`.
     """
-    counts = dict(counts or count_randoms(survey, statistics, spread=spread, rr=rr))
-    return counts | tune(_all_parts(Kernels(survey, statistics, counts)), spread)
+    spread = spread or workers.spread
+    setup = dict(counts or count_randoms(survey, statistics, spread=spread, rr=rr))
+    setup["first_bin"] = np.array([first_bin])
+    return setup | tune(_all_parts(survey, statistics, setup), spread)
 
 
-def _all_parts(kernels: Kernels) -> list[Part]:
-    trees = make_tree_parts(kernels) if kernels.statistics.non_gaussian else []
-    return [*two_point_parts(kernels), *three_point_parts(kernels), *trees]
+def _all_parts(survey: SampledSurvey, statistics: Statistics, setup: Arrays) -> list[Part]:
+    whole = kernels = Kernels(survey, statistics, setup)
+    if "first_bin" in setup and (first_bin := int(setup["first_bin"][0])):
+        kernels = Kernels(survey, statistics, setup, first_bin)
+    parts = [*two_point_parts(kernels), *three_point_parts(whole)]
+    if parts and statistics.non_gaussian:
+        parts += make_tree_parts(whole if statistics.three_point else kernels)
+    return parts
 
 
 class Sampler:
     """Draws batches, given what `prepare` returned."""
 
     def __init__(self, survey: SampledSurvey, statistics: Statistics, stored: Arrays) -> None:
-        kernels = Kernels(survey, statistics, stored)
-        self.parts, self.jackknife = _all_parts(kernels), kernels.jackknife
+        self.parts = _all_parts(survey, statistics, stored)
+        self.jackknife = self.parts[0].kernels.jackknife if self.parts else None
         # An earlier release's checkpoint is tuned anew. Its counts fix the kernels, and must stay.
-        tuning = stored if is_tuned(stored) else tune(self.parts, serial)
+        tuning = stored if is_tuned(stored) else tune(self.parts, ALONE.spread)
         self.statistics, self.tiles = statistics, tuning["tiles"]
         for part in self.parts:
             part.adopt(tuning)
@@ -67,12 +78,14 @@ class Sampler:
         return flat
 
 
-def compile_sampler(statistics: Statistics, spread: Spread = serial) -> None:
+def compile_sampler(statistics: Statistics, workers: Workers = ALONE) -> None:
     """Compile all that these statistics need, or load it from the cache, on a toy survey."""
     edges, points = np.array([0.0, 1.0]), np.random.default_rng(0).random((8, 3))
     toy = Tracer("toy", Catalogue(points, np.ones(len(points))), len(points))
     survey = build_survey([toy], {(0, 0): CorrelationTable(edges, edges[:1], np.ones((2, 1)))})
     two_point = statistics.two_point and TwoPoint(edges, (0,), correction=1)
     three_point = statistics.three_point and ThreePoint(edges, (0,), correction=1)
+    if statistics.three_point and statistics.three_point.poles:
+        three_point = ThreePoint(edges, correction=1, poles=((0, 0, 0),))
     statistics = Statistics(1, two_point, three_point, non_gaussian=statistics.non_gaussian)
-    prepare(survey, statistics, spread=spread, rr=[np.ones((1, 1))])
+    prepare(survey, statistics, workers=workers, rr=[np.ones((1, 1))])

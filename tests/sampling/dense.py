@@ -36,7 +36,8 @@ def pair_matrices(binning, x, weight, xi, box=None):
         f = counted / (counted @ weight @ weight)[..., None, None]
     if binning.wp:
         f, counted = np.tensordot(2 * np.diff(binning.pi_edges), f, 1), counted.any(axis=0)
-    return f.reshape(-1, *r.shape), counted.reshape(-1, *r.shape), xi(r, mu) * (r > 0)
+    apart = (r > 0) & ((mu < 1 - 4e-6) | (box is not None))
+    return f.reshape(-1, *r.shape), counted.reshape(-1, *r.shape), xi(r, mu) * apart
 
 
 def dense_terms(f, links, weight, w):

@@ -7,6 +7,7 @@ import pytest
 
 from mpicov.estimators.binning import ThreePoint, TwoPoint
 from mpicov.estimators.statistics import Statistics
+from mpicov.parallel.workers import Workers
 from mpicov.results.noise import relative_noise
 from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import Sampler, prepare
@@ -87,6 +88,11 @@ def test_a_tracer_split_in_two_gives_the_same_terms():
         assert_converges(joined, two_point_terms(whole), cap=0.015)
 
 
+def test_with_every_bin_below_the_first_nothing_is_sampled():
+    statistics = replace(TWO_POINT, non_gaussian=True)
+    assert not sample([lumpy_survey(50, 10)], statistics, TABLES, 1, first_bin=3)[0].any()
+
+
 def test_a_batch_depends_on_its_seed_and_index_alone():
     survey = build_survey([lumpy_survey(300, 100)], TABLES)
     statistics = replace(TWO_POINT, three_point=ThreePoint(EDGES[1:], (0,), correction=1e-5))
@@ -100,12 +106,16 @@ def test_a_batch_depends_on_its_seed_and_index_alone():
 def test_a_rank_without_tasks_gets_the_same_setup():
     survey, outcomes = build_survey([lumpy_survey(300, 100)], TABLES), []
 
-    def busy(task, n, combine):
-        outcomes.append(combine(map(task, range(n))))
-        return outcomes[-1]
+    class Busy(Workers):
+        def spread(self, task, n, combine):
+            outcomes.append(super().spread(task, n, combine))
+            return outcomes[-1]
 
-    expected = prepare(survey, TWO_POINT, spread=busy)
-    idle = prepare(survey, TWO_POINT, spread=lambda *_: outcomes.pop(0))
+    class Idle(Workers):
+        def spread(self, task, n, combine):
+            return outcomes.pop(0)
+
+    expected, idle = (prepare(survey, TWO_POINT, workers=each) for each in (Busy(), Idle()))
     np.testing.assert_equal(idle, expected)
 
 

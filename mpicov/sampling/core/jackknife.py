@@ -33,13 +33,16 @@ class Jackknife:
     def __init__(self, statistics: Statistics, counts: Mapping[str, np.ndarray]) -> None:
         two_point, n_mu = statistics.two_point, counts["rr"].shape[2]
         assert two_point is not None
-        kernels = (
+        kernels = [
             pair_kernel(two_point, rr)((np.arange(n_mu) + 0.5) / n_mu) for rr in counts["rr"]
+        ]
+        (mean, self.shares), (noise, _) = (
+            region_residuals(two_point, zip(kernels, xi, counts["region_rr"], strict=True))
+            for xi in (counts["region_xi"], counts.get("region_xi_noise", 0 * counts["region_xi"]))
         )
-        pairs = zip(kernels, counts["region_xi"], counts["region_rr"], strict=True)
-        mean, self.shares = region_residuals(two_point, pairs)
-        # The data's mean is not subtracted: ⟨x x⟩ is the sampled covariance plus ⟨x⟩ ⟨x⟩.
-        self.product_of_means = pack(mean.T @ mean)
+        # The data's mean is not subtracted: ⟨x x⟩ is the sampled covariance plus ⟨x⟩ ⟨x⟩. The
+        # square of a sampled ⟨x⟩ also holds that of its noise, which the counts estimate.
+        self.product_of_means = pack(mean.T @ mean - noise.T @ noise)
         self.normalisation = pack(normalisation(self.shares))
 
     def signs(self, regions: np.ndarray, rng: np.random.Generator) -> Iterator[Signs]:

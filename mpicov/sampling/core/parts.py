@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 from typing import Protocol
 
 import numpy as np
 
+from mpicov.estimators.binning import TwoPoint
 from mpicov.sampling.core import importance
 from mpicov.sampling.core.groups import Tuples
 from mpicov.sampling.core.jackknife import Signs
@@ -22,6 +23,14 @@ Terms = Callable[[Kernels, Tuples, np.random.Generator], Iterator[Product]]
 
 _TRIAL_TUPLES = 8000
 _FEW_TRACERS = 3
+
+
+def sampled_bins(kernels: Kernels) -> TwoPoint | None:
+    """Return the 2PCF without the radial bins in which F is zero, if any others are left."""
+    two_point = kernels.statistics.two_point
+    if not two_point or kernels.first_bin >= len(two_point.edges) - 1:
+        return None
+    return replace(two_point, edges=two_point.edges[kernels.first_bin :])
 
 
 @dataclass(kw_only=True)

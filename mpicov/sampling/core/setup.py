@@ -17,4 +17,5 @@ def is_tuned(setup: Arrays) -> bool:
 
 def stored_counts(setup: Arrays) -> dict[str, np.ndarray]:
     """Return the counts of randoms among a result file's `setup` datasets."""
-    return {name: setup[name] for name in ("rr", "rrr", "region_rr", "region_xi") if name in setup}
+    names = "rr", "rrr", "region_rr", "region_xi", "region_xi_noise"
+    return {name: setup[name] for name in names if name in setup}

@@ -11,6 +11,7 @@ from itertools import islice, product
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
+from mpicov.estimators.binning import TwoPoint
 from mpicov.sampling.core.jackknife import Signs
 from mpicov.sampling.core.kernels import Kernels
 from mpicov.sampling.core.sparse import Sparse, cell_values
@@ -31,10 +32,8 @@ class Pairs:
     A tile has blocks all over the survey, and more of them for the bands whose pairs are rare.
     """
 
-    def __init__(self, kernels: Kernels, tracers: tuple[int, int]) -> None:
-        two_point, table = kernels.statistics.two_point, kernels.f.tables[tracers]
-        assert two_point is not None
-        self.kernels, self.tracers = kernels, tracers
+    def __init__(self, kernels: Kernels, two_point: TwoPoint, tracers: tuple[int, int]) -> None:
+        self.kernels, self.tracers, table = kernels, tracers, kernels.f.tables[tracers]
         bands = find_bands(kernels.survey.forest, tracers, two_point)
         self.bands = [part for band in bands for part in band.split()]
         self.nodes = [band.nodes() for band in self.bands]
@@ -68,8 +67,9 @@ class Pairs:
         moments = np.zeros(
             (n_classes, n_classes, self.values.n_slots, self.grids[0].n_stretches, n_powers)
         )
+        sampled = moments[:, :, self.kernels.first_bin :]
         for k, (band, grid) in enumerate(zip(self.bands, self.grids, strict=True)):
-            own, u = moments[:, :, band.bins], rng.random(n_tiles * self.n_blocks[k])
+            own, u = sampled[:, :, band.bins], rng.random(n_tiles * self.n_blocks[k])
             blocks = band.blocks(self.nodes[k], self.totals[k], _N_ANCHORS, _N_PARTNERS, u)
             sums = np.zeros(own.shape).reshape(n_classes, n_classes, -1, n_powers)
             add_pairs(survey, self.tracers, grid, blocks, weighting, rng, sums)

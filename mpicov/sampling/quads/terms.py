@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 
+from mpicov.estimators.binning import TwoPoint
 from mpicov.sampling.core import profiles
 from mpicov.sampling.core.blocks import cloud_noises
 from mpicov.sampling.core.draws import Profile
@@ -37,12 +38,10 @@ _VALUES_AT_A_TIME = 2**19
 class Quads:
     """Draws the terms for anchors i of one tracer and l of another."""
 
-    def __init__(self, kernels: Kernels, tracers: tuple[int, int]) -> None:
-        survey, two_point = kernels.survey, kernels.statistics.two_point
-        assert two_point is not None
-        self.kernels, edges = kernels, two_point.separation_edges
+    def __init__(self, kernels: Kernels, two_point: TwoPoint, tracers: tuple[int, int]) -> None:
+        self.kernels, survey, edges = kernels, kernels.survey, two_point.separation_edges
         # The work of a pair of bundles, apart from its clouds' points: mostly the outer product.
-        n_rows, n_sums = len(two_point.rows(1)), 2 if kernels.jackknife else 1
+        n_rows, n_sums = kernels.f.row_tables[tracers].n_rows, 2 if kernels.jackknife else 1
         fixed = 70 + n_sums * (0.4 * n_rows + 0.006 * len(kernels.tracers) * n_rows**2)
         xi = {link: profiles.envelope(survey, *link) for link in product(tracers, kernels.tracers)}
         sizes = {k: _cloud_size(survey, k[1], xi[k], edges, fixed / _POINT_WORK) for k in xi}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpicov.sampling.core.kernels import Kernels
-from mpicov.sampling.core.parts import Part, TiledPart
+from mpicov.sampling.core.parts import Part, TiledPart, sampled_bins
 from mpicov.sampling.core.profiles import radii
 from mpicov.sampling.core.sums import Sums
 from mpicov.sampling.core.tiles import Shape, Tiling
@@ -98,8 +98,7 @@ class PartWithMean(TiledPart):
 
 def make_tree_parts(kernels: Kernels) -> list[Part]:
     """Return the parts that the hierarchical model adds to the Gaussian one."""
-    survey, statistics = kernels.survey, kernels.statistics
-    two, three = statistics.two_point, statistics.three_point
+    survey, two, three = kernels.survey, sampled_bins(kernels), kernels.statistics.three_point
     profiles = TreeProfiles(survey, two, three)
     sides = Sides(kernels, FreeLink(kernels, profiles.free_link()) if three else None)
     parts = [_one_anchor(sides, profiles)]

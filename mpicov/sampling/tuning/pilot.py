@@ -50,6 +50,8 @@ class Findings:
 @np.errstate(over="ignore", invalid="ignore")  # `_require_finite` reports it
 def tune(parts: list[Part], spread: Spread) -> Tuning:
     """Return what the parts adopt, and as "tiles" how many tiles of each a batch has."""
+    if not parts:
+        return _with_tiles({}, [])
     whitener, tuning = _first_look(parts, spread)
     tallies = {part.name: part.empty_tally() for part in parts}
     learners = [part for part in parts if tallies[part.name].size]
@@ -65,8 +67,11 @@ def tune(parts: list[Part], spread: Spread) -> Tuning:
     variances = n_tiles * [each.scatter for each in found] / (2 * _N_TRIALS - 2)
     _require_finite(variances)
     wanted = _tiles_per_batch(variances, work, parts[0].kernels.statistics)
-    tiles = [part.whole_tiles(n_tiles) for part, n_tiles in zip(parts, wanted, strict=True)]
-    return tuning | {"tiles": np.array(tiles), "version": np.array([TUNING_VERSION])}
+    return _with_tiles(tuning, [p.whole_tiles(n) for p, n in zip(parts, wanted, strict=True)])
+
+
+def _with_tiles(tuning: Tuning, tiles: list[int]) -> Tuning:
+    return tuning | {"tiles": np.array(tiles, int), "version": np.array([TUNING_VERSION])}
 
 
 def _first_look(parts: list[Part], spread: Spread) -> tuple[np.ndarray, Tuning]:
