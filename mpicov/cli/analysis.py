@@ -47,7 +47,6 @@ def fit(
     overwrite: given.Overwrite = False,
 ) -> None:
     """Fit alpha and Q to mocks, a matrix or the data's jackknife. --output stores them."""
-    from mpicov.formats.matrices import read_covariance
     from mpicov.results import blending
     from mpicov.results.calibration import fit_data, fit_matrix, fit_mocks
     from mpicov.results.summary import describe_blend
@@ -55,15 +54,17 @@ def fit(
     given.check_matrix_options(mocks, matrix, n_mocks)
     if output:  # it may be the result, since its samples stay
         given.check_output(output, [matrix, *(mocks or [])], overwrite=overwrite, holds_result=True)
-    result, vectors, covariance = given.read(path), None, None
+    result, vectors, covariance, shared = given.read(path), None, None, False
     if matrix:
-        covariance = read_covariance(matrix, result.rows, statistics=result.statistics)
+        covariance = given.matrix_in(result, matrix)
         calibration, target = fit_matrix(result, covariance, n_mocks=n_mocks, q=q), str(matrix)
     elif not mocks and "jackknife_covariance" in result.measured:
         calibration, target = fit_data(result, q=q), f"{result.statistics.n_regions} regions"
     elif files := given.mock_files(result, mocks):
-        vectors = given.mock_vectors(result, files)
-        calibration, target = fit_mocks(result, vectors, q=q), f"{len(vectors)} mocks"
+        vectors, description = given.mocks_in(result, files)
+        shared = description.shared_randoms
+        calibration = fit_mocks(result, vectors, q=q, shared_randoms=shared)
+        target = f"{len(vectors)} mocks" + ", which share their randoms" * shared
     elif "triangle_q" in result.measured or (blend and "region_shares" in result.measured):
         calibration, target = fit_data(result, q=q), "the data's triangles"
     else:
@@ -75,7 +76,9 @@ def fit(
         given.warn(caution)
     fitted = calibration.applied(result)
     if blend:
-        fitted = blending.blend(fitted, vectors, matrix=covariance, n_mocks=n_mocks, fit=False)
+        fitted = blending.blend(
+            fitted, vectors, matrix=covariance, n_mocks=n_mocks, shared_randoms=shared, fit=False
+        )
         _print_table(describe_blend(fitted))
     elif result.blend and output:
         given.warn("this is the plain model again; pass --blend to learn a new blend")
@@ -135,7 +138,9 @@ def merge(
     from mpicov.results import merging
 
     given.check_output(output, paths, overwrite=overwrite, holds_result=True)
-    _save(merging.merge(map(given.read, paths), names=list(map(str, paths))), output)
+    with given.warnings_printed():
+        merged = merging.merge(map(given.read, paths), names=list(map(str, paths)))
+    _save(merged, output)
 
 
 def combine(
@@ -192,6 +197,20 @@ def cut(
     distinct_sides: Annotated[
         bool, typer.Option("--distinct-sides", help="Keep the 3PCF's a < b rows.")
     ] = False,
+    pole: Annotated[
+        list[str] | None,
+        typer.Option(metavar="L1,L2,L", help="A pole of the 3PCF to keep; repeatable."),
+    ] = None,
+    side_1: Annotated[
+        str | None,
+        typer.Option("--side-1", metavar="LOW,HIGH", help="The range of the 3PCF's side a."),
+    ] = None,
+    side_2: Annotated[
+        str | None, typer.Option("--side-2", metavar="LOW,HIGH", help="The range of its side b.")
+    ] = None,
+    diagonals: Annotated[
+        str | None, typer.Option(metavar="0,1,...", help="Keep the 3PCF's rows with these b - a.")
+    ] = None,
     compress: Annotated[
         bool, typer.Option("--compress", help="Compress the 3PCF, before any cut.")
     ] = False,
@@ -200,7 +219,7 @@ def cut(
     """Keep some of a result's rows, or compress its 3PCF."""
     from mpicov.results import cuts
 
-    flagged = tracer or wp or distinct_sides or compress
+    flagged = tracer or wp or distinct_sides or compress or pole or side_1 or side_2 or diagonals
     if {r_min, r_max, ells, statistic, pair, pi_max} == {None} and not flagged:
         raise InputError("name a cut, such as --r-min 50 or --ells 0,2; see `mpicov cut --help`")
     given.check_output(output, [path], overwrite=overwrite, holds_result=True)
@@ -209,15 +228,19 @@ def cut(
         cuts.compress(result) if compress else result,
         r_min=r_min,
         r_max=r_max,
-        ells=given.whole_numbers(ells, "--ells"),
+        ells=given.numbers(ells, "--ells"),
         tracers=tracer or None,
         distinct_sides=distinct_sides,
         statistic=statistic.order if statistic else None,
         only=only.order if only else None,
         pair=None if pair is None else [name.strip() for name in pair.split(",")],
         pi_max=pi_max,
+        poles=[given.numbers(text, "--pole") or () for text in pole] if pole else None,
+        side_1=given.numbers(side_1, "--side-1", float),
+        side_2=given.numbers(side_2, "--side-2", float),
+        diagonals=given.numbers(diagonals, "--diagonals"),
     )
-    _save(cuts.project(kept) if wp else kept, output)
+    _save(cuts.project(kept, pi_max) if wp else kept, output)
 
 
 def export(
@@ -226,7 +249,7 @@ def export(
     format: Annotated[
         str,
         typer.Option(
-            "--format", "-f", help="rascalc, rascalc-text, lsstypes, encore, npz or text."
+            "--format", "-f", help="rascalc, rascalc-text, lsstypes, desilike, encore, npz or text."
         ),
     ],
     alpha: given.Alphas = None,

@@ -19,7 +19,7 @@ class Blend:
     Attributes
     ----------
     maps : (2, N, N) array
-        T, and then the T of a wider matrix, whose inverse allows for the data's noise.
+        T, and then the T of the narrower matrix that makes no allowance for the data's noise.
     source : str
         What the model was moved toward, such as "100 regions".
     rescaled : bool
@@ -32,7 +32,7 @@ class Blend:
 
     @classmethod
     def between(cls, model: np.ndarray, blended: np.ndarray, source: str) -> "Blend":
-        """Return T = (B C⁻¹)^½ for the two matrices B in `blended`: the blend, and the wider."""
+        """Return T = (B C⁻¹)^½ for each of the stack of matrices B in `blended`."""
         used = noise.used_rows(model)
         if (white := noise.whitener(noise.submatrix(model, used))) is None:
             raise InputError("the model is not positive definite, so it cannot carry a blend")
@@ -46,9 +46,9 @@ class Blend:
         """Return the blend with data that had nothing to add."""
         return cls(np.array([np.eye(n_rows)] * 2), source)
 
-    def applied(self, models: np.ndarray, *, wider: bool = False) -> np.ndarray:
+    def applied(self, models: np.ndarray, *, narrow: bool = False) -> np.ndarray:
         """Return the blend of a model, or of each in a stack."""
-        blended = self.maps[int(wider)] @ models @ self.maps[int(wider)].T
+        blended = self.maps[int(narrow)] @ models @ self.maps[int(narrow)].T
         return (blended + blended.mT) / 2
 
     def moved_modes(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,11 +65,9 @@ class Blend:
         peaks = correlations[np.arange(len(order)), np.abs(correlations).argmax(axis=1)]
         return factors[order], correlations * np.sign(peaks)[:, None]
 
-    def widening(self, model: np.ndarray) -> float:
-        """Return the factor by which the data's noise widens a fit's errors, on average."""
-        return float(
-            np.sqrt(_eigen(self.applied(model, wider=True), self.applied(model))[0].mean())
-        )
+    def widening(self, model: np.ndarray) -> np.ndarray:
+        """Return the factor by which the data's noise widens the error of each mode."""
+        return np.sqrt(_eigen(self.applied(model), self.applied(model, narrow=True))[0])
 
 
 def _eigen(matrix: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

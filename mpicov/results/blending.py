@@ -14,16 +14,16 @@ from mpicov.results.calibration import fit_data, fit_matrix, fit_mocks
 from mpicov.results.mocks import checked_matrix, screened
 from mpicov.results.result import Result
 from mpicov.results.shrinkage import Fold, Shrinkage
+from mpicov.results.variances import own_mean
 
 FEWEST = 10  # mocks or regions
 
 _FOLDS = 10
 # The terms that carry Q show where the model is doubtful, even if the fit has found Q = 0.
 _LEAST_Q = 0.3
-# The prior's width for the factor on each term, and for those on the rows of the whole model and
-# of its doubtful terms. The rows' factors are smooth over this range in ln r.
-_TERM_WIDTH, _ROW_WIDTH, _DOUBTFUL_ROW_WIDTH, _SMOOTHNESS = 0.3, 0.03, 0.0, 1.0
-_MOST_ROW_FACTORS = 24
+# The priors' widths for the factor on each term, and for those on bands of scale and amplitudes.
+_WIDTHS = ((0.3, 0.0), (0.15, 0.5))
+_MOST_BANDS = 40
 # Triangles that cross a region's face bias the jackknife, which has no model for the 3PCF.
 _LONGEST_SIDE = 0.25  # of a region's width
 
@@ -34,6 +34,7 @@ def blend(
     *,
     matrix: np.ndarray | None = None,
     n_mocks: int | None = None,
+    shared_randoms: bool = False,
     fit: bool = True,
 ) -> Result:
     """Move the model toward data, in those modes and as far as held-out data support.
@@ -45,6 +46,8 @@ def blend(
     matrix : (N, N) array, optional
         In place of `mocks`: the sample covariance of `n_mocks`. Without that number, its noise
         is taken from the modes in which the model is surest.
+    shared_randoms : bool
+        The mocks were all measured with the same randoms, and so lack the noise of RR.
     fit : bool
         Fit α and Q first. Otherwise they stay the result's.
 
@@ -64,9 +67,13 @@ def blend(
         source = f"a matrix {'of' if n_mocks else 'as noisy as'} {_enough(n, 'mocks')}"
         return modes.blended(_wishart_folds(sample, n - 1), source)
     if mocks is not None:
-        result = fit_mocks(result, mocks).applied(result) if fit else result
+        result = (
+            fit_mocks(result, mocks, shared_randoms=shared_randoms).applied(result)
+            if fit
+            else result
+        )
         vectors, rows, kind = screened(result, mocks)[0], result.used_rows, "mocks"
-        shares = np.ones(len(vectors))
+        shares, mean = np.ones(len(vectors)), vectors.mean(axis=0)
     else:
         if "region_shares" not in result.measured:
             raise InputError(
@@ -74,18 +81,22 @@ def blend(
                 "or run its job with [jackknife], and `data` or pair counts with regions"
             )
         result = fit_data(result).applied(result) if fit else result
-        (vectors, shares, rows), kind = _regions_as_mocks(result), "regions"
-    source, modes = _enough(len(vectors), kind), _Modes(result, rows)
+        (vectors, shares, rows), kind, mean = _regions_as_mocks(result), "regions", None
+    source, modes = (
+        _enough(len(vectors), kind),
+        _Modes(result, rows, shared_randoms and mocks is not None),
+    )
     if not np.array_equal(rows, result.used_rows):
         source += f" in {rows.sum()} of the rows"
-    return modes.blended(_folds(vectors[:, rows] @ modes.white.T, shares), source)
+    return modes.blended(_folds(vectors[:, rows] @ modes.white.T, shares), source, mean)
 
 
 class _Modes:
     """The basis of some rows in which the model is I, and its doubtful terms are diagonal."""
 
-    def __init__(self, result: Result, rows: np.ndarray) -> None:
-        self.result, self.rows, self.model = result, rows, result.covariance()
+    def __init__(self, result: Result, rows: np.ndarray, shared_randoms: bool = False) -> None:
+        self.result, self.rows, result = result, rows, result._as_mocks(shared_randoms)
+        self.model = result.covariance()
         if (white := noise.whitener(noise.submatrix(self.model, result.used_rows))) is None:
             advice = result.shortfall.advice
             raise InputError(f"the model is not positive definite, so it has no blend. {advice}")
@@ -99,32 +110,43 @@ class _Modes:
         values, vectors = np.linalg.eigh(terms[doubtful])
         doubts, modes = np.linalg.eigh(np.sum(vectors * np.abs(values)[:, None] @ vectors.mT, 0))
         self.doubts, self.white = np.maximum(doubts, 1e-9), modes.T @ white
-        self.terms, self.doubtful = modes.T @ terms @ modes, doubtful
+        self.terms = modes.T @ terms @ modes
 
-    def blended(self, folds: list[Fold], source: str) -> Result:
+    def blended(self, folds: list[Fold], source: str, mean: np.ndarray | None = None) -> Result:
         """Return the result with its blend. The other rows follow by the model's regression."""
         loadings = self.model[:, self.rows] @ self.white.T
-        moved = Shrinkage(folds, self.doubts, self._shapes(loadings[self.rows])).matrices()
-        if moved is None:
+        mean = own_mean(self.result) if mean is None else mean
+        units = np.vstack([self._bands(loadings[self.rows]), self._amplitudes(mean)])
+        shapes = np.concatenate([self.terms, units[:, :, None] * units[:, None]])
+        priors = [np.repeat(widths, [len(self.terms), len(units)]) ** 2 for widths in _WIDTHS]
+        if (moved := Shrinkage(folds, self.doubts, shapes, priors).matrices()) is None:
             return replace(self.result, blend=Blend.none(len(self.model), source))
-        matrices = self.model + loadings @ (moved - np.eye(len(self.white))) @ loadings.T
-        return replace(self.result, blend=Blend.between(self.model, matrices, source))
+        own = self.result.covariance()
+        matrices = own + loadings @ (moved - np.eye(len(self.white))) @ loadings.T
+        return replace(self.result, blend=Blend.between(own, matrices, source))
 
-    def _shapes(self, unwhite: np.ndarray) -> np.ndarray:
-        """Return the changes from a factor on each term, and from smooth factors on the rows."""
-        maps = self.white * _smooth_factors(self.result.rows[self.rows])[:, None] @ unwhite
-        parts = [_ROW_WIDTH * maps, _DOUBTFUL_ROW_WIDTH * maps @ self.terms[self.doubtful].sum(0)]
-        return np.concatenate([_TERM_WIDTH * self.terms, *(part + part.mT for part in parts)])
+    def _bands(self, loadings: np.ndarray) -> np.ndarray:
+        """Return the modes that each multipole's mean over an octave of scales measures.
+
+        Their lengths grow with their doubt. The scale of a triangle is its shorter side.
+        """
+        rows = with_poles(self.result.rows[self.rows])
+        scales = np.fmin(rows["r_high"], np.where(rows["statistic"] == 3, rows["s_high"], np.nan))
+        keys = [rows[name] for name in ("statistic", "first", "second", "ell", "ell2", "L")]
+        octaves = np.floor(np.log2(scales / scales.min()) + 1e-6)
+        bands = np.unique(np.column_stack([*keys, octaves]), axis=0, return_inverse=True)[1].ravel()
+        units = _unit((bands == np.unique(bands)[:, None]) @ _unit(loadings))
+        doubts = units**2 @ self.doubts
+        return (units * doubts[:, None] ** 0.25)[np.argsort(doubts)[-_MOST_BANDS:]]
+
+    def _amplitudes(self, mean: np.ndarray) -> np.ndarray:
+        """Return the modes in which each statistic's signal rises and falls as a whole."""
+        own = self.result.rows["statistic"] == np.array([[2], [3]])
+        return np.sqrt(2) * _unit((own * mean)[:, self.rows] @ self.white.T)
 
 
-def _smooth_factors(rows: np.ndarray) -> np.ndarray:
-    """Return the leading (n, N) modes of a unit Gaussian process along each multipole's scales."""
-    kinds = with_poles(rows)[["statistic", "first", "second", "ell", "ell2", "L"]]
-    cosines = np.nan_to_num(rows["cos_low"] + rows["cos_high"])
-    sides = [np.log(np.nan_to_num(rows[f"{s}_low"] + rows[f"{s}_high"], nan=1)) for s in "rs"]
-    squares = sum((x[:, None] - x) ** 2 for x in (cosines, *(s / _SMOOTHNESS for s in sides)))
-    values, modes = np.linalg.eigh((kinds[:, None] == kinds) * np.exp(-squares / 2))
-    return (modes * np.sqrt(values.clip(0))).T[-_MOST_ROW_FACTORS:]
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
 
 
 def _regions_as_mocks(result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

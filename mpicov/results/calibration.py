@@ -132,12 +132,19 @@ def fit_data(result: Result, *, q: float | None = None, hold: Collection[str] = 
 
 
 def fit_mocks(
-    result: Result, vectors: np.ndarray, *, q: float | None = None, hold: Collection[str] = ()
+    result: Result,
+    vectors: np.ndarray,
+    *,
+    q: float | None = None,
+    hold: Collection[str] = (),
+    shared_randoms: bool = False,
 ) -> Calibration:
     """Fit α and Q to (n_mocks, N) measurements in the result's row order; see `fit_jackknife`.
 
     The 2PCF and the 3PCF each have their own α, and share Q. The cross block is not used.
+    Mocks with `shared_randoms` lack the noise of RR, so the fit leaves that out of the model.
     """
+    result = result._as_mocks(shared_randoms)
     vectors, cautions = screened(result, vectors)
     n, residuals = len(vectors), vectors - vectors.mean(axis=0)
     target = Target(

@@ -8,7 +8,7 @@ from scipy import special
 
 from mpicov.errors import InputError
 from mpicov.results import noise
-from mpicov.results.cuts import select_like
+from mpicov.results.description import Description
 from mpicov.results.mocks import checked_matrix, order_cautions, sample_covariance, screened
 from mpicov.results.result import Result
 from mpicov.results.variances import Score, Variances, amplitude_scores, band_scores
@@ -88,8 +88,14 @@ class Comparison:
         return [line + plain.get(line[0], ()) for line in lines]
 
 
-def compare_mocks(result: Result, vectors: np.ndarray) -> Comparison:
-    """Compare with (n_mocks, N) measurements in the result's row order."""
+def compare_mocks(
+    result: Result, vectors: np.ndarray, *, shared_randoms: bool = False
+) -> Comparison:
+    """Compare with (n_mocks, N) measurements in the result's row order.
+
+    Mocks with `shared_randoms` lack the noise of RR, so that is left out of the result's matrix.
+    """
+    result = result._as_mocks(shared_randoms)
     vectors, cautions = screened(result, vectors)
     covariance, mean = sample_covariance(vectors), vectors.mean(axis=0)
     comparison = _compare(result, covariance, n_mocks=len(vectors), mean=mean)
@@ -98,8 +104,9 @@ def compare_mocks(result: Result, vectors: np.ndarray) -> Comparison:
 
 def compare_results(result: Result, other: Result) -> Comparison:
     """Compare with an independent result that has at least the same rows, at its own α and Q."""
-    other = select_like(other, result)
-    return _compare(result, other.covariance(), samples=other.sample_covariances())
+    conversion = Description.of(result).conversion(Description.of(other)).toarray()
+    samples = conversion @ other.sample_covariances() @ conversion.T
+    return _compare(result, conversion @ other.covariance() @ conversion.T, samples=samples)
 
 
 def compare_matrix(

@@ -64,8 +64,8 @@ def with_blend(target: Result, parts: Sequence[tuple[Result, np.ndarray]]) -> Re
     matrices = np.zeros((2, len(target.rows), len(target.rows)))
     for source, matrix in parts:
         model, blend = source.plain.covariance(), source.blend
-        for total, wider in zip(matrices, (False, True), strict=True):
-            total += matrix @ (blend.applied(model, wider=wider) if blend else model) @ matrix.T
+        for total, narrow in zip(matrices, (False, True), strict=True):
+            total += matrix @ (blend.applied(model, narrow=narrow) if blend else model) @ matrix.T
     sources = " and ".join(blend.source for blend in blends)
     blend = Blend.between(target.plain.covariance(), matrices, sources)
     return replace(target, blend=replace(blend, rescaled=any(b.rescaled for b in blends)))

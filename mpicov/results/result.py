@@ -15,7 +15,7 @@ from mpicov.estimators.symmetric import pack, unpack
 from mpicov.results import noise
 from mpicov.results.advice import FOLDS, Shortfall, is_incurable, lengthening, shot_noise_guide
 from mpicov.results.blend import Blend
-from mpicov.results.shot_noise import ShotNoise
+from mpicov.results.shot_noise import ShotNoise, for_same_randoms, pair_noise_elements
 
 Alpha = float | Mapping[str, float] | None
 
@@ -182,8 +182,7 @@ class Result:
     ) -> np.ndarray:
         """Return the inverse covariance (I − D) C⁻¹, corrected for the bias from sampling noise.
 
-        A blend's allows for its data's noise too. Raises InputError if the covariance is not
-        positive definite.
+        Raises InputError if the covariance is not positive definite.
         """
         result = self.with_alpha(alpha, q, three_point_alpha=three_point_alpha)
         inverse = result._required_inverse()
@@ -232,12 +231,7 @@ class Result:
     @cached_property
     def inverse(self) -> noise.Inverse | None:
         """The precision and D at the job's α, or None while δ is infinite."""
-        samples = self.plain.sample_covariances()
-        inverse = noise.corrected_inverse(self._blended(samples, wider=True))
-        if inverse and self.blend:
-            bias = np.diag(self.used_rows) - inverse.precision @ self.covariance()
-            return replace(inverse, d_matrix=bias)
-        return inverse
+        return noise.corrected_inverse(self.sample_covariances())
 
     @cached_property
     def used_rows(self) -> np.ndarray:
@@ -361,6 +355,20 @@ class Result:
 
         `weights` are those of the rows of `sums`, by default the ones of their mean.
         """
+        both = self._scaled_terms(weights)
+        for own, (term, place, value) in zip(both, self._pair_noise, strict=False):
+            own[term, place] += value
+        return both
+
+    @cached_property
+    def _pair_noise(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """What the measured "pair_noise" adds to the terms, and to any jackknife terms."""
+        if (added := self.measured.get("pair_noise")) is None:
+            return []
+        names, both = self.statistics.terms(), self._scaled_terms()
+        return [pair_noise_elements(added, own, names, self.rows) for own in both if own.size]
+
+    def _scaled_terms(self, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         if weights is None:
             weights = np.full(len(self.sums), 1 / max(self.batches.sum(), 1))
         terms, jackknife_terms = self.triangles(weights @ self.sums)
@@ -375,8 +383,13 @@ class Result:
             raise InputError("the result has no jackknife terms: they need [jackknife] and a 2PCF")
         return self.packed_terms()[1]
 
-    def _blended(self, models: np.ndarray, *, wider: bool = False) -> np.ndarray:
-        return self.blend.applied(models, wider=wider) if self.blend else models
+    def _blended(self, models: np.ndarray) -> np.ndarray:
+        return self.blend.applied(models) if self.blend else models
+
+    def _as_mocks(self, shared_randoms: bool) -> "Result":
+        """Return the result that mocks should follow. With shared randoms, RR has no scatter."""
+        changes = for_same_randoms(self.shot_noise, self.measured)
+        return replace(self, **changes) if shared_randoms else self
 
     def _added(self, triangles: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Add up (..., n_terms, packed size) terms, with (n_terms, 3) factors."""
@@ -384,10 +397,13 @@ class Result:
 
     def _samples(self, factors: np.ndarray, most: int, *, jackknife: bool = False) -> np.ndarray:
         """Return at `most` so many estimates of the terms' sum, with (n_terms, 3) factors."""
-        terms, factors = self.triangles(self.sums)[jackknife], factors * self.shot_noise_factors
-        sums = factors[:, 0] @ terms if jackknife else self._added(terms, factors)
+        terms, scaled = self.triangles(self.sums)[jackknife], factors * self.shot_noise_factors
+        sums = scaled[:, 0] @ terms if jackknife else self._added(terms, scaled)
         pooled = most < self.n_samples
         sums = group_weights(self.batches, most) @ sums if pooled else equalised(sums, self.batches)
+        if self._pair_noise:
+            term, place, value = self._pair_noise[jackknife]
+            sums[:, place] += factors[term, 0] * value
         return unpack(sums)
 
     def _required_inverse(self) -> noise.Inverse:

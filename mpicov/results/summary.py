@@ -73,8 +73,11 @@ def describe_blend(result: Result) -> list[tuple[str, str]]:
         lines.append(
             ("moved mode", f"variance x {factor:.2f}, most in the {row['statistic']}PCF at {where}")
         )
-    widening = f"widens a fit's errors by {blend.widening(model) - 1:.1%} on average"
-    return [*lines, ("blend's noise", f"{widening}; the precision allows for that")]
+    wider = (blend.widening(model) - 1).clip(0)
+    widening = (
+        f"widens a fit's errors by {wider.mean():.1%} on average, and {wider.max():.1%} at most"
+    )
+    return [*lines, ("blend's noise", f"{widening}; the matrix and its precision include that")]
 
 
 def describe_shot_noise(result: Result) -> list[tuple[str, str]]:
@@ -87,6 +90,8 @@ def describe_shot_noise(result: Result) -> list[tuple[str, str]]:
             f"{value:.4f} ({name})" for name, value in zip(names, known.galaxies, strict=True)
         ]
         lines.append(("galaxies' weights", f"shot noise x {', '.join(values)}"))
+    if known.whole_below:
+        lines.append(("whole RR", f"up to {known.whole_below:g} Mpc/h"))
     estimators = [(f"2PCF of {name}", 0, [(t,), (t, t)]) for t, name in enumerate(names)]
     for name, block, terms in [*estimators, ("3PCF", 2, [(0,) * p for p in (1, 2, 3)])]:
         factors = [known.randoms_factor(shared, block) for shared in terms]

@@ -82,7 +82,7 @@ def amplitude_scores(
     or the measured 3PCF, and a statistic that has neither is left out.
     """
     statistic, vectors = result.rows["statistic"], {}
-    mean = _own_mean(result) if mean is None else mean
+    mean = own_mean(result) if mean is None else mean
     # In a joint matrix, the weights are those of Q = 0, so that they do not move with Q.
     joint = result.q and len(np.unique(statistic)) > 1
     for order in np.unique(statistic):
@@ -100,7 +100,8 @@ def amplitude_scores(
     return scores
 
 
-def _own_mean(result: Result) -> np.ndarray:
+def own_mean(result: Result) -> np.ndarray:
+    """Return the input ξ in the 2PCF's rows, and the measured 3PCF; 0 where there is neither."""
     smooth = expected_vector(result.survey, result.rows)
     measured = result.measured.get("vector", np.zeros(len(smooth)))
     return np.where((result.rows["statistic"] == 2) & smooth.any(), smooth, measured)

@@ -7,10 +7,12 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics
+from mpicov.formats.vector_file import Vectors
 from mpicov.inputs.reading import Inputs
 from mpicov.job.schema import Job
 from mpicov.results.blending import FEWEST, blend
 from mpicov.results.calibration import THREE_POINT, Calibration, fit_data, fit_mocks
+from mpicov.results.description import Description
 from mpicov.results.result import Result
 from mpicov.steps.display import Display
 from mpicov.steps.shot_noise import known_shot_noise, weight_ratios
@@ -57,37 +59,39 @@ def model_warnings(job: Job, inputs: Inputs) -> Iterator[str]:
 def read_job_mocks(
     job: Job,
     rows: np.ndarray,
-    statistics: Statistics | None = None,
+    statistics: Statistics,
     warn: Callable[[str], None] | None = None,
-) -> np.ndarray | None:
-    """Return the job's mocks as (n_mocks, N), if it has any."""
+) -> Vectors | None:
+    """Return the job's mocks, if it has any."""
     if job.mocks is None:
         return None
-    from mpicov.formats.mocks import read_mocks
+    from mpicov.formats.mocks import load_mocks
 
-    names = list(job.tracers)
-    mocks = read_mocks(job.mocks.files, rows, statistics=statistics, tracers=names, warn=warn)
-    if len(mocks) < 2:
+    wanted = replace(Description.of_job(statistics, list(job.tracers), dict(job)), rows=rows)
+    mocks = load_mocks(job.mocks.files, wanted, warn)
+    if (n := len(mocks.values)) < 2:
         raise InputError("mocks.files: fitting alpha takes at least two mocks")
-    if job.blend and len(mocks) < FEWEST:
-        raise InputError(f"mocks.files: a blend takes at least {FEWEST} mocks, not {len(mocks)}")
+    if job.blend and n < FEWEST:
+        raise InputError(f"mocks.files: a blend takes at least {FEWEST} mocks, not {n}")
     return mocks
 
 
-def calibrated(result: Result, job: Job, mocks: np.ndarray | None, display: Display) -> Result:
+def calibrated(result: Result, job: Job, mocks: Vectors | None, display: Display) -> Result:
     """Fit α and Q, and blend, where the job allows it. A failure is only a warning."""
     result = _fitted(result, job, mocks, display)
+    vectors, shared = (mocks.values, mocks.description.shared_randoms) if mocks else (None, False)
     try:
-        return blend(result, mocks, fit=False) if job.blend else result
+        return blend(result, vectors, shared_randoms=shared, fit=False) if job.blend else result
     except InputError as error:
         display.warn(f"the result is the plain model, without a blend: {error}")
         return result
 
 
-def _fitted(result: Result, job: Job, mocks: np.ndarray | None, display: Display) -> Result:
+def _fitted(result: Result, job: Job, mocks: Vectors | None, display: Display) -> Result:
     has_jackknife = "jackknife_covariance" in result.measured
     if mocks is not None:
-        target = f"{len(mocks)} mocks"
+        shared = mocks.description.shared_randoms
+        target = f"{len(mocks.values)} mocks" + " that share randoms" * shared
     elif has_jackknife or (_fits_q(job) and "triangle_q" in result.measured):
         target = "jackknives" if has_jackknife else "triangles"
     else:
@@ -99,7 +103,7 @@ def _fitted(result: Result, job: Job, mocks: np.ndarray | None, display: Display
         if mocks is None:
             fit = fit_data(result, q=q, hold=hold)
         else:
-            fit = fit_mocks(result, mocks, q=q, hold=hold)
+            fit = fit_mocks(result, mocks.values, q=q, hold=hold, shared_randoms=shared)
     except InputError as error:
         fitted = "alpha and Q were" if _fits_q(job) else "alpha was"
         display.warn(f"{fitted} not fitted to the {target}: {error}")

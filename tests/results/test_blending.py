@@ -11,13 +11,16 @@ import mpicov
 from mpicov.errors import InputError
 from mpicov.formats.result_file import save
 from mpicov.results.blending import _folds, _wishart_folds, blend
-from mpicov.results.comparison import compare_matrix
+from mpicov.results.collapsing import collapse
+from mpicov.results.combining import combine
+from mpicov.results.comparison import compare_matrix, compare_mocks
 from mpicov.results.cuts import cut
 from mpicov.results.pictures.panels import chosen, panels, render
 from mpicov.results.summary import cautions, describe
 from tests.synthetic_results import (
     JOINT_WITH_Q,
     KINDS,
+    TWO_TRACERS,
     WITH_Q,
     draw,
     synthetic,
@@ -151,10 +154,27 @@ def test_a_later_alpha_moves_the_model_and_keeps_each_modes_factor(joint):
     assert not cautions(joint.with_alpha(1.1))
 
 
-def test_the_precision_is_that_of_a_wider_matrix_and_d_says_so(joint):
-    inverse = np.linalg.inv(joint.covariance())
-    assert_allclose(joint.precision(), (np.eye(24) - joint.d_matrix()) @ inverse, atol=1e-9)
-    assert_allclose(joint.sample_covariances().mean(axis=0), joint.covariance())
+def test_the_quoted_widening_is_what_the_noise_costs_a_fit():
+    (result, truth), rng = doubtful(), np.random.default_rng(6)
+    mocks = [draw(truth, 40, rng) for _ in range(15)]
+    blends = [blend(result, each, fit=False) for each in mocks]
+    matrices = np.array([each.blend.applied(result.covariance(), narrow=True) for each in blends])
+    # Against their own mean, noisy weights raise the mean variance by tr⟨B⁻¹⟩ ⟨B⟩ / N.
+    found = np.vdot(np.linalg.inv(matrices).mean(axis=0), matrices.mean(axis=0)) / len(truth)
+    quoted = np.mean([each.blend.widening(result.covariance()) ** 2 for each in blends])
+    assert quoted - 1 == pytest.approx(found - 1, rel=0.4)
+
+
+def test_mocks_that_share_randoms_are_not_taken_to_lack_noise():
+    added = np.multiply.outer([1.0, 3, 1], np.eye(12))
+    result = synthetic(noise=0, measured={"pair_noise": added})
+    model = synthetic(noise=0).covariance()
+    assert_allclose(result.covariance() - model, 2 * 1.1**2 * np.diag(np.diag(result.terms[2])) / 3)
+    assert_allclose(result.sample_covariances()[0], result.covariance())
+    mocks = draw(model, 3000, np.random.default_rng(7))
+    found = blend(result, mocks, shared_randoms=True)
+    assert divergence(found.covariance(), result.covariance()) < 0.01
+    assert compare_mocks(found, mocks, shared_randoms=True).chi2.value == pytest.approx(1, abs=0.02)
 
 
 def test_a_file_keeps_the_blend_beside_the_model(joint, tmp_path):
@@ -190,3 +210,14 @@ def test_the_summary_the_comparison_and_the_pictures_show_what_moved(joint):
 def test_what_cannot_be_blended_is_refused(data, message):
     with pytest.raises(InputError, match=message):
         blend(synthetic(), **data, fit=False)
+
+
+def test_cuts_and_sums_carry_the_blend(joint):
+    kept = joint.rows["ell"] == 0
+    assert_allclose(cut(joint, ells=[0]).covariance(), joint.covariance()[np.ix_(kept, kept)])
+    south = synthetic(JOINT_WITH_Q, fingerprint="south", seed=2)
+    total = (joint.covariance() + south.covariance()) / 4
+    assert_allclose(combine([south, joint]).covariance(), total, atol=1e-9)
+    tracers = blended(synthetic(TWO_TRACERS))
+    matrix = np.kron([0.25, 0.5, 0.25], np.eye(8))
+    assert_allclose(collapse(tracers).covariance(), matrix @ tracers.covariance() @ matrix.T)

@@ -73,11 +73,11 @@ def test_a_result_is_compared_with_the_same_rows_of_a_larger_one():
     whole = synthetic(JOINT)
     part = cut(whole, ells=[0])
     assert_allclose(compare_results(part, whole).covariance, part.covariance())
-    with pytest.raises(InputError, match="lacks 14 of"):
+    with pytest.raises(InputError, match="no row for the 2PCF at ell = 2"):
         compare_results(whole, part)
     swapped = synthetic(TWO_TRACERS, tracers=("elg", "lrg"))
-    with pytest.raises(InputError, match="another order"):
-        compare_results(synthetic(TWO_TRACERS), swapped)
+    found = compare_results(synthetic(TWO_TRACERS), swapped).covariance
+    assert_allclose(found[:8, :8], swapped.covariance()[16:, 16:])
 
 
 def test_a_singular_matrix_without_a_mock_count_is_infinitely_far():

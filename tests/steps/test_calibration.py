@@ -3,6 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mpicov.formats.vector_file import Vectors
+from mpicov.results.description import Description
 from mpicov.steps.calibration import calibrated, model_warnings, with_model
 from mpicov.steps.display import Logged
 from tests.steps.test_shot_noise import read, weighted
@@ -63,6 +65,7 @@ def finished(tracer=(), section=(), *, jackknife=True, mocks=None):
     if jackknife:
         measured = {"jackknife_covariance": result.jackknife_covariance(1.3, q=0.9)}
         result = replace(result, measured=measured)
+    mocks = None if mocks is None else Vectors(mocks, Description())
     result = calibrated(result, job, mocks, Logged())
     return result.alpha["g"], result.q
 
@@ -104,11 +107,12 @@ def test_reconstruction_lowers_the_default_q():
         assert with_model(synthetic(WITH_Q), job, inputs, resumed=False).q == expected
 
 
+@pytest.mark.filterwarnings("ignore:The model fits poorly")
 def test_a_job_blends_if_it_says_so_and_a_resumed_one_starts_from_the_model():
     job, inputs = read(MEASURED, jackknife={"regions": 10}, blend=True)
     result = with_model(synthetic(tracers=("g",)), job, inputs, resumed=False)
     mocks = draw(result.covariance() + 5, 200, np.random.default_rng(0))
-    found = calibrated(result, job, mocks, Logged())
+    found = calibrated(result, job, Vectors(mocks, Description()), Logged())
     assert found.covariance().mean() > found.plain.covariance().mean() + 2
     assert with_model(found, job, inputs, resumed=True).blend is None
     with pytest.warns(RuntimeWarning, match="without a blend"):
