@@ -13,7 +13,7 @@ from mpicov.survey.pair_counts import PairCounts, centres
 SMALL_SCALES = 4.0
 # A cell of the table must expect this many pairs of unclustered galaxies: a noise of 0.2 in ξ.
 FEWEST_PAIRS = 25
-# A group of the close pairs' cells must hold this many, or expect them: a noise of 10% in 1 + ξ.
+# On small scales, where interpolating adds to the noise, it must hold or expect this many.
 FEWEST_CLOSE_PAIRS = 100
 # The close pairs' cells are cut into this many parts along each axis, and smoothed so many times.
 _PARTS, _SWEEPS = 4, 400
@@ -26,7 +26,7 @@ def binned_table(
     """Return ξ in bins, with no empty or very noisy cell, or None if there are too few pairs.
 
     Radial bins are joined, from the smallest up, until each expects `FEWEST_PAIRS` of the `n_pairs`
-    pairs of galaxies. A cell that still expects fewer takes the ξ of its whole radial bin.
+    pairs of galaxies. A cell that still expects too few takes the ξ of its whole radial bin.
     """
     edges = _joined(edges, n_pairs * counts.rebinned(edges, 1).sampled_rr[:, 0])
     if len(edges) < 3:
@@ -37,7 +37,8 @@ def binned_table(
     excess[core] = _steady_excess(coarse, core, axis=None)
     isotropic = excess.sum(axis=1, keepdims=True) / pairs.sum(axis=1, keepdims=True)
     xi = isotropic * np.ones_like(pairs)
-    np.divide(excess, pairs, out=xi, where=n_pairs * pairs >= FEWEST_PAIRS)
+    fewest = np.where(core, FEWEST_CLOSE_PAIRS, FEWEST_PAIRS)[:, None]
+    np.divide(excess, pairs, out=xi, where=n_pairs * pairs >= fewest)
     r = 0.75 * np.diff(edges**4) / np.diff(edges**3)  # by volume, so that less is extrapolated
     return CorrelationTable(r, centres(mu), xi, edges, mu)
 
