@@ -1,54 +1,66 @@
-"""The compiled loop behind RRR: a few anchors of each block share one draw of partners."""
+"""RRR in bins of χ: a few anchors of each block share one draw of partners."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mpicov.estimators.binning import ThreePoint
 from mpicov.jit import inline, jit
 from mpicov.sampling.core.cells import side, vertex_cell
 from mpicov.sampling.core.draws import Profile, draw, spread_over
 from mpicov.sampling.core.pair_sums import CHUNK, Queue, enqueue, make_queue
+from mpicov.sampling.core.survey import SampledSurvey
 from mpicov.sampling.core.tables import Grid
 from mpicov.simd import wide
 from mpicov.simd.clouds import Clouds, pack, vector
-from mpicov.simd.geometry import Space, Vector, row
+from mpicov.simd.geometry import Space, Vector, make_shells, row
 from mpicov.simd.lanes import bits
 from mpicov.survey.tree import Forest
 
+FITTED_CHI_BINS = 200
 
-class Budget(NamedTuple):
-    n_blocks: int
-    n_anchors: int  # in each block
+
+class Draws(NamedTuple):
+    """What is drawn for each block: its anchors, and two sets of partners by the profile."""
+
+    profile: Profile
+    n_anchors: int
     n_partners: int
 
 
-def halve(forest: Forest, tracer: int, budget: Budget) -> np.ndarray:
-    """Cut a tracer's points into blocks as its tree does: (n, 2) starts and stops."""
-    root = forest.nodes[forest.roots[tracer]]
-    bounds = np.array([root["start"], root["stop"]], np.int64)
-    while len(bounds) <= budget.n_blocks and np.diff(bounds).max() > budget.n_anchors:
-        bounds = np.union1d(bounds, (bounds[1:] + bounds[:-1]) // 2)
-    return np.column_stack([bounds[:-1], bounds[1:]])
+def chi_counts(
+    survey: SampledSurvey,
+    binning: ThreePoint,
+    draws: Draws,
+    blocks: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return [a, b, χ] for the vertices in these (n, 2) runs of sorted randoms."""
+    n_r, n_chi = len(binning.edges) - 1, binning.chi_bins or FITTED_CHI_BINS
+    counts, either_order = np.zeros(n_r * (n_r + 1) // 2 * n_chi), np.zeros((n_r, n_r, n_chi))
+    grid = Grid(make_shells(binning.edges), n_chi)
+    _add_triplets(survey.space, survey.reference, grid, draws, blocks, rng, counts)
+    either_order[np.tril_indices(n_r)] = counts.reshape(-1, n_chi)
+    return (either_order + either_order.transpose(1, 0, 2)) / 2
 
 
 @jit
-def add_triplets(
+def _add_triplets(
     space: Space,
     forest: Forest,
     grid: Grid,
-    profile: Profile,
-    budget: Budget,
+    draws: Draws,
     blocks: np.ndarray,
     rng: np.random.Generator,
     counts: np.ndarray,
 ) -> None:
     """Add W_i W_j W_k to the cell of each triangle's vertex i."""
-    queue = make_queue()
+    queue, (profile, n_anchors, n_partners) = make_queue(), draws
     for start, stop in blocks:
-        indices, w_i = spread_over(forest, start, stop, budget.n_anchors, rng.random())
+        indices, w_i = spread_over(forest, start, stop, n_anchors, rng.random())
         anchors = forest.points[indices]
-        others, w_j = draw(space, forest, 0, anchors, profile, budget.n_partners, rng.random())
-        thirds, w_k = draw(space, forest, 0, anchors, profile, budget.n_partners, rng.random())
+        others, w_j = draw(space, forest, 0, anchors, profile, n_partners, rng.random())
+        thirds, w_k = draw(space, forest, 0, anchors, profile, n_partners, rng.random())
         points = forest.points[thirds]
         for k in range(len(points)):
             points[k, 3] = w_k[k]

@@ -5,6 +5,7 @@ is a product of two sums of Z^m T_i(μ), and the cost is linear in the size of t
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,14 @@ from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.three_point import counted_poles
 from mpicov.estimators.tripolar import series
 from mpicov.jit import inline, jit
-from mpicov.sampling.core import profiles
-from mpicov.sampling.core.draws import Profile, draw, spread_over
+from mpicov.sampling.core.draws import draw, spread_over
 from mpicov.sampling.core.survey import SampledSurvey
+from mpicov.sampling.random_counts.loops import Draws
 from mpicov.simd.geometry import Space, Vector, dot, line_of_sight, row, separation
 from mpicov.survey.tree import Forest
 
-N_ANCHORS = 4  # in each block
 _BLOCKS_AT_A_TIME = 16
+_series = cache(series)
 
 
 class _Moments(NamedTuple):
@@ -32,23 +33,24 @@ class _Moments(NamedTuple):
 def pole_counts(
     survey: SampledSurvey,
     binning: ThreePoint,
+    draws: Draws,
     blocks: np.ndarray,
     rng: np.random.Generator,
-    n_partners: int = 1024,
 ) -> np.ndarray:
     """Return [a, b, `counted_poles`] for the vertices in these (n, 2) runs of sorted randoms."""
     poles, edges = counted_poles(binning), np.asarray(binning.edges, float)
-    coefficients, profile = series(poles), profiles.falling(profiles.bin_profile(edges))
-    n_r, size = len(edges) - 1, coefficients.shape[1]
+    n_r, size = len(edges) - 1, poles[-1][0] + 1
     products, same = np.zeros((size, n_r * size, n_r * size)), np.zeros((n_r, 2 * size))
     for start in range(0, len(blocks), _BLOCKS_AT_A_TIME):
         some = blocks[start : start + _BLOCKS_AT_A_TIME]
-        found = _Moments(edges, np.zeros((2, N_ANCHORS * len(some), n_r, size, size, 2)), same)
-        _add_moments(survey.space, survey.reference, profile, n_partners, some, rng, found)
+        found = _Moments(
+            edges, np.zeros((2, draws.n_anchors * len(some), n_r, size, size, 2)), same
+        )
+        _add_moments(survey.space, survey.reference, draws, some, rng, found)
         first, second = found.sides.transpose(0, 4, 1, 5, 2, 3).reshape(2, size, -1, n_r * size)
         products += first.mT @ second
     by_bin = (products + products.mT).reshape(size, n_r, size, n_r, size) / 2
-    counts = np.tensordot(by_bin, coefficients, ([0, 2, 4], [1, 2, 3]))
+    counts = np.tensordot(by_bin, _series(tuple(poles)), ([0, 2, 4], [1, 2, 3]))
     # One random on both sides is no triangle. There, S = L_L(μ).
     counts[np.diag_indices(n_r)] -= same[:, [pole[2] for pole in poles]]
     return counts
@@ -58,26 +60,23 @@ def pole_counts(
 def _add_moments(
     space: Space,
     forest: Forest,
-    profile: Profile,
-    n_partners: int,
+    draws: Draws,
     blocks: np.ndarray,
     rng: np.random.Generator,
     found: _Moments,
 ) -> None:
     """The vertex's own weight goes with the first draw."""
-    edges = found.edges
+    edges, (profile, _, size) = found.edges, draws
     for n, (start, stop) in enumerate(blocks):
-        indices, w_i = spread_over(forest, start, stop, N_ANCHORS, rng.random())
+        indices, w_i = spread_over(forest, start, stop, draws.n_anchors, rng.random())
         anchors = forest.points[indices]
-        draws = [
-            draw(space, forest, 0, anchors, profile, n_partners, rng.random()) for _ in range(2)
-        ]
-        (js, _), (ks, w_k) = draws
+        sides = [draw(space, forest, 0, anchors, profile, size, rng.random()) for _ in range(2)]
+        (js, _), (ks, w_k) = sides
         twins = np.minimum(np.searchsorted(ks, js), len(ks) - 1)
         for i in range(len(anchors) if len(ks) else 0):
             vertex = row(anchors, i)
             axes = _axes(line_of_sight(space, vertex))
-            for side, (others, weights) in enumerate(draws):
+            for side, (others, weights) in enumerate(sides):
                 for p, other in enumerate(others):
                     d = separation(space, vertex, row(forest.points, other))
                     r = math.sqrt(dot(d, d))
@@ -86,7 +85,7 @@ def _add_moments(
                     a, mu = np.searchsorted(edges, r, "right") - 1, dot(d, axes[2]) / r
                     z = complex(dot(d, axes[0]) / r, dot(d, axes[1]) / r)
                     weight = np.float64(weights[p]) * (1 if side else w_i[i])
-                    _add_side(found.sides[side, N_ANCHORS * n + i, a], weight, mu, z)
+                    _add_side(found.sides[side, draws.n_anchors * n + i, a], weight, mu, z)
                     if side == 0 and ks[twins[p]] == other:
                         _add_legendre(found.same[a], weight * w_k[twins[p]], mu)
 

@@ -7,7 +7,7 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.three_point import counted_poles, pole_kernel
 from mpicov.estimators.tripolar import all_poles, tripolar
 from mpicov.sampling.core.survey import build_survey
-from mpicov.sampling.random_counts import poles
+from mpicov.sampling.random_counts import counts
 from mpicov.sampling.random_counts.counts import count_randoms
 from mpicov.survey.catalogue import Catalogue, Tracer
 
@@ -52,14 +52,16 @@ def test_rrr_of_a_small_catalogue_is_exact():
 
 
 @pytest.mark.slow
-def test_thinned_draws_of_a_dense_catalogue_agree_with_whole_ones():
+def test_thinned_draws_of_a_dense_catalogue_agree_with_whole_ones(monkeypatch):
     """Few randoms are then in both draws, and each of those has a large weight."""
-    survey, blocks = build_survey([slab(1500)], {}), np.arange(0, 1500, 4)[:, None] + [0, 4]
-    exact = poles.pole_counts(survey, BINNING, blocks, np.random.default_rng(0), n_partners=1500)
-    rng = np.random.default_rng(1)
-    draws = [poles.pole_counts(survey, BINNING, blocks, rng, n_partners=16) for _ in range(40)]
+    monkeypatch.setattr(counts, "_TRIPLET_PARTNERS", 1000)
+    exact, draws = counted(tracer := slab(1000)), []
+    monkeypatch.setattr(counts, "_TRIPLET_PARTNERS", 16)
+    for seed in range(40):
+        monkeypatch.setattr(counts, "SEED", seed)
+        draws.append(counted(tracer))
     errors = np.std(draws, axis=0, ddof=1) / np.sqrt(len(draws))
-    assert (errors / exact[..., :1]).max() < 0.01
+    assert 1e-4 < (errors / exact[..., :1]).max() < 0.01
     assert np.abs((np.mean(draws, axis=0) - exact) / errors).max() < 5
 
 
