@@ -23,6 +23,7 @@ class Nodes(NamedTuple):
     pi: np.ndarray
     volumes: np.ndarray  # of the pairs that the cuts keep
     place: np.ndarray  # in [0, 1]: μ, or what stands for it in a `PairKernel`
+    shot: np.ndarray  # the share of the shot noise that the cuts keep, over that of the pairs
 
 
 def make_mesh(two_point: TwoPoint, n_bins: int, reach: float, coarseness: float = 1.0) -> Mesh:
@@ -48,15 +49,21 @@ def make_mesh(two_point: TwoPoint, n_bins: int, reach: float, coarseness: float 
 def quadrature(two_point: TwoPoint, n_cells: int, mesh: Mesh, distances: np.ndarray) -> list[Nodes]:
     """Return points for each radial bin, which respect its `n_cells` cells of μ or π, and the cuts.
 
-    `distances` are evenly spaced quantiles of the pairs' distance from the observer.
+    `distances` are those of `pair_distances`.
     """
     points = _cylinder if two_point.pi_edges is not None else _shell
     bins = [points(two_point, a, n_cells, mesh) for a in range(len(two_point.edges) - 1)]
     if not two_point.theta_cut:
         return bins
-    cuts = 2 * distances * np.tan(np.radians(two_point.theta_cut) / 2)
-    kept = np.linspace(0, 1, len(cuts))
-    return [p._replace(volumes=p.volumes * np.interp(p.rp, cuts, kept, left=0)) for p in bins]
+    cuts, shares = (
+        2 * distances * np.tan(np.radians(two_point.theta_cut) / 2),
+        np.linspace(0, 1, distances.shape[1]),
+    )
+    kept = [[np.interp(nodes.rp, each, shares, left=0) for each in cuts] for nodes in bins]
+    return [
+        nodes._replace(volumes=nodes.volumes * plain, shot=noisy / np.where(plain > 0, plain, 1))
+        for nodes, (plain, noisy) in zip(bins, kept, strict=True)
+    ]
 
 
 def _shell(two_point: TwoPoint, a: int, n_cells: int, mesh: Mesh) -> Nodes:
@@ -87,7 +94,7 @@ def _split(edges: np.ndarray, axis: Axis) -> np.ndarray:
 
 
 def _flat(*arrays: np.ndarray) -> Nodes:
-    return Nodes(*(array.ravel() for array in np.broadcast_arrays(*arrays)))
+    return Nodes(*(array.ravel() for array in np.broadcast_arrays(*arrays, 1.0)))
 
 
 def cell_sums(bins: list[Nodes], n_cells: int) -> np.ndarray:
@@ -157,7 +164,7 @@ class PairRows:
 
     def squares(self, field: Field) -> np.ndarray:
         """Return the sum over random pairs of F ⊗ F × field."""
-        pairs = zip(self._weights(field), self._kernels, strict=True)
-        blocks = np.array([weights @ f.T for weights, (f, _) in pairs])
+        each = zip(self.bins, self._weights(field), self._kernels, strict=True)
+        blocks = np.array([(nodes.shot * weights) @ f.T for nodes, weights, (f, _) in each])
         matrix = np.einsum("alm,ab->lamb", blocks, np.eye(len(blocks)))
         return matrix.reshape(blocks.shape[0] * blocks.shape[1], -1)

@@ -122,9 +122,12 @@ def moments_of(anchors: Sequence[Anchors]) -> Moments:
 
 
 def pair_distances(anchors: Anchors) -> np.ndarray:
-    """Return evenly spaced quantiles of the distance to the first tracer's close pairs."""
+    """Return even quantiles of the distance to the first tracer's pairs, weighted by λ² and σ²."""
     distances, shares = np.linalg.norm(anchors.points.positions, axis=1), np.linspace(0, 1, 129)
-    return np.quantile(distances, shares, weights=anchors.pair_weights[0], method="inverted_cdf")
+    weights = anchors.points.weights * anchors.densities[:, :, 0].mean(axis=1)
+    return np.array(
+        [np.quantile(distances, shares, weights=w, method="inverted_cdf") for w in weights]
+    )
 
 
 def _choose(points: Points, colour: int) -> np.ndarray:

@@ -39,7 +39,7 @@ class Plan:
     moments: list[moments.Moments]  # and in a survey, for the error, those of cells twice as wide
     linked: np.ndarray  # from `lone_links`
     regions: Regions | None
-    distances: np.ndarray  # evenly spaced quantiles of the pairs', for a cut on the sky
+    distances: np.ndarray  # from `pair_distances`, for a cut on the sky
 
 
 def make_plan(
