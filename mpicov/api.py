@@ -29,6 +29,8 @@ def run(
 ) -> "Result | None":
     """Run, resume or extend a job file, as `mpicov run` does.
 
+    Rank 0 gets the result, and the others None.
+
     Parameters
     ----------
     comm : mpi4py communicator, optional
@@ -37,10 +39,6 @@ def run(
         Start afresh, and replace the output.
     **keys
         Replace the keys and sections at the top of the file, such as `stop={"batches": 40}`.
-
-    Returns
-    -------
-    The result on rank 0, and None on the others.
     """
 
     def read() -> "Job":

@@ -26,6 +26,7 @@ from mpicov.steps.display import Display
 from mpicov.steps.request import Request
 from mpicov.steps.run_state import RunState, sampled_n_eff
 from mpicov.steps.setup import make_batches, set_up
+from mpicov.steps.triplets import missing_counts, wants_triplets
 from mpicov.survey.correlation import CorrelationTable
 
 TRIAL_SECONDS, TRIAL_SAMPLES = 5.0, 4
@@ -36,7 +37,7 @@ Lines = Iterator[tuple[str, str]]
 def check_job(job: Job, display: Display, *, trial: bool = True) -> None:
     """Report on a job without writing anything. The `trial` sets up, and samples for seconds."""
     state = RunState(Request(job, display))
-    size = state.size()
+    size = memory.MatrixSize(state.result.statistics.flat_size(), job.n_rows)
     n_samples = memory.plan_samples(Team(), size, state.outline().n_samples)
     for line in (*_survey(state.cache.inputs), *describe_shot_noise(state.result)):
         display.note(*line)
@@ -70,7 +71,7 @@ def _without_trial(state: RunState) -> Lines:
     cache = state.cache
     if not cache.recall_counts():
         cache.pair_counter()  # It refuses an engine that is not installed.
-    elif cache.recall_triplets():
+    elif not wants_triplets(cache):
         return
     shared = least_memory(cache.inputs.tracers)
     yield "counting", f"at least {_megabytes(shared)} once on each node"
@@ -87,9 +88,8 @@ def _trial(state: RunState) -> Lines:
     setup, survey = set_up(OnRoot(Team(), inputs), statistics, state.result.setup, state.display)
     yield "set-up", f"{cpu_duration(jit.working_seconds() - started)}, once compiled"
     state.judge_setup(setup)
-    if not cache.recall_triplets():
-        counter = cache.triplet_counter(setup["rrr"])
-        yield "counting triplets", _counting(try_counter(counter, inputs.tracers))
+    for count in missing_counts(cache, setup):
+        yield f"counting {count.label}", _counting(try_counter(count.counter, inputs.tracers))
     if survey is None:
         yield "sampling", "none, as every term is integrated"
     else:
@@ -147,7 +147,7 @@ def _sampling(job: Job, trial: Result) -> Lines:
     yield "sampling", f"about {cpu_duration(seconds * n_eff / sampled_n_eff(trial))} to {target}"
 
 
-def _memory(n_samples: int, size: memory.JobSize, *, trial: bool) -> str:
+def _memory(n_samples: int, size: memory.MatrixSize, *, trial: bool) -> str:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )

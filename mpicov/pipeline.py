@@ -13,15 +13,16 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from mpicov.parallel.loop import run_batches
-from mpicov.parallel.memory import plan_samples
+from mpicov.parallel.memory import MatrixSize, plan_samples
 from mpicov.parallel.signals import Interrupted
 from mpicov.parallel.team import OnRoot, Team
 from mpicov.steps import compiling
-from mpicov.steps.counting import count_pairs, count_triplets, triplets_are_needed
+from mpicov.steps.counting import count_pairs
 from mpicov.steps.display import Display
 from mpicov.steps.mocks.dealing import measure_missing
 from mpicov.steps.request import Outline, Request
-from mpicov.steps.setup import count_job_rrr, make_batches, set_up
+from mpicov.steps.setup import make_batches, set_up
+from mpicov.steps.triplets import measure_triplets
 
 if TYPE_CHECKING:
     from mpicov.results.result import Result
@@ -38,7 +39,8 @@ def run(team: Team, request: Request | None) -> "Result | None":
 
         # Read the inputs and any earlier result, and see that the sums will fit.
         state = root.do(lambda request: run_state.RunState(request))
-        outline, size = state.ask(lambda own: (own.outline(), own.size()))
+        outline = state.ask(lambda own: own.outline())
+        size = MatrixSize(outline.statistics.flat_size(), len(outline.statistics.rows()))
         n_samples = plan_samples(team, size, outline.n_samples)
         batch = _prepare(state, outline, display)
         setup_seconds = sum(team.gather(time.process_time() - started))
@@ -67,9 +69,9 @@ def _prepare(
     setup, survey = set_up(inputs, outline.statistics, outline.setup, display)
     state.do(lambda own: own.judge_setup(setup))
 
-    # Measure the 3PCF, with the kernel that the set-up has fixed.
-    if not outline.setup and triplets_are_needed(cache):
-        count_triplets(cache, setup["rrr"])
+    # Count the data's triplets, for its 3PCF or for Q.
+    if not outline.setup:
+        measure_triplets(cache, setup)
     state.do(lambda own: own.keep_setup(setup))
     return make_batches(survey, outline.statistics, setup, outline.seed)
 
@@ -82,8 +84,7 @@ def measure(team: Team, request: Request | None) -> np.ndarray | None:
     with _started(team, request) as (root, _):
         cache = root.do(lambda request: vector.open_measurement(request))
         count_pairs(cache)
-        if triplets_are_needed(cache):
-            count_triplets(cache, count_job_rrr(cache))
+        measure_triplets(cache, None)
         return cache.do(lambda own: vector.write_measurement(cast(Request, request), own)).value
 
 

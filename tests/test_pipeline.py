@@ -12,12 +12,11 @@ from astropy.table import Table
 import mpicov
 from mpicov import InputError
 from mpicov.estimators.two_point import fit_correction
-from mpicov.formats.correlations import read_correlation
-from mpicov.formats.mocks import read_mocks
 from mpicov.formats.result_file import save
 from mpicov.parallel import memory
 from mpicov.sampling.core.survey import build_survey
 from mpicov.sampling.sampler import Sampler
+from tests.formats_samples import read_correlation, read_mocks
 from tests.jobs import XI, command, edit, points, refusal, small_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:mpicov")
@@ -62,6 +61,14 @@ def test_an_extended_run_equals_an_unbroken_one_and_reuses_its_setup(job, no_set
     assert (first.batches.sum(), extended.batches.sum()) == (3, 8)
     assert extended.setup_cpu_seconds == first.setup_cpu_seconds > 0
     assert_same(extended.sample_covariances(), unbroken.sample_covariances())
+
+
+def test_an_old_checkpoint_is_tuned_anew_only_once(job, output, no_setup):
+    first = mpicov.run(job, stop={"batches": 3})
+    save(replace(first, setup={"rr": first.setup["rr"]}), output)
+    assert mpicov.run(job, stop={"batches": 5}).setup.keys() == first.setup.keys()
+    no_setup()
+    assert mpicov.run(job).batches.sum() == 8
 
 
 def test_a_finished_job_samples_no_more_but_takes_a_new_alpha(job, output):

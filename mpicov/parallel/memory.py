@@ -36,17 +36,16 @@ class _Node(NamedTuple):
     room: int  # bytes that one process may still map
 
 
-class JobSize(NamedTuple):
+class MatrixSize(NamedTuple):
     flat: int  # the numbers in one sample's sums
     rows: int
-    scratch: int = 0  # the bytes in which each rank marks the randoms that it has drawn
 
 
-def accumulator_bytes(n_samples: int, size: JobSize, n_ranks: int, *, root: bool) -> int:
+def accumulator_bytes(n_samples: int, size: MatrixSize, n_ranks: int, *, root: bool) -> int:
     """Return the memory that a rank needs for the sums, and for its work on them."""
     held = n_samples + ROOT_COPIES if root else most_samples_held(n_samples, n_ranks)
     work = ROOT_MATRICES * n_samples * size.rows**2 * root
-    return 8 * (size.flat * (held + BATCH_COPIES) + work) + size.scratch
+    return 8 * (size.flat * (held + BATCH_COPIES) + work)
 
 
 def available_bytes(*, system: Path = Path("/")) -> int:
@@ -69,7 +68,7 @@ def process_room() -> int:
     return room
 
 
-def plan_samples(team: Team, size: JobSize, wanted: int | None = None) -> int:
+def plan_samples(team: Team, size: MatrixSize, wanted: int | None = None) -> int:
     """Return the number of samples, or raise InputError on every rank if their sums do not fit.
 
     By default there are 20, or as many as keep the checkpoint small and half of the memory free.
@@ -98,7 +97,7 @@ def _list_nodes(team: Team) -> list[_Node]:
     return [found for found in team.gather(own) if found]
 
 
-def _shortage(nodes: list[_Node], n_samples: int, size: JobSize, total_ranks: int) -> str:
+def _shortage(nodes: list[_Node], n_samples: int, size: MatrixSize, total_ranks: int) -> str:
     root, other = (accumulator_bytes(n_samples, size, total_ranks, root=r) for r in (True, False))
     smaller = "use fewer bins or multipoles, three_point.compress"
     for place, (name, n_ranks, free, room) in enumerate(nodes):

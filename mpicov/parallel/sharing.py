@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from mpicov.errors import InputError
 from mpicov.parallel.messages import chunks, meet, take_apart
+from mpicov.parallel.moving import move
 
 ALIGNMENT = 64
 
@@ -33,7 +34,7 @@ def share(value: Any, comm: MPI.Intracomm, node: MPI.Intracomm) -> tuple[Any, MP
     _synchronise(window, node)
     if comm.rank == 0:
         for view, array in zip(views, arrays, strict=True):
-            view[:] = array
+            move(array, view)
     _copy_between_nodes(memory, comm, node)
     _synchronise(window, node)
     return pickle.loads(structure, buffers=views), window

@@ -1,5 +1,6 @@
 """The ranks of a job, and what they do together. Every method is called on every rank."""
 
+import socket
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 from threadpoolctl import threadpool_limits
 
 from mpicov.errors import InputError
-from mpicov.parallel import dealing, signals
+from mpicov.parallel import cores, dealing, signals
 from mpicov.parallel.failure import watched
 from mpicov.parallel.launcher import world_communicator
 from mpicov.parallel.messages import broadcast, meet
@@ -44,6 +45,12 @@ class Team:
 
         meet(self.comm)
         return Team(self.comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank))
+
+    @cached_property
+    def _cores(self) -> cores.Cores:
+        host = socket.gethostname()
+        near = [own for name, own in self.gather((host, cores.own_cores())) if name == host]
+        return cores.Cores(len(near), frozenset().union(*near))
 
     @contextmanager
     def private(self) -> Iterator["Team"]:
@@ -105,8 +112,11 @@ class Team:
             raise failure if failure and str(failure) == message else InputError(message)
 
     def on_root(self, function: Callable[[], T]) -> T | None:
-        """Call the function on the root alone. Its InputError is raised on every rank."""
-        with self.together():
+        """Call the function on the root alone. Its InputError is raised on every rank.
+
+        Meanwhile the root may use the cores of its node's other ranks.
+        """
+        with cores.lent(self._cores), self.together():
             value = function() if self.is_root else None
         return value
 
@@ -120,7 +130,8 @@ class Team:
             return self.broadcast(value)
         from mpicov.parallel.sharing import share
 
-        shared, window = share(value if self.is_root else None, self.comm, self.node.comm)
+        with cores.lent(self._cores):
+            shared, window = share(value if self.is_root else None, self.comm, self.node.comm)
         self._windows += [] if window is None else [window]
         return shared
 

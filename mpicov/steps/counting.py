@@ -92,20 +92,6 @@ def count_pairs(cache: "OnRoot[CountsCache]") -> None:
         cache.do(lambda own: own.keep_counts(counts))
 
 
-def triplets_are_needed(cache: "OnRoot[CountsCache]") -> bool:
-    """Tell whether the data's 3PCF is wanted and not yet stored."""
-    return not cache.ask(lambda own: own.recall_triplets())
-
-
-def count_triplets(cache: "OnRoot[CountsCache]", rrr: np.ndarray) -> None:
-    """Give the root the 3PCF of its data, under the kernel that the randoms' RRR fixes."""
-    count = cache.ask(lambda own: own.triplet_counter(rrr))
-    (vector,) = count_on_team(
-        cache, count, cache.do(lambda own: own.triplets_checkpoint(rrr)).value
-    )
-    cache.do(lambda own: own.keep_triplets(vector))
-
-
 def count_on_team(
     cache: "OnRoot[CountsCache]", count: Counter[T], checkpoint: "PartialCounts | None"
 ) -> T:

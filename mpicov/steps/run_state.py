@@ -17,7 +17,7 @@ from mpicov.integrals.joining import is_exact, n_integrated
 from mpicov.integrals.plan import sparse_bin_warnings
 from mpicov.job.schema import Job
 from mpicov.parallel.loop import Control
-from mpicov.parallel.memory import CHECKPOINT_BYTES, JobSize
+from mpicov.parallel.memory import CHECKPOINT_BYTES
 from mpicov.parallel.tally import Stop, Tally
 from mpicov.results.noise import effective_mocks
 from mpicov.results.result import Result
@@ -48,7 +48,8 @@ class RunState:
             output.check_writable(job.output, job)
         self.stamp = job.output and output.stamp(job.output)
         earlier = None if request.overwrite else output.earlier_result(job)
-        inputs = read_and_tell(job, self.display)
+        sampled = earlier is not None and not n_integrated(earlier.setup)
+        inputs = read_and_tell(job, self.display, sampled=sampled)
         if earlier:
             output.check_same_inputs(job, earlier, inputs.digests)
         labelled = _labelled(earlier or _empty(inputs), job, inputs)
@@ -64,12 +65,6 @@ class RunState:
         result = self.result
         n_samples = len(result.batches) or self.job.samples
         return Outline(result.statistics, self.job.seed, n_samples, result.setup)
-
-    def size(self) -> JobSize:
-        statistics, tracers = self.result.statistics, self.cache.inputs.tracers
-        n_randoms = sum(len(tracer.shifted or tracer.randoms) for tracer in tracers)
-        marks = bool(statistics.three_point) + statistics.non_gaussian  # a byte a random for each
-        return JobSize(statistics.flat_size(), len(statistics.rows()), marks * n_randoms)
 
     def judge_setup(self, setup: dict[str, np.ndarray]) -> None:
         """Say how well Φ follows the random counts, and warn if it does not."""

@@ -12,8 +12,10 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.integrals.joining import Joiner, box_counts, is_exact, n_integrated, with_integrals
 from mpicov.integrals.plan import make_plan
 from mpicov.parallel.team import OnRoot
+from mpicov.sampling.core.setup import is_tuned
 from mpicov.sampling.core.survey import SampledSurvey, build_survey
 from mpicov.sampling.sampler import Sampler, compile_sampler, count_randoms, prepare
+from mpicov.steps.compiling import Rehearsal
 from mpicov.steps.counting import TeamWorkers
 from mpicov.steps.display import Display
 from mpicov.survey.catalogue import Tracer
@@ -41,7 +43,14 @@ def set_up(
         return setup, None
     survey = _share_survey(inputs, statistics, display)
     if not setup:
-        setup = prepare(survey, statistics, spread=workers.spread, rr=rr)
+        counts = count_randoms(survey, statistics, spread=workers.spread, rr=rr)
+        setup = plan.ask(lambda own: with_integrals(own, counts) if own else counts)
+    if is_exact(setup, statistics):
+        return setup, None
+    if not is_tuned(setup):  # An earlier release's counts fix the kernels, and so they stay.
+        setup = prepare(
+            survey, statistics, workers=workers, counts=setup, first_bin=n_integrated(setup)
+        )
     return setup, survey
 
 
@@ -71,7 +80,7 @@ def _share_survey(
     with jit.before_compiling(lambda: compiled.append(True)):
         survey = team.share(inputs.do(build).value)
     if team.size > 1 and team.any(bool(compiled)):  # a first run, so the rest is missing too
-        compile_sampler(statistics)
+        compile_sampler(statistics, Rehearsal())
     return survey
 
 

@@ -5,18 +5,23 @@ number of points alone, however sparse the survey or distant an outlier.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.jit import inline, jit
+from mpicov.parallel.cores import side_by_side
+from mpicov.parallel.moving import movable
 from mpicov.simd import fours
 from mpicov.simd.lanes import store
 from mpicov.survey.catalogue import Catalogue
 
 LEAF_SIZE = 16
 MAX_POINTS = 2**31 - 1
+# So many points are one piece of work, for which one core's cache suffices.
+_PIECE = 2**16
 
 # A sphere around the points start:stop, and their mean weight. The children are `child` and
 # `child + 1`; a leaf has 0.
@@ -49,22 +54,34 @@ def plant(
     roots = np.cumsum([0, *(2 ** (depth + 1) - 1 for depth in depths)])
     labelled = all(catalogue.regions is not None for catalogue in catalogues)
     forest = Forest(
-        points=np.empty((starts[-1], 4), np.float32),
-        regions=np.empty(starts[-1] if labelled else 0, np.int32),
-        nodes=np.zeros(roots[-1], NODE),
+        points=movable((starts[-1], 4), np.float32),
+        regions=movable((starts[-1] * labelled,), np.int32),
+        nodes=movable((roots[-1],), NODE),
         roots=roots,
         galaxies_per_random=np.divide(n_galaxies, sizes),
         unit=np.array([catalogue.weights.mean(dtype=float) for catalogue in catalogues]),
     )
     for tracer, catalogue in enumerate(catalogues):
-        own = slice(starts[tracer], starts[tracer + 1])
-        scale = forest.galaxies_per_random[tracer] / forest.unit[tracer]
-        np.subtract(catalogue.positions, origin, out=forest.points[own, :3])
-        np.multiply(catalogue.weights, scale, out=forest.points[own, 3])
-        if labelled:
-            forest.regions[own] = catalogue.regions
-        _grow(forest, tracer, own.start, own.stop)
+        fill = partial(_fill, forest, tracer, catalogue, origin)
+        forest.nodes[["start", "stop"]][roots[tracer]] = tuple(starts[tracer : tracer + 2])
+        list(side_by_side(fill, range(0, len(catalogue), _PIECE)))
+        # Branches are independent. Split the large ones level by level, and finish the small.
+        n_levels = (len(catalogue) // _PIECE).bit_length()
+        for depth in range(n_levels + 1):
+            grow = partial(_grow, forest, tracer, depth == n_levels)
+            list(side_by_side(grow, range(2**depth - 1, 2 ** (depth + 1) - 1)))
     return forest
+
+
+def _fill(forest: Forest, tracer: int, catalogue: Catalogue, origin: np.ndarray, at: int) -> None:
+    rows, root = slice(at, at + _PIECE), forest.nodes[forest.roots[tracer]]
+    own = slice(root["start"], root["stop"])
+    points, scale = forest.points[own][rows], forest.galaxies_per_random / forest.unit
+    for axis in range(3):
+        np.subtract(catalogue.positions[rows, axis], origin[axis], out=points[:, axis])
+    np.multiply(catalogue.weights[rows], scale[tracer], out=points[:, 3])
+    if catalogue.regions is not None and len(forest.regions):
+        forest.regions[own][rows] = catalogue.regions[rows]
 
 
 def level(forest: Forest, tracer: int, depth: int) -> np.ndarray:
@@ -75,10 +92,10 @@ def level(forest: Forest, tracer: int, depth: int) -> np.ndarray:
 
 
 @jit
-def _grow(forest: Forest, tracer: int, start: int, stop: int) -> None:
+def _grow(forest: Forest, tracer: int, whole: bool, top: int) -> None:
+    """Halve a node, counted from the tree's root, and if `whole` all that lie below it too."""
     nodes, root, end = forest.nodes, forest.roots[tracer], forest.roots[tracer + 1]
-    nodes[root].start, nodes[root].stop = start, stop
-    box, stack, depth = np.empty(8, np.float32), np.full(64, root), 1
+    box, stack, depth = np.empty(8, np.float32), np.full(64, root + top), 1
     while depth:  # depth first, so that a branch is finished while it is in the cache
         depth -= 1
         node, child = nodes[stack[depth]], 2 * stack[depth] - root + 1
@@ -90,25 +107,18 @@ def _grow(forest: Forest, tracer: int, start: int, stop: int) -> None:
             nodes[child].start, nodes[child].stop = node.start, middle
             nodes[child + 1].start, nodes[child + 1].stop = middle, node.stop
             stack[depth], stack[depth + 1] = child + 1, child
-            depth += 2
-    for index in range(end - 1, root - 1, -1):
-        node, total = nodes[index], 0.0
-        if node.child:
-            for child in range(node.child, node.child + 2):
-                total += nodes[child].weight * (nodes[child].stop - nodes[child].start)
-        else:
-            for p in range(node.start, node.stop):
-                total += forest.points[p, 3]
-        node.weight = total / (node.stop - node.start)
+            depth += 2 * whole
 
 
 @inline
 def _enclose(node: np.recarray, points: np.ndarray, box: np.ndarray) -> int:
     """Fit the node's sphere around the bounding box of its points, and return the longest axis."""
     low = high = fours.load(points, 4 * node.start)
+    total = 0.0
     for p in range(node.start, node.stop):
         point = fours.load(points, 4 * p)
-        low, high = min(low, point), max(high, point)
+        low, high, total = min(low, point), max(high, point), total + points[np.uint32(p), 3]
+    node.weight = total / (node.stop - node.start)
     store(box, 0, (low + high) * 0.5)
     store(box, 4, high - low)
     node.x, node.y, node.z = box[0], box[1], box[2]

@@ -5,7 +5,7 @@ import pytest
 
 from mpicov.errors import InputError
 from mpicov.parallel import memory
-from mpicov.parallel.memory import JobSize, accumulator_bytes, available_bytes
+from mpicov.parallel.memory import MatrixSize, accumulator_bytes, available_bytes
 from mpicov.parallel.team import Team
 
 V1, V2 = "sys/fs/cgroup/memory/slurm/", "sys/fs/cgroup/slurm/"
@@ -41,7 +41,7 @@ def test_free_memory_respects_control_groups(tmp_path, files, free):
     assert available_bytes(system=tmp_path) == free
 
 
-SMALL, LARGE = JobSize(flat=1000, rows=25), JobSize(flat=10**7, rows=2500)
+SMALL, LARGE = MatrixSize(flat=1000, rows=25), MatrixSize(flat=10**7, rows=2500)
 
 
 def on_one_node(n_samples, size, n_ranks):
@@ -58,7 +58,7 @@ def test_there_are_twenty_samples_unless_memory_is_short(team, monkeypatch):
 
 @pytest.mark.parametrize(("rows", "n_terms", "wanted"), [(140, 3, 20), (4000, 4, 5)])
 def test_many_ranks_have_the_same_samples_as_one(monkeypatch, rows, n_terms, wanted):
-    size = JobSize(n_terms * rows * (rows + 1) // 2, rows)
+    size = MatrixSize(n_terms * rows * (rows + 1) // 2, rows)
     for n_ranks in 1, 512:
         team = SimpleNamespace(size=n_ranks, broadcast=lambda value: value)
         monkeypatch.setattr(memory, "_list_nodes", lambda _: [memory._Node("a", 1, 1e15, 1e15)])
@@ -66,18 +66,17 @@ def test_many_ranks_have_the_same_samples_as_one(monkeypatch, rows, n_terms, wan
     assert 8 * size.flat * wanted < 1.3e9
 
 
-@pytest.mark.parametrize("more", [{"flat": LARGE.flat + 1}, {"scratch": 1}])
-def test_sums_that_do_not_fit_on_the_node_are_refused_on_every_rank(team, monkeypatch, more):
+def test_sums_that_do_not_fit_on_the_node_are_refused_on_every_rank(team, monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: on_one_node(20, LARGE, team.size))
     memory.plan_samples(team, LARGE, 20)
     with pytest.raises(InputError, match=f"20 samples need .* GB for the {team.size} rank"):
-        memory.plan_samples(team, LARGE._replace(**more), 20)
+        memory.plan_samples(team, LARGE._replace(flat=LARGE.flat + 1), 20)
 
 
 @pytest.mark.parametrize("kind", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
 def test_a_limit_on_the_process_counts(monkeypatch, kind):
     monkeypatch.setattr(memory, "available_bytes", lambda: 10**15)
-    before, size = resource.getrlimit(kind), JobSize(flat=10**7, rows=25)
+    before, size = resource.getrlimit(kind), MatrixSize(flat=10**7, rows=25)
     resource.setrlimit(kind, (10**13, before[1]))
     try:
         used = 10**13 - memory.process_room()

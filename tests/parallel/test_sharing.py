@@ -1,4 +1,5 @@
 import gc
+import mmap
 import weakref
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 from mpicov.errors import InputError
-from mpicov.parallel import messages
+from mpicov.parallel import messages, moving
 from mpicov.parallel.team import Team
 
 
@@ -64,6 +65,16 @@ def test_the_roots_own_copy_is_not_kept(world):
     gc.collect()
     assert watcher() is None
     assert_is_the_survey(shared)
+
+
+@pytest.mark.mpi
+def test_only_a_whole_movable_array_is_freed_as_it_is_shared(world, monkeypatch):
+    monkeypatch.setattr(moving, "PIECE_BYTES", mmap.PAGESIZE)
+    whole, other, plain = moving.movable((9999,), int), moving.movable((9999,), int), np.ones(9999)
+    whole[:] = other[:] = 1
+    shared = world.share([whole, other[1:], plain])
+    assert all(array.all() for array in (*shared, other, plain))
+    assert whole.any() != world.is_root
 
 
 @pytest.mark.mpi

@@ -14,6 +14,7 @@ from mpicov.formats.catalogues.distances import Cosmology, distance_relation
 from mpicov.formats.catalogues.layout import CatalogueLayout, Choice, choose
 from mpicov.formats.catalogues.rows import MAX_WEIGHT, chunk_points, nothing_kept
 from mpicov.formats.files import reading
+from mpicov.parallel.cores import side_by_side
 from mpicov.survey.catalogue import Catalogue
 
 __all__ = ["CatalogueLayout", "Cosmology", "FileRead", "catalogue_from_array", "read_catalogue"]
@@ -88,9 +89,16 @@ def _chunks(
     log.append(read := _describe(table, name, choice))
     cosmology = layout.cosmology if choice.coordinates == "sky" else None
     distance = distance_relation(cosmology) if cosmology else None
-    for columns in table.chunks(choice.columns):
-        chunk, (low, high) = chunk_points(columns, table, choice, distance, read.n_rows)
-        read.n_rows, read.n_kept = read.n_rows + len(columns[0]), read.n_kept + len(chunk)
+
+    def numbered() -> Iterator[tuple[list[np.ndarray], int]]:
+        for columns in table.chunks(choice.columns):
+            first_row, read.n_rows = read.n_rows, read.n_rows + len(columns[0])
+            yield columns, first_row
+
+    for chunk, (low, high) in side_by_side(
+        lambda rows: chunk_points(rows[0], table, choice, distance, rows[1]), numbered()
+    ):
+        read.n_kept += len(chunk)
         read.redshift_span = min(low, read.redshift_span[0]), max(high, read.redshift_span[1])
         yield chunk
     if not read.n_rows:
@@ -111,12 +119,15 @@ def _describe(table: Columns, name: str, choice: Choice) -> FileRead:
 def _joined(
     chunks: Iterable[Catalogue], name: str, layout: CatalogueLayout, log: list[FileRead]
 ) -> Catalogue:
-    positions, weights, regions = np.empty((0, 3)), np.empty(0), np.empty(0, np.int64)
+    arrays: dict[str, np.ndarray] = {}
     for chunk in chunks:
-        _extend(positions, chunk.positions)
-        _extend(weights, chunk.weights)
-        if chunk.regions is not None:
-            _extend(regions, chunk.regions)
+        for key, more in vars(chunk).items():
+            if more is not None:
+                array = arrays.setdefault(key, np.empty((0, *more.shape[1:]), more.dtype))
+                if array.shape[1:] != more.shape[1:]:
+                    raise InputError(f"{name}: these files differ in their number of {key}")
+                _extend(array, more)
+    weights = arrays["weights"]
     with reading(name):
         if not len(weights):
             raise InputError(nothing_kept(log[-1].choice, log[-1].redshift, log[-1].redshift_span))
@@ -127,13 +138,16 @@ def _joined(
                 f"the largest weight is {weights.max():g}, too small to compute with; "
                 "only their ratios matter, so multiply them in `weight`"
             )
-        if 0 < len(regions) < len(weights):
-            raise InputError("only some of these files have a column of regions")
-    return Catalogue(positions, weights, regions if len(regions) else None)
+        for key in arrays:
+            if len(arrays[key]) < len(weights):
+                raise InputError(f"only some of these files have a column of {key}")
+    return Catalogue(**arrays)
 
 
 def _extend(array: np.ndarray, more: np.ndarray) -> None:
     """Grow an array in place. Unlike concatenation, this never holds the catalogue twice."""
     size = len(array)
+    array.flags.writeable = False  # or numpy fills the new rows with zeros, holding Python's lock
     array.resize((size + len(more), *array.shape[1:]), refcheck=False)
+    array.flags.writeable = True
     array[size:] = more
