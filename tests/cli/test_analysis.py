@@ -198,3 +198,16 @@ def test_bad_input_gets_one_clear_error_and_changes_nothing(mpicov, command, mes
     with pytest.raises(InputError, match=message):
         mpicov(command)
     assert files() == before
+
+
+def test_fit_blends_and_the_other_commands_use_the_blend(mpicov):
+    np.save("wide.npy", draw(RESULT.covariance() + 3, 200, np.random.default_rng(1)))
+    assert "moved mode" in mpicov("fit cov.h5 wide.npy --blend -o blended.h5")
+    blended = load("blended.h5")
+    assert blended.covariance().mean() > blended.plain.covariance().mean() + 1
+    assert "blended with 200 mocks" in mpicov("export blended.h5 -f text -o cov.txt")
+    assert_allclose(np.loadtxt("cov.txt"), blended.covariance())
+    assert "without the blend" in mpicov("compare blended.h5 wide.npy")
+    assert "another alpha or Q" in mpicov("info blended.h5 --alpha 1.5")
+    assert "plain model again" in mpicov("fit blended.h5 wide.npy -o plain.h5")
+    assert_allclose(load("plain.h5").covariance(), blended.plain.covariance(), atol=1e-5)
