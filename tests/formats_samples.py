@@ -122,3 +122,33 @@ def encore_text(zeta, *, low=20, high=50, n_bins=3):
     rows = [*sides, *([ell, *row] for ell, row in enumerate(zeta))]
     lines = [f"## {line}" for line in header] + ["".join(f"{v}\t" for v in row) for row in rows]
     return "\n".join(lines) + "\n"
+
+
+TRIPLETS = ["DDD", "DDR", "DRD", "RDD", "DRR", "RDR", "RRD", "RRR"]
+
+
+def slepian_labels(order):
+    ells = range(order + 1)
+    return [(one, two, m) for one in ells for two in ells for m in range(min(one, two) + 1)]
+
+
+def write_lsstypes_triplets(path, edges, labels, counts, basis="slepian"):
+    """`counts` has an (n, n, n_labels) array of normalised counts for each of `TRIPLETS`."""
+    bins, names = np.c_[edges[:-1], edges[1:]], ["_".join(map(str, label)) for label in labels]
+    with h5py.File(path, "w") as file:
+        file.update({"name": "count3_correlation", "meta/estimator": "landyszalay"})
+        for count in TRIPLETS:
+            file.create_group(count).update(name="count3_poles", labels_values=names)
+            for n, (name, label) in enumerate(zip(names, labels, strict=True)):
+                leaf = file[count].create_group(name)
+                leaf.update(
+                    name="count3_pole", coords_names=["s1", "s2"], s1_edges=bins, s2_edges=bins
+                )
+                leaf.update(
+                    {
+                        "normalized_counts": counts[count][..., n],
+                        "meta/ell": label,
+                        "meta/basis": basis,
+                    }
+                )
+    return path

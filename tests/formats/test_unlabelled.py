@@ -127,3 +127,20 @@ def test_named_columns_may_be_in_any_order(tmp_path, form):
     header = ",".join(form.format(row["ell"], row["r_low"]) for row in ROWS[order])
     np.savetxt(tmp_path / "a.csv", MOCKS[:3, order], delimiter=",", header=header, comments="")
     assert_array_equal(read_mocks([tmp_path / "a.csv"], ROWS), MOCKS[:3])
+
+
+@pytest.mark.parametrize("form", ["xi{ell}_{r:.0f}", "xi{ell}({middle})", "bin{n}"])
+@pytest.mark.parametrize("extra", [["mock"], ["notes", "xi0_65"]])
+def test_columns_may_be_moved_among_others(tmp_path, form, extra):
+    names = [
+        form.format(ell=ell, r=r, middle=r + 5, n=n)
+        for n, (ell, r) in enumerate(ROWS[["ell", "r_low"]].tolist())
+    ]
+    extra = extra[: 1 + ("middle" in form)]
+    columns = [[name, *values] for name, values in zip(names, MOCKS[:5].T.tolist(), strict=True)]
+    columns += [[name, *([7.5] * 5 if "xi" in name else "abcde")] for name in extra]
+    lines = zip(
+        *(columns[n] for n in np.random.default_rng(0).permutation(len(columns))), strict=True
+    )
+    (tmp_path / "a.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+    assert_array_equal(read_mocks([tmp_path / "a.csv"], ROWS), MOCKS[:5])

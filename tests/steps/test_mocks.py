@@ -169,3 +169,18 @@ def test_bad_mocks_are_named_before_any_is_counted(tmp_path, sums, capsys):
     np.save(files[2], points(30))
     command("measure", job, *files)
     assert "mock_10.npy has 30 galaxies of g, but the job has 150" in capsys.readouterr().err
+
+
+def test_a_mock_may_have_several_files_of_randoms_and_each_is_checked(tmp_path, capsys):
+    job, files = measured_job(tmp_path, (THREE_POINT, "")), write_mocks(tmp_path, 2)
+    randoms = [points(400, 30), points(400, 31) + np.array([60, 0, 0, 0])]
+    for n, k in np.ndindex(2, 2):
+        np.save(tmp_path / f"randoms_{k}_mock_{8 + n}.npy", randoms[n][200 * k : 200 * k + 200])
+    assert command("measure", job, *files, f"--each=g.randoms={tmp_path}/randoms_*") == 0
+    warnings = capsys.readouterr().err
+    assert "mock_9.npy: the galaxies and the randoms cover different distances" in warnings
+    assert "mock_8.npy" not in warnings
+    tracers = {"g": {"data": files[0], "randoms": randoms[0]}}
+    assert_same(
+        measured(tmp_path)[0], mpicov.data_vector(tracers=tracers, two_point=BINS["two_point"])
+    )

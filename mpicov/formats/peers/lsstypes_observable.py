@@ -59,7 +59,8 @@ def write_covariance(
         order = np.lexsort(keys)  # a leaf in (r_p, π) has r_p outermost
         covariance, rows, values = covariance[np.ix_(order, order)], rows[order], values[order]
     with h5py.File(stream, "w") as file:
-        file.attrs.update(attributes)
+        # lsstypes can save numbers and words as text, but no array or numpy boolean.
+        file.attrs.update({key: 1 if v is True else v for key, v in attributes.items()})
         file.update(name="covariance_matrix", value=covariance)
         groups, orders = [file.create_group("observable")], np.unique(rows["statistic"])
         if len(orders) > 1:

@@ -11,7 +11,7 @@ from mpicov.formats.counts_file import StoredCounts, save_counts
 from mpicov.formats.vector_file import vector_arrays
 from mpicov.inputs.fingerprint import digest
 from mpicov.inputs.report import Report
-from mpicov.measure.survey import plan_measurement
+from mpicov.measure.survey import plan_measurement, whole_key
 from mpicov.results.description import Description
 from mpicov.steps.counts_cache import CountsCache, pair_counter
 from mpicov.steps.mocks.files import read_mock, sampled
@@ -46,7 +46,9 @@ class MockVectors:
             raise InputError(f"{self.path}: this is one of the mocks; choose another output")
         inputs = read_and_tell(job, self.display)
         self.cache = CountsCache(job, inputs, self.display)
-        self.subject = digest(self.cache.digests("tracers", "periodic", "two_point", "three_point"))
+        parts = self.cache.digests("tracers", "periodic", "two_point", "three_point")
+        whole = whole_key(inputs.statistics.two_point, inputs.tracers)
+        self.subject = digest([parts, whole] if whole else parts)
         stored = self.cache.load(f"vectors-{self.subject}.h5")
         self.vectors = stored.arrays if stored else {}
         self.keys: list[str] = []  # the hash of each mock
