@@ -82,9 +82,6 @@ def numbers(text: str | None, option: str, kind: type = int) -> list[Any] | None
         raise InputError(f"{option} takes {whole}numbers such as 0,2,4, not {text!r}") from None
 
 
-whole_numbers = numbers
-
-
 def check_output(
     path: Path, inputs: Sequence[Path | None], *, overwrite: bool, holds_result: bool = False
 ) -> None:
@@ -132,10 +129,6 @@ def mocks_in(result: "Result", files: Sequence[Path]) -> "Vectors":
     return load_mocks(files, Description.of(result), warn)
 
 
-def mock_vectors(result: "Result", files: Sequence[Path]) -> "np.ndarray":
-    return mocks_in(result, files).values
-
-
 def matrix_in(result: "Result", path: Path) -> "np.ndarray":
     """Read a covariance into the result's rows."""
     from mpicov.formats.matrices import load_matrix
@@ -174,7 +167,8 @@ def comparison_with(
     if matrix:
         covariance = matrix_in(result, matrix)
         return comparison.compare_matrix(result, covariance, n_mocks=n_mocks)
-    return comparison.compare_mocks(result, mock_vectors(result, mocks))
+    vectors, described = mocks_in(result, mocks)
+    return comparison.compare_mocks(result, vectors, shared_randoms=described.shared_randoms)
 
 
 def pictured_comparison(result: "Result", given: Sequence[Path] | None) -> "Comparison | None":

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.statistics import Statistics
 from mpicov.formats.correlations import open_tree, source_kind
 from mpicov.formats.files import holds_objects, load_npy, open_npz, reading
 from mpicov.formats.peers import desilike, encore, lsstypes, lsstypes_observable, rascalc
@@ -29,13 +28,6 @@ def load_matrix(path: Path, wanted: Description) -> np.ndarray:
     with reading(path):
         matrix, held = _read(Path(path), wanted)
         return wanted.matrix(square(matrix, len(held.rows)), held)
-
-
-def read_covariance(
-    path: Path, rows: np.ndarray, *, statistics: Statistics | None = None
-) -> np.ndarray:
-    whole = Description.of_job(statistics, (), {"periodic": True}) if statistics else Description()
-    return load_matrix(path, replace(whole, rows=rows))
 
 
 def _read(path: Path, wanted: Description) -> tuple[np.ndarray, Description]:

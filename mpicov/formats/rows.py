@@ -59,7 +59,7 @@ def row_lines(rows: np.ndarray) -> list[str]:
 
 def rows_from(numbers: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
     """Return the rows with these fields, as `row_lines` lists them."""
-    wide = len(numbers) and len(numbers[0]) == len(POLE_ROW)
+    wide = len(numbers) and len(numbers[0]) == len(POLE_ROW.descr)
     return np.array(list(map(tuple, numbers)), POLE_ROW if wide else ROW)
 
 

@@ -18,7 +18,7 @@ from mpicov.results.description import Description
 from mpicov.survey.catalogue import Catalogue, Tracer
 
 _LEFT_OUT = 0.01  # of a row's variance, by the poles that are not sampled
-_SAME_RRR, _VERTICES = 1.25, 1000
+_SAME_RRR, _VERTICES = 1.25, 500
 
 
 def read_three_point(
@@ -75,8 +75,8 @@ def _other_randoms(
     for vertex in points[:_VERTICES]:
         offsets = points - vertex
         offsets = offsets if box is None else offsets - box * np.round(offsets / box)
-        r = np.linalg.norm(offsets, axis=1)
-        products.append(np.histogram(r, edges, weights=weights * (r > 0))[0].prod())
+        within = (np.einsum("ij,ij->i", offsets, offsets) <= edges[:, None] ** 2) @ weights
+        products.append(np.diff(within).prod())
     ours = np.array(products) * weights[:_VERTICES] / weights[:_VERTICES].mean()
     theirs, error = triplets.monopole[:middle, middle:].sum(), 4 * ours.std() / np.sqrt(len(ours))
     if (

@@ -36,6 +36,8 @@ def mean_weights(
     Bins of s or π are joined by volume, as the compression and w_p need. With `joined`, so are
     those of r and μ, and bins of μ give multipoles. With `cut`, a whole shell may be `empty`.
     """
+    if held.tobytes() == wanted.tobytes() and not empty.any():
+        return sparse.csr_array(sparse.identity(len(held)))
     labels, boxes, sources = _with_mirrors(held)
     negative = (labels[:, :1] == 2) & (boxes[..., 1] <= 0)  # ξ is even in μ and π
     boxes = np.where(negative[..., None], -boxes[..., ::-1], boxes)

@@ -121,14 +121,6 @@ def select(result: Result, kept: np.ndarray) -> Result:
     return with_blend(cut, [(result, matrix)])
 
 
-def select_like(result: Result, model: Result) -> Result:
-    """Cut `result` to the rows of `model`."""
-    wanted = Description.of(model)
-    result = select(result, np.diff(wanted.conversion(Description.of(result)).tocsc().indptr) > 0)
-    wanted.require_same(Description.of(result))
-    return result
-
-
 def compress(result: Result) -> Result:
     """Apply the paper's compression to a full 3PCF. A row that needs a cut-away bin is dropped."""
     full = result.statistics.three_point

@@ -51,7 +51,7 @@ class MockFile:
     statistic: int | None = None
     bare: bool = False
     auto: bool | None = None
-    randoms: object = None
+    randoms: int | None = None
     doubt: str | None = None
 
 
@@ -70,7 +70,7 @@ def read_file(path: Path, wanted: Description) -> MockFile:
         is_part = not others and (
             joint or (held.tabulated and not held.tracers and len(pairs_in(held.rows)) == 1)
         )
-        randoms = path if held.shared_randoms else None
+        randoms = hash(path) if held.shared_randoms else None
         return MockFile(path, values, held, statistic if is_part else None, randoms=randoms)
     if isinstance(contents, encore.Multipoles):
         return MockFile(path, *contents.cells(_sides(wanted, 3)), statistic=3)

@@ -125,16 +125,17 @@ def read_triplets(file: Any) -> Triplets:
     if type_of(file["RRR"]) != "count3_poles":
         raise InputError("its triplets are counted in bins alone, not in poles")
     leaves = list(branches(file["RRR"]).values())
-    (edges, rrr), excess = _squares(leaves, "normalized_counts"), 0
+    edges, rrr = _squares(leaves, "normalized_counts")
+    excess = np.zeros_like(rrr)
     for ends in product("DS" if "SSS" in file else "DR", repeat=3):
         own = list(branches(file[name := "".join(ends)]).values())
         bins, counts = _squares(own, "normalized_counts")
         if _labels(own) != _labels(leaves) or not np.array_equal(bins, edges):
             raise InputError(f"the {name} counts do not have the poles and bins of RRR")
-        excess = excess - (-1) ** name.count("D") * counts
+        excess -= (-1) ** name.count("D") * counts
     if (0, 0, 0) not in (labels := _labels(leaves)):
         raise InputError("the poles of the counts must include (0, 0, 0)")
-    return Triplets(edges, labels, is_slepian(leaves[0]), np.asarray(excess), rrr, True, said)
+    return Triplets(edges, labels, is_slepian(leaves[0]), excess, rrr, True, said)
 
 
 def is_slepian(leaf: Any) -> bool:
@@ -159,7 +160,7 @@ def leaf_rows(leaf: Any) -> np.ndarray:
 
 def from_slepian_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the matrix that takes rows whose L holds Slepian's m to ours, and those rows."""
-    unit, groups = np.eye(len(rows)), {}
+    unit, groups = np.eye(len(rows)), dict[Any, list[int]]()
     for index in np.flatnonzero(rows["statistic"] == 3):
         groups.setdefault(rows[["r_low", "s_low"]][index].tolist(), []).append(index)
     matrices, parts = [unit[rows["statistic"] == 2]], [rows[rows["statistic"] == 2]]
