@@ -41,12 +41,6 @@ IS_A_MATRIX = (
 )
 
 
-def read_correlation(path: Path, *, values: str) -> Any:
-    source = read_source([path])
-    assert isinstance(source, Tabulated)
-    return source.table(averages=values == "bin-averages")
-
-
 def read_source(
     paths: Sequence[Path], *, ells: Sequence[int] | None = None, columns: Columns | None = None
 ) -> Source:

@@ -1,5 +1,5 @@
 """Mocks' correlation functions, from any file that can hold them."""
 
-from mpicov.formats.mocks.reading import load_mocks, read_mocks
+from mpicov.formats.mocks.reading import load_mocks
 
-__all__ = ["load_mocks", "read_mocks"]
+__all__ = ["load_mocks"]

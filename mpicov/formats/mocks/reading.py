@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.estimators.statistics import Statistics
 from mpicov.formats.files import reading
 from mpicov.formats.mocks.one_file import MockFile, read_file
 from mpicov.formats.mocks.tracer_pairs import files_by_pair
@@ -44,18 +43,6 @@ def load_mocks(paths: Sequence[Path], wanted: Description, warn: Warn | None = N
     randoms = [file.randoms for file in files if file.statistic != 3]
     shared = None not in randoms and 0 < len(set(randoms)) <= len(pairs_in(wanted.rows))
     return Vectors(np.concatenate(vectors), replace(wanted, shared_randoms=shared))
-
-
-def read_mocks(
-    paths: Sequence[Path],
-    rows: np.ndarray,
-    *,
-    statistics: Statistics | None = None,
-    tracers: Sequence[str] = (),
-    warn: Warn | None = None,
-) -> np.ndarray:
-    whole = Description.of_job(statistics, (), {"periodic": True}) if statistics else Description()
-    return load_mocks(paths, replace(whole, rows=rows, tracers=tuple(tracers)), warn).values
 
 
 def _warn(text: str) -> None:
