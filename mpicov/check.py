@@ -14,7 +14,7 @@ from mpicov.inputs.reading import Inputs
 from mpicov.inputs.shapes import sample_points
 from mpicov.inputs.tracers import catalogues
 from mpicov.job.schema import Job
-from mpicov.parallel import memory
+from mpicov.parallel import memory, replay, timeline
 from mpicov.parallel.tally import Tally
 from mpicov.parallel.team import OnRoot, Team
 from mpicov.results.advice import cpu_duration
@@ -36,15 +36,18 @@ Lines = Iterator[tuple[str, str]]
 
 def check_job(job: Job, display: Display, *, trial: bool = True) -> None:
     """Report on a job without writing anything. The `trial` sets up, and samples for seconds."""
-    state = RunState(Request(job, display))
-    size = memory.MatrixSize(state.result.statistics.flat_size(), job.n_rows)
-    n_samples = memory.plan_samples(Team(), size, state.outline().n_samples)
-    for line in (*_survey(state.cache.inputs), *describe_shot_noise(state.result)):
-        display.note(*line)
-    display.note("matrix", f"{job.n_rows} rows, in {n_samples} samples")
-    with compiling.shown(display):
-        for line in _trial(state) if trial else _without_trial(state):
+    with compiling.shown(display), timeline.recording(jit.working_seconds) as stages:
+        state = OnRoot(Team(), Request(job, display)).do(RunState).value
+        assert state
+        size = memory.MatrixSize(state.result.statistics.flat_size(), job.n_rows)
+        n_samples = memory.plan_samples(Team(), size, state.outline().n_samples)
+        for line in (*_survey(state.cache.inputs), *describe_shot_noise(state.result)):
             display.note(*line)
+        display.note("matrix", f"{job.n_rows} rows, in {n_samples} samples")
+        for line in _trial(state, n_samples) if trial else _without_trial(state):
+            display.note(*line)
+    if trial:
+        display.note("ranks", _ranks(stages))
     display.note("memory", _memory(n_samples, size, trial=trial))
     display.note("job", "valid")
 
@@ -77,7 +80,7 @@ def _without_trial(state: RunState) -> Lines:
     yield "counting", f"at least {_megabytes(shared)} once on each node"
 
 
-def _trial(state: RunState) -> Lines:
+def _trial(state: RunState, n_samples: int) -> Lines:
     cache, job = state.cache, state.job
     inputs, statistics = cache.inputs, cache.inputs.statistics
     if not cache.recall_counts():
@@ -93,8 +96,13 @@ def _trial(state: RunState) -> Lines:
     if survey is None:
         yield "sampling", "none, as every term is integrated"
     else:
-        trial = _short_run(make_batches(survey, statistics, setup, seed=0), state.result)
-        yield from _sampling(job, trial)
+        with timeline.Recorder("sum") as recorder:
+            batch = recorder.timed(make_batches(survey, statistics, setup, seed=0))
+            trial = _short_run(batch, state.result)
+        factor, text = _sampling(job, trial)
+        yield "sampling", text
+        recorder.stage.n_tasks = max(math.ceil(factor * trial.batches.sum()), 1)
+        recorder.stage.gathered = n_samples * trial.sums[0].nbytes
     if not has_xi:
         yield "", "(with a typical xi in place of the data's)"
 
@@ -117,10 +125,8 @@ def _stand_in() -> CorrelationTable:
 
 
 def _short_run(batch: Callable[[int], np.ndarray], result: Result) -> Result:
-    tally, started = (
-        Tally.empty(TRIAL_SAMPLES, result.statistics.flat_size()),
-        jit.working_seconds(),
-    )
+    tally = Tally.empty(TRIAL_SAMPLES, result.statistics.flat_size())
+    started = jit.working_seconds()
     while not tally.total or jit.working_seconds() - started < TRIAL_SECONDS:
         for sample in range(TRIAL_SAMPLES):
             tally.sums[sample] += batch(tally.total + sample)
@@ -129,22 +135,30 @@ def _short_run(batch: Callable[[int], np.ndarray], result: Result) -> Result:
     return replace(result, sums=tally.sums, batches=tally.batches, sampling_cpu_seconds=seconds)
 
 
-def _sampling(job: Job, trial: Result) -> Lines:
-    seconds = trial.sampling_cpu_seconds
-    if job.stop.batches:
-        each = seconds / trial.batches.sum()
-        yield "sampling", f"about {cpu_duration(each * job.stop.batches)} for stop.batches"
-    if math.isinf(trial.delta):
-        factor, advice = trial.shortfall.factor, trial.shortfall.advice
-        if math.isinf(factor):
-            yield "sampling", advice
-        else:
-            longer = cpu_duration(seconds * factor)
-            yield "sampling", f"at least {longer} until the matrix is positive definite"
-        return
-    n_eff = job.n_eff or (job.n_rows + 1) / 0.01**2
-    target = f"delta = {100 * math.sqrt((job.n_rows + 1) / n_eff):.2g}% (N_eff = {n_eff:.2g})"
-    yield "sampling", f"about {cpu_duration(seconds * n_eff / sampled_n_eff(trial))} to {target}"
+def _sampling(job: Job, trial: Result) -> tuple[float, str]:
+    """Return how many times as long as the trial the job samples, and what to say of that."""
+    seconds, stop, lines = trial.sampling_cpu_seconds, job.stop, []
+    factor = stop.batches / trial.batches.sum() if stop.batches else math.inf
+    if stop.batches:
+        lines.append(f"about {cpu_duration(seconds * factor)} for stop.batches")
+    if math.isfinite(trial.delta):
+        n_eff = job.n_eff or (job.n_rows + 1) / 0.01**2
+        target = f"delta = {100 * math.sqrt((job.n_rows + 1) / n_eff):.2g}% (N_eff = {n_eff:.2g})"
+        needed = n_eff / sampled_n_eff(trial)
+        lines.append(f"about {cpu_duration(seconds * needed)} to {target}")
+    elif math.isfinite(needed := trial.shortfall.factor):
+        lines.append(f"at least {cpu_duration(seconds * needed)} until the matrix is positive definite")
+    else:
+        needed = 1
+        lines.append(trial.shortfall.advice)
+    return min(factor, needed) if job.n_eff or not stop.batches else factor, "; ".join(lines)
+
+
+def _ranks(stages: list[timeline.Stage]) -> str:
+    useful = replay.useful_ranks(stages)
+    times = (f"{replay.wall_seconds(stages, n):,.0f} s on {n}" for n in sorted({1, useful}))
+    most = " or more" * (useful == replay.RANK_COUNTS[-1])
+    return f"up to {useful}{most} would be busy for half of the time: about {', '.join(times)}"
 
 
 def _memory(n_samples: int, size: memory.MatrixSize, *, trial: bool) -> str:

@@ -367,4 +367,5 @@ class TestWithData:
         for step in ("counting pairs", "counting triplets", "set-up", "sampling"):
             assert any(line.startswith(step) and "CPU-" in line for line in text.splitlines())
         assert "150 galaxies" in text and "5 rows" in text and "GB on the first rank" in text
+        assert re.search(r"ranks +up to \d+ would be busy .* s on 1", text)
         assert sorted(job.parent.iterdir()) == before

@@ -9,5 +9,6 @@
 | `claims.claim` | work that one process of a node does for all |
 | `dealing.Dealer` | short tasks, whose results the root combines in order |
 | `loop.run_batches` | the loop behind a long sum with checkpoints, and behind sampling |
+| `timeline`, `replay` | the record of a run on one rank, and its time on many |
 | `tally.Tally` | the root's sums in that loop, and which batches they hold |
 """

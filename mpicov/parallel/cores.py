@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import NamedTuple, TypeVar
 
+from mpicov.parallel.timeline import Recorder
+
 T = TypeVar("T")
 U = TypeVar("U")
 
@@ -49,7 +51,8 @@ def side_by_side(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """
     n_ranks, numbers = _lent.get()
     if (n_threads := min(n_ranks, len(numbers), MOST_THREADS)) <= 1:
-        yield from map(function, items)
+        with Recorder("threads") as recorder:
+            yield from map(recorder.timed(function) if numbers else function, items)
         return
     running: deque[Future[U]] = deque()
     with ThreadPoolExecutor(n_threads, initializer=_move_to, initargs=(numbers,)) as threads:

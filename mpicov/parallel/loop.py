@@ -15,6 +15,7 @@ from mpicov.parallel.dispatch import Accumulator, Dispatcher
 from mpicov.parallel.schedule import NoiseCheck
 from mpicov.parallel.tally import Progress, Stop, Tally
 from mpicov.parallel.team import Team
+from mpicov.parallel.timeline import Recorder
 from mpicov.parallel.workers import Addend
 
 
@@ -56,9 +57,10 @@ def run_batches(team: Team, batch: Callable[[int], Addend], control: Control | N
     """
     interrupted, failure = False, None
     team.wait()  # Until all are here, a signal must end every rank in the same way.
-    with signals.caught(urgent=False), threadpool_limits(1), team.private() as private:
-        accumulator = Accumulator(private, batch, control.tally if control else None)
+    with Recorder("sum") as recorder, signals.caught(urgent=False), threadpool_limits(1), team.private() as private:
+        accumulator = Accumulator(private, recorder.timed(batch), control.tally if control else None)
         if control:
+            recorder.stage.gathered = control.tally.sums.nbytes
             dispatcher = Dispatcher(accumulator, control.tally)
             try:
                 interrupted = _Loop(dispatcher, control).run()

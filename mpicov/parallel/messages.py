@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 # Some MPI libraries refuse 2³¹ elements in one message. This also bounds the receiving buffers.
 CHUNK_BYTES = 2**26
 
-LONGEST_NAP = 0.02
+# News passes through a chain of napping ranks, so each nap is paid for several times.
+LONGEST_NAP = 0.002
 
 
 def wait_until(ready: Callable[[], object], *, timeout: float = math.inf) -> bool:
@@ -24,8 +25,13 @@ def wait_until(ready: Callable[[], object], *, timeout: float = math.inf) -> boo
         waited = time.monotonic() - start
         if waited > timeout:
             return False
-        time.sleep(min(waited / 50, LONGEST_NAP))
+        time.sleep(nap(waited))
     return True
+
+
+def nap(waited: float) -> float:
+    """Return the seconds between two polls, after so many of waiting."""
+    return min(waited / 50, LONGEST_NAP)
 
 
 def meet(comm: "Intracomm") -> None:
@@ -38,6 +44,12 @@ def take_apart(value: Any) -> tuple[bytes, list[np.ndarray]]:
     buffers: list[pickle.PickleBuffer] = []
     structure = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
     return structure, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+
+
+def n_bytes(value: Any) -> int:
+    """Return the size of a value as a message."""
+    structure, arrays = take_apart(value)
+    return len(structure) + sum(map(len, arrays))
 
 
 def broadcast(comm: "Intracomm", value: Any) -> Any:

@@ -57,10 +57,13 @@ def deal(batches: np.ndarray, speeds: np.ndarray, n_samples: int) -> list[np.nda
     return [np.sort(hand) for hand in np.split(by_sample, cuts)]
 
 
+def round_length(elapsed: float) -> float:
+    """Return the seconds of the next round. The first ones are short, as short jobs need."""
+    return min(max(2 * elapsed, SHORTEST_ROUND), LONGEST_ROUND)
+
+
 def round_seconds(tally: Tally, stop: Stop, elapsed: float) -> float:
-    """Return the length of the next round. The first ones are short, as short jobs need."""
-    seconds = min(max(2 * elapsed, SHORTEST_ROUND), LONGEST_ROUND)
-    return min(seconds, max(_deadline(stop) - tally.seconds, 0))
+    return min(round_length(elapsed), max(_deadline(stop) - tally.seconds, 0))
 
 
 def batch_limit(tally: Tally, stop: Stop, check: NoiseCheck, n_ranks: int = 1) -> float:

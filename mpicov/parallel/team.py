@@ -14,6 +14,7 @@ from mpicov.parallel import cores, dealing, signals
 from mpicov.parallel.failure import watched
 from mpicov.parallel.launcher import world_communicator
 from mpicov.parallel.messages import broadcast, meet
+from mpicov.parallel.timeline import Recorder
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm, Win
@@ -79,8 +80,9 @@ class Team:
 
     def broadcast(self, value: T | None) -> T:
         """Return the root's value. That of the other ranks is not read, and may be None."""
-        self.wait()
-        return cast(T, broadcast(self.comm, value) if self.size > 1 else value)
+        with Recorder("broadcast") as recorder:
+            self.wait()
+            return cast(T, broadcast(self.comm, value) if self.size > 1 else recorder.send(value))
 
     def scatter(self, values: Sequence[T] = ()) -> T:
         """Return this rank's element of the root's values."""
@@ -127,7 +129,8 @@ class Team:
         its own value.
         """
         if self.size == 1:
-            return self.broadcast(value)
+            with Recorder("share") as recorder:
+                return cast(T, recorder.send(value))
         from mpicov.parallel.sharing import share
 
         with cores.lent(self._cores):
@@ -150,7 +153,8 @@ class Team:
         """
         with threadpool_limits(1):
             if self.size == 1:
-                return combine(map(task, range(n)))
+                with Recorder("spread") as recorder:
+                    return recorder.send(combine(map(recorder.timed(task), range(n))))
             outcome = None
             with self.private() as private:
                 if self.is_root:

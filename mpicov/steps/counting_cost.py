@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mpicov.errors import InputError
-from mpicov.parallel.messages import take_apart
+from mpicov.parallel.messages import n_bytes
+from mpicov.parallel.team import Team
+from mpicov.parallel.timeline import Recorder
 from mpicov.parallel.workers import ALONE, Addend, Workers, add_into
 from mpicov.steps.counting import Counter
 from mpicov.survey.catalogue import Catalogue, Tracer
@@ -37,11 +39,11 @@ class CountingCost(Workers):
         self.stop_tracing()
         tracemalloc.start()
         started = time.process_time()
-        value = build()
+        value = Team().share(Team().on_root(build))
         self.seconds += time.process_time() - started
         self.sorting_bytes = max(self.sorting_bytes, tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        self.shared_bytes += _array_bytes(value)
+        self.shared_bytes += n_bytes(value)
         tracemalloc.start()
         return value
 
@@ -61,11 +63,13 @@ class CountingCost(Workers):
         randoms_only: bool = False,
     ) -> np.ndarray:
         total, tried, started = np.zeros(shape), 0, time.process_time()
-        for index in np.random.default_rng(0).permutation(n).tolist():
-            if tried >= TIMED_TASKS and time.process_time() - started > TIMED_SECONDS:
-                break
-            add_into(total, task(index))
-            tried += 1
+        with Recorder("sum") as recorder:
+            for index in np.random.default_rng(0).permutation(n).tolist():
+                if tried >= TIMED_TASKS and time.process_time() - started > TIMED_SECONDS:
+                    break
+                add_into(total, recorder.timed(task)(index))
+                tried += 1
+        recorder.stage.n_tasks, recorder.stage.gathered = n, total.nbytes
         if tried:
             self.seconds += (time.process_time() - started) * n / tried
         return total * (n / max(tried, 1))  # a copy, as a rank also has its partial sum
@@ -106,9 +110,4 @@ def _few(catalogue: Catalogue) -> Catalogue:
 
 def least_memory(tracers: Sequence[Tracer]) -> int:
     """Return the bytes of the catalogues, which each node holds while it counts them."""
-    return _array_bytes(tracers)
-
-
-def _array_bytes(value: object) -> int:
-    structure, arrays = take_apart(value)
-    return len(structure) + sum(map(len, arrays))
+    return n_bytes(tracers)

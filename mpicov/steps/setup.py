@@ -43,7 +43,7 @@ def set_up(
         return setup, None
     survey = _share_survey(inputs, statistics, display)
     if not setup:
-        counts = count_randoms(survey, statistics, spread=workers.spread, rr=rr)
+        counts = count_randoms(survey, statistics, workers=workers, rr=rr)
         setup = plan.ask(lambda own: with_integrals(own, counts) if own else counts)
     if is_exact(setup, statistics):
         return setup, None
@@ -100,6 +100,6 @@ def count_rrr(
     survey = workers.team.share(
         tracer.do(lambda own: build_survey([replace(own, shifted=None)], {}, box=box)).value
     )
-    rrr = count_randoms(survey, Statistics(1, None, three_point), spread=workers.spread)["rrr"]
+    rrr = count_randoms(survey, Statistics(1, None, three_point), workers=workers)["rrr"]
     workers.team.release()
     return rrr
