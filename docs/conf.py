@@ -34,13 +34,15 @@ smartquotes = False
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"mpicov {release}"
 html_show_copyright = False
 html_copy_source = False
+html_static_path = html_css_files = ["site.css"]
 
 
 def menu(readme):
@@ -77,11 +79,13 @@ def escape_bars(*arguments):
     lines[:] = [line.replace("|", r"\|") for line in lines]
 
 
-def lower_subscripts(_, document):
+def lower_subscripts(app, document):
     """Typeset the r_p and ξ_ℓ of running text."""
+    if app.env.docname == "docs/python":  # there, n_mocks is a name
+        return
     for text in list(document.findall(nodes.Text)):
         if not isinstance(text.parent, nodes.FixedTextElement | nodes.literal | nodes.math):
-            parts = re.split(r"(?<=\b[^\W\d_])_([^\W_]+)\b", text.astext())
+            parts = re.split(r"(?<=\b[^\W\d_])_([^\W_]+)", text.astext())
             if len(parts) > 1:
                 pieces = [
                     nodes.subscript(text=part) if n % 2 else nodes.Text(part)
