@@ -147,7 +147,9 @@ def _sampling(job: Job, trial: Result) -> tuple[float, str]:
         needed = n_eff / sampled_n_eff(trial)
         lines.append(f"about {cpu_duration(seconds * needed)} to {target}")
     elif math.isfinite(needed := trial.shortfall.factor):
-        lines.append(f"at least {cpu_duration(seconds * needed)} until the matrix is positive definite")
+        lines.append(
+            f"at least {cpu_duration(seconds * needed)} until the matrix is positive definite"
+        )
     else:
         needed = 1
         lines.append(trial.shortfall.advice)

@@ -57,8 +57,15 @@ def run_batches(team: Team, batch: Callable[[int], Addend], control: Control | N
     """
     interrupted, failure = False, None
     team.wait()  # Until all are here, a signal must end every rank in the same way.
-    with Recorder("sum") as recorder, signals.caught(urgent=False), threadpool_limits(1), team.private() as private:
-        accumulator = Accumulator(private, recorder.timed(batch), control.tally if control else None)
+    with (
+        Recorder("sum") as recorder,
+        signals.caught(urgent=False),
+        threadpool_limits(1),
+        team.private() as private,
+    ):
+        accumulator = Accumulator(
+            private, recorder.timed(batch), control.tally if control else None
+        )
         if control:
             recorder.stage.gathered = control.tally.sums.nbytes
             dispatcher = Dispatcher(accumulator, control.tally)

@@ -7,7 +7,6 @@ STARTED = time.perf_counter()
 if __name__ == "__main__":
     import json
     import sys
-    from contextlib import suppress
     from pathlib import Path
 
     from mpicov.cli import main
@@ -17,7 +16,11 @@ if __name__ == "__main__":
     from mpicov.parallel.timeline import recording
 
     path, early = Path(sys.argv.pop(1)), time.perf_counter() - STARTED
-    with recording() as stages, suppress(SystemExit):
-        main()
+    with recording() as stages:
+        try:
+            main()
+        except SystemExit as end:
+            status = end.code
     stages[0].before += early
     path.write_text(json.dumps([vars(stage) for stage in stages]))
+    sys.exit(status)

@@ -1,57 +1,106 @@
-"""What a second rank gains in speed and costs in memory, and what that says of more ranks."""
+"""The time on many ranks, predicted from a run on one and checked against a run on two."""
 
 import json
 import os
+import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+import tempfile
 from pathlib import Path
+from typing import Annotated
 
-from tests.benchmarks.console import WORK, Seconds, Work, print_table
+import numpy as np
+import typer
+
+from mpicov.parallel.replay import RANK_COUNTS, stage_seconds, wall_seconds
+from mpicov.parallel.timeline import Stage
+from tests.benchmarks.console import WORK, Delta, Size, Work, print_table
 from tests.benchmarks.jobs import JOBS, check_names
-from tests.benchmarks.running import LOCAL_MPI, Run, launcher, run, warm_up
+from tests.benchmarks.running import LOCAL_MPI, run, warm_up
+from tests.benchmarks.surveys import cmass_patch, xi_file
+
+WHOLE = """\
+output = "job.h5"
+seed = 1
+tracers.g = { data = "../galaxies.npy", randoms = "../randoms.npy" }
+two_point = { edges = { start = 20, stop = 160, step = 14 }, ells = [0, 2] }
+three_point = { edges = { start = 20, stop = 160, step = 14 }, ells = [0, 1, 2, 3, 4] }
+non_gaussian = {}
+jackknife.regions = 60
+"""
+# The ξ of a part of the sky is too noisy for a positive-definite matrix.
+MODEL = 'correlations = [{ tracers = ["g", "g"], file = "../xi.txt", values = "points" }]\n'
+WARM_UP_GALAXIES = 1500
+KINDS = {"threads": "reading and sorting", "spread": "set-up", "sum": "counting and sampling"}
 
 
 def scaling(
-    job: str = "cmass_two_point", seconds: Seconds = 30, repeats: int = 5, work: Work = WORK
+    job: Annotated[str, typer.Option(help="`whole` starts from cmass's catalogues.")] = "whole",
+    size: Size = 1.0,
+    delta: Delta = 0.1,
+    two: Annotated[bool, typer.Option(help="Also run on two real ranks.")] = True,
+    work: Work = WORK,
 ) -> None:
-    """One rank against two, in speed and memory, and the serial share of each phase.
+    """Record a job on one rank, and replay its timeline on up to 1,024.
 
-    One and two ranks take turns, because the speed of a shared machine drifts.
+    The whole job counts pairs and triplets, and makes a joint matrix with Q and a jackknife. Only
+    that one follows --size. The timeline is left in the work folder as scaling.json.
     """
-    check_names([job], JOBS)
-    warm_up(work, JOBS[job])
-    job_file = JOBS[job].write(work, "scaling", seed=1, stop={"seconds": seconds})
-    print_table(
-        [
-            "set-up on 1 and 2 ranks, s",
-            "batches / s",
-            "speed-up",
-            "PSS in all, MB",
-            "added by the second rank, MB",
-        ],
-        (_compare(run(job_file), run(job_file, ranks=2)) for _ in range(repeats)),
-    )
-    print_table(
-        ["ranks", "phase", "seconds", "serial or idle seconds", "their share"],
-        (row for ranks in (1, 2) for row in _phase_rows(job_file, ranks)),
-    )
+    check_names([job], ["whole", *JOBS])
+    work.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=work) as folder:
+        if job == "whole":
+            files = _whole_jobs(Path(folder), work, size, delta)
+        else:
+            warm_up(work, JOBS[job])
+            files = [JOBS[job].write(work, "scaling", seed=1, stop={"delta": delta})] * 2
+        stages = record(files[0], work / "scaling.json")
+        print_table(
+            [
+                "ranks",
+                "predicted s",
+                "times as fast",
+                "serial, s",
+                *(f"{k}, s" for k in KINDS.values()),
+            ],
+            (_prediction(stages, ranks) for ranks in RANK_COUNTS),
+        )
+        if two:
+            done, predicted = run(files[1], ranks=2), wall_seconds(stages, 2)
+            row = [done.seconds_to_result, predicted, done.seconds_to_result / predicted]
+            added = done.sampling_memory[1].proportional
+            print_table(["two ranks, s", "predicted", "ratio", "second rank, MB"], [[*row, added]])
 
 
-def _compare(*runs: Run) -> list[object]:
-    rates = [done.result.batches.sum() / done.result.sampling_seconds for done in runs]
-    memory = [sum(rank.proportional for rank in done.sampling_memory) for done in runs]
-    return [
-        ", ".join(f"{done.seconds_to_sampling:.1f}" for done in runs),
-        ", ".join(f"{rate:.2f}" for rate in rates),
-        rates[1] / rates[0],
-        ", ".join(f"{size:.0f}" for size in memory),
-        memory[1] - memory[0],
-    ]
+def record(job_file: Path, path: Path) -> list[Stage]:
+    """Run a job afresh on one rank, and return its timeline."""
+    command = [sys.executable, "-m", "tests.benchmarks.recorded", path, "run", job_file]
+    with path.with_suffix(".log").open("w") as log:
+        options = {"env": os.environ | LOCAL_MPI, "stdout": log, "stderr": log}
+        if subprocess.run([*command, "--overwrite"], **options).returncode:
+            sys.exit(f"the run failed; see {log.name}")
+    return [Stage(**stage) for stage in json.loads(path.read_text())]
 
 
-def _phase_rows(job_file: Path, ranks: int) -> Iterator[list[object]]:
-    command = [*launcher(ranks), sys.executable, "-m", "tests.benchmarks.phases", job_file]
-    output = subprocess.check_output(command, env=os.environ | LOCAL_MPI, stdin=subprocess.DEVNULL)
-    for phase, (whole, shared) in json.loads(output).items():
-        yield [ranks, phase, whole, whole - shared, f"{1 - shared / whole:.1%}"]
+def _prediction(stages: list[Stage], ranks: int) -> list[object]:
+    whole = wall_seconds(stages, ranks)
+    parts = [sum(stage_seconds(s, ranks) for s in stages if s.kind == kind) for kind in KINDS]
+    return [ranks, whole, wall_seconds(stages, 1) / whole, whole - sum(parts), *parts]
+
+
+def _whole_jobs(folder: Path, work: Path, size: float, delta: float) -> list[Path]:
+    """Compile on a thinned survey. Return two jobs, in folders without stored counts."""
+
+    def write(stop: str, model: bool) -> Path:
+        job = Path(tempfile.mkdtemp(dir=folder)) / "job.toml"
+        job.write_text(f"{WHOLE}{MODEL * model}stop = {{ {stop} }}\n")
+        return job
+
+    shutil.copy(xi_file(work, "cmass"), folder / "xi.txt")
+    catalogues = dict(zip(("galaxies", "randoms"), cmass_patch(work, size), strict=True))
+    for step in len(catalogues["galaxies"]) // WARM_UP_GALAXIES, 1:
+        for name, points in catalogues.items():
+            np.save(folder / f"{name}.npy", points[::step])
+        if step > 1:
+            run(write("batches = 2", model=True))
+    return [write(f"delta = {delta}, seconds = 1200", model=size < 1) for _ in range(2)]

@@ -23,7 +23,9 @@ def test_a_record_holds_every_second_and_byte_once():
         team.share(team.on_root(lambda: list(side_by_side(work, [2, 3]))))
         list(side_by_side(work, [4]))  # no cores are lent here
         team.spread(lambda task: team.broadcast(work(5 + task)), 2, lambda r: sum(r) + work(7))
-        control = Control(tally=Tally.empty(2, 10**5), stop=Stop(batches=3), checkpoint=id, report=id)
+        control = Control(
+            tally=Tally.empty(2, 10**5), stop=Stop(batches=3), checkpoint=id, report=id
+        )
         run_batches(team, lambda _: work(8), control)
         work(9)
     found = [
