@@ -7,7 +7,7 @@ from mpicov.estimators.two_point import cell_volumes, is_fitted, needs_counts
 
 # 1 / RR is too high by about the inverse of a cell's pairs. A fitted Φ is linear in RR, and needs
 # enough of them only in the whole radial bin.
-FEWEST_IN_CELL, FEWEST_IN_FIT = 10, 100
+FEWEST_IN_CELL, FEWEST_IN_FIT = 10, 500
 
 
 def pooled_rr(two_point: TwoPoint, rr: np.ndarray, n_pairs: np.ndarray | float) -> np.ndarray:

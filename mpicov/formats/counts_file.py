@@ -83,7 +83,7 @@ def stored_counts(file: h5py.File) -> StoredCounts:
 
 def _write(group: Any, pairs: PairCounts) -> None:
     group.update(r_edges=pairs.r_edges, mu_edges=pairs.mu_edges)
-    for name in ("totals", "regions", "sizes", "moments"):
+    for name in ("totals", "regions", "sizes", "variances"):
         group.create_group(name).update(getattr(pairs, name))
     numbers = {name: getattr(pairs, name) for name in _NUMBERS}
     group.attrs.update({name: value for name, value in numbers.items() if value is not None})
@@ -108,7 +108,7 @@ def _pair_counts(group: Any) -> PairCounts:
         totals=_arrays(group["totals"]),
         regions=_arrays(group["regions"]),
         pi_edges=group["pi_edges"][...] if "pi_edges" in group else None,
-        moments=_arrays(group.get("moments", {})),
+        variances=_arrays(group.get("variances", {})),
         sizes={name: (int(first), int(second)) for name, (first, second) in sizes.items()},
         **optional,
     )

@@ -83,21 +83,23 @@ class PairCounter:
         terms, whole = _terms(first, second, n_splits), _terms(first, second, 1)
         n_whole = int(np.sum(splits_of_bins(bins.r_edges, 0, whole_below)))
         sums = {name: self._split(name, terms[name], whole[name], bins, n_whole) for name in terms}
-        sums["DD"], *moments = np.split(sums["DD"], sums["DD"].shape[1] // bins.shape[0], axis=1)
+        variances = {}
+        if sums["DD"].shape[1] > bins.shape[0]:
+            sums["DD"], squares = np.split(sums["DD"], 2, axis=1)
+            variances["DD"] = squares.sum(axis=0) / self._usual_weight(terms["DD"])
         sizes = {name: (len(a.catalogue), len(b.catalogue)) for name, (a, b) in terms.items()}
         for name in [name for name in terms if name[::-1] not in terms]:
             sums[name[::-1]], sizes[name[::-1]] = sums[name], sizes[name][::-1]
 
         def layers(which: slice) -> PairCounts:
             regions = {name: counts[:, which].sum(axis=1) for name, counts in sums.items()}
-            second_moments = (each[:, which].sum(axis=(0, 1)) for each in moments)
             return PairCounts(
                 r_edges=np.asarray(bins.r_edges, dtype=float),
                 mu_edges=np.linspace(0, 1, bins.n_mu + 1),
                 totals={name: counts.sum(axis=0) for name, counts in regions.items()},
                 regions=regions if self.n_regions else {},
                 pi_edges=bins.pi_edges,
-                moments=dict(zip(("squared", "mixed"), second_moments, strict=False)),
+                variances={name: each[which].sum(axis=0) for name, each in variances.items()},
                 sizes=sizes,
                 n_splits=n_splits or pair_splits(first, second),
                 whole_below=float(bins.r_edges[n_whole]) if n_whole else None,
@@ -121,6 +123,14 @@ class PairCounter:
         if n_whole == bins.shape[1]:
             return inner
         return np.concatenate([inner, self._sum(name, *ends, bins)[:, :, n_whole:]], axis=2)
+
+    def _usual_weight(self, ends: _Ends) -> float:
+        """Return Σ w_ij² / Σ w_ij of galaxies too far apart for their fibres to collide."""
+        reach = WHOLE_BELOW if self.box is None else min(WHOLE_BELOW, *self.box / 2)
+        name, shell = f"far DD of {ends[0].name} x {ends[1].name}", Bins(np.array([0.5, 1]) * reach)
+        total, squares = self._sum(name, *ends, shell).sum(axis=(0, 2, 3))
+        weights = [end.catalogue.weights.mean() for end in ends]
+        return float(squares / total if total else weights[0] * weights[1])
 
     def _engine(self, bins: Bins, pairs: "PairWeights | None") -> "Engine":
         if self.engine == "corrfunc" and not pairs:

@@ -16,8 +16,7 @@ from mpicov.survey.catalogue import Catalogue
 
 Row = tuple[float, float, float, float]
 U = np.uint64
-# Beside Σ w_ij, the counter adds up Σ w_ij² and Σ w_ij w_i w_j, whose ratio scales the shot noise.
-N_SUMS = 3
+N_SUMS = 2  # Σ w_ij, and its variance Σ w_ij²
 
 
 class PairWeights(NamedTuple):
@@ -77,15 +76,14 @@ def add_pair(pairs: PairWeights | None, a: Row, b: Row, cell: int, sums: np.ndar
     if pairs is None:
         sums[cell] += a[3] * b[3]
     elif a[3] and b[3]:
-        plain, factor = a[3] * b[3], _angular(pairs, a, b) if len(pairs.cosines) else 1.0
+        weight = a[3] * b[3]
         if pairs.n_runs:
             i, j = U(a[3] - 1), U(b[3] - 1)
-            plain = pairs.weights[0][i] * pairs.weights[1][j]
-            factor *= _inverse_probability(pairs, i, j)
-        size, weight = len(sums) // N_SUMS, plain * factor
+            weight = pairs.weights[0][i] * pairs.weights[1][j] * _inverse_probability(pairs, i, j)
+        if len(pairs.cosines):
+            weight *= _angular(pairs, a, b)
         sums[U(cell)] += weight
-        sums[U(cell + size)] += weight * weight
-        sums[U(cell + 2 * size)] += weight * plain
+        sums[U(cell + len(sums) // N_SUMS)] += weight * weight
 
 
 @inline

@@ -30,7 +30,7 @@ def known_shot_noise(job: Job, inputs: Inputs) -> ShotNoise:
 def pair_noise(job: Job, inputs: Inputs) -> dict[str, np.ndarray]:
     """Return the "pair_noise" of the job's counts, unless they have none but the galaxies' own."""
     known = _record(job, inputs)
-    if not (any(known.pair_randoms) or any(counts.moments for counts in inputs.counts.values())):
+    if not (any(known.pair_randoms) or any(counts.variances for counts in inputs.counts.values())):
         return {}
     cells = {pair: _cells(inputs, pair) for pair in inputs.counts}
     blocks = [_pair_noise(known, inputs, pair, own) for pair, own in cells.items()]
@@ -98,14 +98,12 @@ def _pairwise_factors(counts: PairCounts) -> np.ndarray | float:
 
     A pair that is seldom observed has a large weight. A cell without pairs takes its radial bin's.
     """
-    if not counts.moments:
+    if not counts.variances:
         return 1.0
-    squared, mixed = (counts.moments[name] for name in ("squared", "mixed"))
-    total = mixed.sum(axis=1, keepdims=True)
-    rows = np.divide(
-        squared.sum(axis=1, keepdims=True), total, np.ones_like(total), where=total > 0
-    )
-    return np.divide(squared, mixed, rows * np.ones_like(mixed), where=mixed > 0)
+    variance, dd = counts.variances["DD"], counts.totals["DD"]
+    total, pooled = (each.sum(axis=1, keepdims=True) for each in (dd, variance))
+    rows = np.divide(pooled, total, np.ones_like(total), where=total > 0)
+    return np.divide(variance, dd, rows * np.ones_like(dd), where=dd > 0)
 
 
 def weight_ratios(inputs: Inputs) -> dict[str, float]:

@@ -38,8 +38,8 @@ class PairCounts:
         Beside measured counts with a cut or with `pi_edges`: all the pairs, in bins of (r, μ).
     close : PairCounts, optional
         Beside counts measured for small scales: all the close pairs, in fine bins of (r_p, π).
-    moments : dict of (n_r, n_mu) arrays
-        Where DD has pairwise weights w_ij: "squared" is Σ w_ij², and "mixed" is Σ w_ij w_i w_j.
+    variances : dict of (n_r, n_mu) arrays
+        Of DD, if it has pairwise weights. Pairs with the weights of distant ones would give DD.
     sizes : dict
         For each of `totals`, the number of points at either end of the pairs. Empty if unknown.
     n_splits : int, optional
@@ -63,7 +63,7 @@ class PairCounts:
     pair_weight: float | None = field(default=None, compare=False)
     whole_below: float | None = field(default=None, compare=False)
     close: "PairCounts | None" = field(default=None, compare=False)
-    moments: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
+    variances: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
 
     @property
     def excess(self) -> np.ndarray:
@@ -158,7 +158,7 @@ class PairCounts:
     def _mapped(self, change: Callable[[np.ndarray], np.ndarray], **edges: Any) -> "PairCounts":
         changed = {
             kind: {name: change(counts) for name, counts in getattr(self, kind).items()}
-            for kind in ("totals", "regions", "moments")
+            for kind in ("totals", "regions", "variances")
         }
         return replace(self, uncut=None, close=None, **changed | edges)
 

@@ -52,11 +52,11 @@ def test_pairwise_weights_equal_brute_force(cross, listed, bins):
     factor = np.outer(a.sum(axis=1), b.sum(axis=1)) / (70 * a @ b.T)
     factor = factor * (1 if cross else by_angle(*ends, 1))
     own, norm = np.outer(*(end.weights for end in ends)), naive.pair_weight(*ends)
+    far = [naive.histogram(*ends, [10, 20], 1, None, w).item() for w in (factor, own * factor**2)]
     for found, weight in [
         (counts.totals["DD"], factor),
         (counts.regions["DD"][1], factor * naive.share_in(1, *ends)),
-        (counts.moments["squared"], own * factor**2),
-        (counts.moments["mixed"], own * factor),
+        (counts.variances["DD"], own * factor**2 / (far[1] / far[0])),
     ]:
         assert_allclose(found, naive.layers(*ends, bins, None, weight)[0] / norm, rtol=1e-9)
     dr = naive.layers(*mixed, bins, None, 1 if cross else by_angle(*mixed, 2))[0]
