@@ -1,7 +1,6 @@
 """The one sampler: its set-up, and batches that each estimate every term of the covariance."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.workers import ALONE, Workers
 from mpicov.sampling.core.kernels import Kernels
 from mpicov.sampling.core.parts import Part
-from mpicov.sampling.core.setup import Arrays, is_tuned
+from mpicov.sampling.core.setup import Arrays
 from mpicov.sampling.core.survey import SampledSurvey, build_survey
 from mpicov.sampling.random_counts.counts import count_randoms
 from mpicov.sampling.trees.parts import make_tree_parts
@@ -28,7 +27,6 @@ def prepare(
     statistics: Statistics,
     *,
     workers: Workers = ALONE,
-    spread: Any = None,
     rr: Sequence[np.ndarray] | None = None,
     counts: Arrays | None = None,
     first_bin: int = 0,
@@ -38,10 +36,9 @@ def prepare(
     It depends on neither the seed nor the number of ranks. Any `counts` replace a new count. The
     2PCF's own block is not sampled in the radial bins below `first_bin`.
     """
-    spread = spread or workers.spread
-    setup = dict(counts or count_randoms(survey, statistics, spread=spread, rr=rr))
+    setup = dict(counts or count_randoms(survey, statistics, workers=workers, rr=rr))
     setup["first_bin"] = np.array([first_bin])
-    return setup | tune(_all_parts(survey, statistics, setup), spread)
+    return setup | tune(_all_parts(survey, statistics, setup), workers)
 
 
 def _all_parts(survey: SampledSurvey, statistics: Statistics, setup: Arrays) -> list[Part]:
@@ -60,11 +57,9 @@ class Sampler:
     def __init__(self, survey: SampledSurvey, statistics: Statistics, stored: Arrays) -> None:
         self.parts = _all_parts(survey, statistics, stored)
         self.jackknife = self.parts[0].kernels.jackknife if self.parts else None
-        # An earlier release's checkpoint is tuned anew. Its counts fix the kernels, and must stay.
-        tuning = stored if is_tuned(stored) else tune(self.parts, ALONE.spread)
-        self.statistics, self.tiles = statistics, tuning["tiles"]
+        self.statistics, self.tiles = statistics, stored["tiles"]
         for part in self.parts:
-            part.adopt(tuning)
+            part.adopt(stored)
 
     def batch(self, seed: int, index: int) -> np.ndarray:
         """Return an unbiased estimate of all terms, flat as `Statistics.split` reads it."""

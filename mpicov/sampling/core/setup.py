@@ -13,9 +13,3 @@ TUNING_VERSION = 3
 def is_tuned(setup: Arrays) -> bool:
     """Tell whether a stored set-up has a tuning that today's parts can use."""
     return "version" in setup and setup["version"][0] == TUNING_VERSION
-
-
-def stored_counts(setup: Arrays) -> dict[str, np.ndarray]:
-    """Return the counts of randoms among a result file's `setup` datasets."""
-    names = "rr", "rrr", "region_rr", "region_xi", "region_xi_noise"
-    return {name: setup[name] for name in names if name in setup}

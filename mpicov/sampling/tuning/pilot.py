@@ -14,7 +14,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics
-from mpicov.parallel.spread import Spread
+from mpicov.parallel.workers import Workers
 from mpicov.sampling.core.parts import Part
 from mpicov.sampling.core.setup import TUNING_VERSION
 from mpicov.sampling.core.trial import Trial
@@ -48,17 +48,17 @@ class Findings:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # `_require_finite` reports it
-def tune(parts: list[Part], spread: Spread) -> Tuning:
+def tune(parts: list[Part], workers: Workers) -> Tuning:
     """Return what the parts adopt, and as "tiles" how many tiles of each a batch has."""
     if not parts:
         return _with_tiles({}, [])
-    whitener, tuning = _first_look(parts, spread)
+    whitener, tuning = _first_look(parts, workers)
     tallies = {part.name: part.empty_tally() for part in parts}
     learners = [part for part in parts if tallies[part.name].size]
     for stage, tried in enumerate((learners, parts), 1):
         for part in parts:
             part.adopt(tuning)
-        found = _try(tried, whitener, stage, spread)
+        found = _try(tried, whitener, stage, workers)
         for part, findings in zip(tried, found, strict=True):
             tallies[part.name] += findings.tally
             tuning |= part.tuning(tallies[part.name])
@@ -74,7 +74,7 @@ def _with_tiles(tuning: Tuning, tiles: list[int]) -> Tuning:
     return tuning | {"tiles": np.array(tiles, int), "version": np.array([TUNING_VERSION])}
 
 
-def _first_look(parts: list[Part], spread: Spread) -> tuple[np.ndarray, Tuning]:
+def _first_look(parts: list[Part], workers: Workers) -> tuple[np.ndarray, Tuning]:
     """Guess the metric from the terms that converge first, while each part probes the survey."""
     kernels, leading = parts[0].kernels, [part for part in parts if part.leading]
     kinds = kernels.statistics.rows()["statistic"]
@@ -92,10 +92,10 @@ def _first_look(parts: list[Part], spread: Spread) -> tuple[np.ndarray, Tuning]:
         _require_finite(terms)
         return guess_whitener(terms, kinds, len(kernels.survey.forest.points)), tuning
 
-    return spread(task, len(parts) + _N_TRIALS * len(leading), combine)
+    return workers.spread(task, len(parts) + _N_TRIALS * len(leading), combine)
 
 
-def _try(parts: list[Part], whitener: np.ndarray, stage: int, spread: Spread) -> list[Findings]:
+def _try(parts: list[Part], whitener: np.ndarray, stage: int, workers: Workers) -> list[Findings]:
     """Run every part's trials. The parts take turns, from the last and dearest."""
 
     def task(index: int) -> tuple[np.ndarray, float, np.ndarray]:
@@ -115,7 +115,7 @@ def _try(parts: list[Part], whitener: np.ndarray, stage: int, spread: Spread) ->
             found[-1 - index % len(parts)].add(*result)
         return [replace(each, last=None) for each in found]
 
-    return spread(task, _N_TRIALS * len(parts), combine) if parts else []
+    return workers.spread(task, _N_TRIALS * len(parts), combine) if parts else []
 
 
 def _tiles_per_batch(variances: np.ndarray, work: np.ndarray, statistics: Statistics) -> np.ndarray:
