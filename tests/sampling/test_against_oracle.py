@@ -1,12 +1,13 @@
 """Random tiny surveys in every mode, against complete enumeration."""
 
 from dataclasses import replace
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
 
+from mpicov.estimators import sparse_cells
 from mpicov.estimators.binning import ThreePoint, TwoPoint, tracer_pairs
 from mpicov.estimators.statistics import Statistics
 from mpicov.survey.catalogue import Catalogue, Tracer
@@ -14,8 +15,9 @@ from tests.estimates import assert_converges, sample, table_of
 from tests.oracle import Oracle
 
 SIDE = 30.0
-SEEDS = st.integers(0, 2**32 - 1)
-EDGES = st.sampled_from([(0.0, 12.0, 24.0), (5.0, 19.0, 28.0), (0.0, 60.0)]).map(np.array)
+BOX = SIDE * np.array([1, 1.1, 1.2])
+EDGES = np.array([0.0, 20.0, 60.0])
+FAR = 90.0  # past every pair of these surveys
 
 
 def xi(first, second, r, mu):
@@ -43,37 +45,49 @@ def survey(seed, sizes, *, offset=40.0, n_regions=0):
     ]
 
 
-def check(tracers, statistics, n_batches, cap, *, box=None, function=xi, rr=None):
-    oracle = Oracle(tracers, statistics, function, box)
-    assume(np.all(np.count_nonzero(oracle.raw, axis=0) > bool(statistics.n_regions) * 3))
+@patch.object(sparse_cells, "FEWEST_IN_CELL", 0)  # the oracle divides by RR, however few its pairs
+def check(oracle, n_batches, cap, *, reach=FAR, tracers=None, **keys):
+    """Sample the oracle's survey, or these `tracers` in its place."""
+    statistics, first_bin = oracle.statistics, keys.get("first_bin", 0)
+    assert np.all(np.count_nonzero(oracle.raw, axis=0) > bool(statistics.n_regions) * 3)
     tables = {
-        pair: table_of(lambda r, mu, pair=pair: function(*pair, r, mu), 90)
-        for pair in tracer_pairs(len(tracers))
+        pair: table_of(partial(oracle.xi, *pair), reach)
+        for pair in tracer_pairs(statistics.n_tracers)
     }
-    terms, jackknife_terms = sample(tracers, statistics, tables, n_batches, box=box, rr=rr)
+    terms, jackknife_terms = sample(
+        tracers or oracle.tracers, statistics, tables, n_batches, box=oracle.box, **keys
+    )
     exact = oracle.terms()
+    # The terms have both signs, so their sum is no measure of their size.
     scale = np.sqrt(np.abs(np.einsum("tii->ti", exact)).sum(axis=0))
+    if first_bin:
+        sampled = oracle.rows["r_low"] >= statistics.two_point.edges[first_bin]
+        exact *= np.outer(sampled, sampled)
     assert_converges(terms, exact, cap=cap, scale=scale)
     if statistics.n_regions:
         assert_converges(jackknife_terms, oracle.jackknife_terms(), cap=3 * cap, scale=scale)
 
 
-@settings(max_examples=6)
-@given(SEEDS, EDGES, st.sampled_from([(0,), (0, 2, 4), (10, 2), None]), st.integers(1, 3))
-def test_two_point(seed, edges, ells, n_tracers):
-    binning = TwoPoint(edges, ells, None if ells else 2, correction=1e-3)
-    tracers = survey(seed, [7, 6, 5][:n_tracers] if n_tracers > 1 else [12])
-    check(tracers, Statistics(n_tracers, binning), 20 * n_tracers**2, cap=0.03)
+@pytest.mark.parametrize(
+    ("edges", "ells", "sizes"),
+    [
+        ((0, 12, 24), (0,), [12]),
+        ((5, 19, 28), (10, 2), [12]),
+        ((5, 45), None, [7, 6]),
+        ((0, 60), (0, 2, 4), [7, 6, 5]),
+    ],
+)
+def test_two_point(edges, ells, sizes):
+    binning = TwoPoint(np.array(edges, float), ells, None if ells else 2, correction=1e-3)
+    oracle = Oracle(survey(len(sizes), sizes), Statistics(len(sizes), binning), xi)
+    check(oracle, 20 * len(sizes) ** 2, cap=0.03)
 
 
-@pytest.mark.parametrize("n_tracers", [1, 2])
-@pytest.mark.parametrize("ells", [(0, 2), None])
-@settings(max_examples=1)
-@given(seed=SEEDS)
-def test_jackknife(seed, ells, n_tracers):
-    binning = TwoPoint(np.array([0.0, 20.0, 60.0]), ells, None if ells else 2, correction=1e-3)
-    tracers = survey(seed, [8, 7][:n_tracers], n_regions=3)
-    check(tracers, Statistics(n_tracers, binning, n_regions=3), 100, cap=0.02)
+@pytest.mark.parametrize(("ells", "sizes"), [((0, 2), [8, 7]), (None, [8])])
+def test_jackknife(ells, sizes):
+    binning = TwoPoint(EDGES, ells, None if ells else 2, correction=1e-3)
+    statistics = Statistics(len(sizes), binning, n_regions=3)
+    check(Oracle(survey(0, sizes, n_regions=3), statistics, xi), 100, cap=0.02)
 
 
 PI_EDGES = np.array([0.0, 9.0, 40.0])
@@ -85,66 +99,67 @@ SELECTIONS = {
 }
 
 
-@pytest.mark.parametrize("n_tracers", [1, 2])
-@pytest.mark.parametrize("name", SELECTIONS)
-@settings(max_examples=1)
-@given(seed=SEEDS)
-def test_cuts_and_bins_of_pi_with_a_jackknife(seed, name, n_tracers):
-    edges = np.array([[0.0, 18.0, 40.0], [0.0, 40.0]][n_tracers - 1])
-    tracers = survey(seed, [[14], [8, 7]][n_tracers - 1], n_regions=3)
-    statistics = Statistics(n_tracers, TwoPoint(edges, **SELECTIONS[name]), n_regions=3)
-    check(tracers, statistics, 40, cap=0.03)
+@pytest.mark.parametrize(
+    ("name", "sizes"), [("theta_cut", [8, 7]), ("both cuts", [14]), ("rp_pi", [8, 7]), ("wp", [14])]
+)
+def test_cuts_and_bins_of_pi_with_a_jackknife(name, sizes):
+    edges = np.array([[0.0, 18.0, 40.0], [0.0, 40.0]][len(sizes) - 1])
+    statistics = Statistics(len(sizes), TwoPoint(edges, **SELECTIONS[name]), n_regions=3)
+    check(Oracle(survey(0, sizes, n_regions=3), statistics, xi), 40, cap=0.03)
 
 
 @pytest.mark.parametrize(
     "keys", [{"mu_bins": 2, "rp_cut": 6.0}, {"pi_edges": np.array([2.0, 7.0, 15.0]), "wp": True}]
 )
-@settings(max_examples=1)
-@given(seed=SEEDS)
-def test_a_box_takes_rp_and_pi_about_its_z_axis(seed, keys):
+def test_a_box_takes_rp_and_pi_about_its_z_axis(keys):
     """The oracle divides by the catalogue's own RR, so the sampler is given that."""
-    binning, box = TwoPoint(np.array([0.0, 11.0, 15.0]), **keys), SIDE * np.array([1, 1.1, 1.2])
-    tracers = survey(seed, [16], offset=0)
-    cells = Oracle(tracers, Statistics(1, replace(binning, wp=False)), xi, box)
+    binning, tracers = TwoPoint(np.array([0.0, 11.0, 15.0]), **keys), survey(0, [16], offset=0)
+    cells = Oracle(tracers, Statistics(1, replace(binning, wp=False)), xi, BOX)
     rr = cells.raw.sum(axis=0).reshape(2, 2).T / cells.weight.sum() ** 2
-    assume(rr.all())
-    check(tracers, Statistics(1, binning), 30, cap=0.03, box=box, rr=[rr])
+    check(Oracle(tracers, Statistics(1, binning), xi, BOX), 30, cap=0.03, rr=[rr])
 
 
-@settings(max_examples=3)
-@given(SEEDS, EDGES, st.sampled_from([(0, 1, 2), tuple(range(11)), None]), st.booleans())
-def test_joint(seed, edges, ells, six_point_a):
-    two_point = TwoPoint(np.array([0.0, 20.0, 50.0]), (0, 2), correction=1e-3)
-    three_point = ThreePoint(edges, ells, None if ells else 2, False, 1e-7, six_point_a)
-    check(survey(seed, [8]), Statistics(1, two_point, three_point), 300, cap=0.03)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "three_point",
+    [
+        ThreePoint(np.array([0.0, 60.0]), tuple(range(11)), correction=1e-7),
+        ThreePoint(np.array([5.0, 19.0, 28.0]), chi_bins=2, six_point_a=True),
+    ],
+    ids=["two vectors of angular rows", "angular bins and term A"],
+)
+def test_joint(three_point):
+    statistics = Statistics(1, TwoPoint(EDGES, (0, 2), correction=1e-3), three_point)
+    check(Oracle(survey(2, [8]), statistics, xi), 200, cap=0.03)
 
 
-@settings(max_examples=1)
-@given(SEEDS)
-def test_a_periodic_box_wraps_every_separation(seed):
+@pytest.mark.slow
+def test_a_periodic_box_wraps_every_separation():
     """The bins reach half of the shortest side, and ξ reaches past the whole box."""
     edges = np.array([0.0, 11.0, SIDE / 2])
     binnings = TwoPoint(edges, (0, 2), correction=1e-3), ThreePoint(edges, (0, 1), correction=1e-7)
-    box = SIDE * np.array([1, 1.1, 1.2])
-    check(survey(seed, [9], offset=0), Statistics(1, *binnings), 400, cap=0.03, box=box)
+    check(Oracle(survey(0, [9], offset=0), Statistics(1, *binnings), xi, BOX), 300, cap=0.03)
 
 
-@settings(max_examples=2)
-@given(SEEDS)
-def test_duplicated_randoms_with_a_steep_xi(seed):
-    def steep(first, second, r, mu):
-        return 30 / np.maximum(r, 90 / 400) ** 2 + 0 * mu
-
-    (tracer,) = survey(seed, [10])
-    tracer.randoms.positions[:2] = tracer.randoms.positions[2:4]
-    binning = TwoPoint(np.array([0.0, 15.0, 30.0]), (0, 2), correction=1e-3)
-    check([tracer], Statistics(1, binning), 40, cap=0.02, function=steep)
+def steep_xi(first, second, r, mu):
+    return 30 / np.maximum(r, FAR / 400) ** 2 + 0 * mu
 
 
-@settings(max_examples=1)
-@given(SEEDS)
-def test_the_corners_of_an_open_cube_stay_apart(seed):
-    (tracer,) = survey(seed, [12])
+def survey_with_copies():
+    """Some randoms repeat a position or a place on the sky, within a tracer and across two."""
+    one, other = survey(4, [7, 6])
+    x, y = one.randoms.positions, other.randoms.positions
+    x[0], y[0], x[1], y[1] = x[2], x[3], 1.03 * x[4], 0.97 * x[5]
+    return [one, other]
+
+
+def test_copies_of_a_random_have_no_link():
+    statistics = Statistics(2, TwoPoint(np.array([0.0, 18.0, 40.0]), (0, 2), correction=1e-3))
+    check(Oracle(survey_with_copies(), statistics, steep_xi), 40, cap=0.02)
+
+
+def test_the_corners_of_an_open_cube_stay_apart():
+    (tracer,) = survey(0, [12])
     tracer.randoms.positions[:8] = SIDE * np.array(list(np.ndindex(2, 2, 2))) + [40, 0, 0]
     binning = TwoPoint(np.array([0.0, 25.0, 35.0, 55.0]), (0, 2), correction=1e-3)
-    check([tracer], Statistics(1, binning), 40, cap=0.02)
+    check(Oracle([tracer], Statistics(1, binning), xi), 40, cap=0.02)

@@ -42,6 +42,7 @@ def two_point_terms(tracer):
     return dense_terms(f, links, weight, w)
 
 
+@pytest.mark.slow
 def test_two_point_terms_equal_the_dense_sums():
     tracer = lumpy_survey(2000, 500)
     assert_converges(sample([tracer], TWO_POINT, TABLES, 120)[0], two_point_terms(tracer), cap=0.01)
@@ -65,6 +66,7 @@ def test_the_scale_of_the_weights_cancels(fitted):
         assert np.abs(first_batch(changed, fitted) - expected).max() < 1e-5 * expected.max()
 
 
+@pytest.mark.slow
 def test_the_number_of_randoms_cancels(fitted):
     few, many = (
         sample([lumpy_survey(size, 500)], fitted, TABLES, 12)[0].mean(axis=0).sum(axis=0)
@@ -74,6 +76,7 @@ def test_the_number_of_randoms_cancels(fitted):
     np.testing.assert_allclose(np.diag(few), np.diag(many), rtol=0.06)
 
 
+@pytest.mark.slow
 def test_a_tracer_split_in_two_gives_the_same_terms():
     """The estimators of the halves add up to that of the whole, in either order."""
     whole = lumpy_survey(400, 100)

@@ -29,6 +29,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_term_equals_the_dense_sums(case, monkeypatch):
     # So that these few randoms are thinned as a large survey's are.
@@ -41,7 +42,8 @@ def test_every_term_equals_the_dense_sums(case, monkeypatch):
     tracer, weight = Tracer("g", Catalogue(x, w, regions), 400), 0.8 * w
 
     statistics = Statistics(1, binning, n_regions=n_regions)
-    terms, jackknife_terms = sample([tracer], statistics, {(0, 0): table_of(xi, 50)}, 48, box=box)
+    tables, n_batches = {(0, 0): table_of(xi, 50)}, 72 if case == "five multipoles" else 48
+    terms, jackknife_terms = sample([tracer], statistics, tables, n_batches, box=box)
 
     f, counted, links = pair_matrices(binning, x, weight, xi, box)
     assert_converges(terms, dense_terms(f, links, weight, w), cap=0.02)

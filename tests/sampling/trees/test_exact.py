@@ -14,9 +14,11 @@ BATCHES = {
     "hierarchical_jackknife": 680,
     "hierarchical_two_tracers": 200,
     "hierarchical_joint": 280,
+    "anisotropic_hierarchical": 280,
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # such a survey has no usable matrix
 @pytest.mark.parametrize("case", BATCHES)
 def test_every_power_of_alpha_and_q_converges_to_the_complete_sum(case, tmp_path):

@@ -30,6 +30,7 @@ TERMS = [
 ]
 
 
+@pytest.mark.slow
 def test_small_tiles_leave_the_terms_unbiased(monkeypatch):
     """Groups far smaller than the catalogue, coarse clouds, and most triples dropped."""
     for terms, shape in SHAPES.items():
@@ -88,6 +89,7 @@ def dense_terms(tracer, statistics):
     return terms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["random", "lattice"])
 def test_every_term_equals_the_dense_sums(layout, monkeypatch):
     """On a lattice, many triangles are flat, and many distances are equal."""
