@@ -1,7 +1,6 @@
 """A result's covariance in another code's format, basis and row order."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,7 +14,6 @@ from mpicov.formats.rows import row_lines, setting_lines
 from mpicov.results.cuts import select
 from mpicov.results.description import Description
 from mpicov.results.result import Alpha, Result
-from mpicov.results.shares import row_counts
 
 Settings = dict[str, Any]
 
@@ -63,31 +61,13 @@ def _write_text(stream: IO[bytes], result: Result, settings: Settings) -> None:
     np.savetxt(stream, result.covariance(), header="\n".join(header), encoding="utf-8")
 
 
-def _write_rascalc_text(stream: IO[bytes], result: Result, settings: Settings) -> None:
-    rascalc.write_text(stream, result, setting_lines(settings))
-
-
-def _write_observable(
-    write: Callable[..., None], stream: IO[bytes], result: Result, settings: Settings
-) -> None:
-    """Write for a code that keeps the data, and the weights that rebin it, with the matrix."""
-    values = np.c_[result.measured.get("vector", np.zeros(len(result.rows))), row_counts(result)]
-    alphas = [result.alpha[name] for name in result.tracers]
-    settings = settings | {"shot_noise_rescaling": alphas[0] if len(alphas) == 1 else str(alphas)}
-    write(stream, result.covariance(), values, Description.of(result), settings)
-
-
-def _write_encore(stream: IO[bytes], result: Result, settings: Settings) -> None:
-    encore.write_covariance(stream, result.covariance(), result.rows, setting_lines(settings))
-
-
 # Each format's writer, and the one statistic that it is confined to.
 FORMATS: dict[str, tuple[Callable[[IO[bytes], Result, Settings], None], int | None]] = {
     "rascalc": (rascalc.write_result, 2),
-    "rascalc-text": (_write_rascalc_text, 2),
-    "lsstypes": (partial(_write_observable, lsstypes_observable.write_covariance), 2),
-    "desilike": (partial(_write_observable, desilike.write_covariance), 2),
-    "encore": (_write_encore, 3),
+    "rascalc-text": (rascalc.write_text, 2),
+    "lsstypes": (lsstypes_observable.write_covariance, 2),
+    "desilike": (desilike.write_covariance, 2),
+    "encore": (encore.write_covariance, 3),
     "npz": (_write_npz, None),
     "text": (_write_text, None),
 }

@@ -13,10 +13,11 @@ from mpicov.formats.files import holds_objects, load_npy, open_npz, reading
 from mpicov.formats.peers import desilike, encore, lsstypes, lsstypes_observable, rascalc
 from mpicov.formats.peers.pickles import load_pickled
 from mpicov.formats.result_file import is_result, load
-from mpicov.formats.rows import listed_rows, listed_settings, square
+from mpicov.formats.rows import listed_rows, listed_settings
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.unlabelled import layouts, plain_numbers, without_index
 from mpicov.results.description import Description
+from mpicov.results.mocks import checked_matrix
 
 
 def load_matrix(path: Path, wanted: Description) -> np.ndarray:
@@ -27,7 +28,7 @@ def load_matrix(path: Path, wanted: Description) -> np.ndarray:
     """
     with reading(path):
         matrix, held = _read(Path(path), wanted)
-        return wanted.matrix(square(matrix, len(held.rows)), held)
+        return wanted.matrix(checked_matrix(matrix, len(held.rows), "the matrix"), held)
 
 
 def _read(path: Path, wanted: Description) -> tuple[np.ndarray, Description]:

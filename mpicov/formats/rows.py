@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpicov.errors import InputError
 from mpicov.estimators.binning import POLE_ROW, ROW, with_poles
 from mpicov.results.description import Description
+from mpicov.results.result import Result
+from mpicov.results.shares import row_counts
 
 _NUMBER = r"(?:-?\d+\.?\d*(?:e[-+]\d+)?|nan)"
 
@@ -52,6 +53,11 @@ def cells(values: np.ndarray, rows: np.ndarray, wp: int = 0) -> Vectors:
     return Vectors(values.reshape(-1, len(rows)), Description(rows, wp=wp, tabulated=True))
 
 
+def data_and_randoms(result: Result) -> np.ndarray:
+    """Return the data's vector, or zeros, beside the RR or RRR that rebins each row."""
+    return np.c_[result.measured.get("vector", np.zeros(len(result.rows))), row_counts(result)]
+
+
 def row_lines(rows: np.ndarray) -> list[str]:
     """Return a line of numbers for each row, for the header of a text file."""
     return [" ".join(f"{value:.10g}" for value in row) for row in rows.tolist()]
@@ -80,19 +86,6 @@ def listed_settings(lines: Sequence[str]) -> dict[str, str]:
     """Return what `setting_lines` wrote among the comments of a text file."""
     found = (re.fullmatch(r"#+ *(\w+): +(.+)", line) for line in _bare(lines))
     return {match[1]: match[2] for match in found if match}
-
-
-def square(matrix: np.ndarray, size: int) -> np.ndarray:
-    """Return a covariance matrix as floats, once it is known to have `size` finite rows."""
-    if np.shape(matrix) != (size, size):
-        raise InputError(f"the matrix has shape {np.shape(matrix)}, but there are {size} rows")
-    matrix = np.array(matrix, dtype=float)
-    for row in np.flatnonzero(~np.isfinite(matrix).all(axis=1))[:1]:
-        raise InputError(f"row {row + 1} of the matrix, counted from 1, is not finite")
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    if np.any(np.abs(matrix - matrix.T) > 1e-3 * np.outer(scale, scale)):
-        raise InputError("the matrix is not symmetric, so it is not a covariance")
-    return matrix
 
 
 def _bare(lines: Sequence[str]) -> list[str]:

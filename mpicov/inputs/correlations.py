@@ -10,9 +10,10 @@ import numpy as np
 from mpicov.errors import InputError
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.correlations import Source, read_source, recorded, source_kind
-from mpicov.formats.files import reading
+from mpicov.formats.files import open_hdf5, reading
 from mpicov.formats.peers.counts import CountsFile
 from mpicov.formats.text.table import TextTable
+from mpicov.formats.vector_file import vectors_in_hdf5
 from mpicov.formats.xi.projected import ProjectedTable, nearest_filled
 from mpicov.formats.xi.tabulated import Tabulated
 from mpicov.formats.xi.text import text_doubts
@@ -99,6 +100,10 @@ def _with_recorded_cuts(
     for paths, source in files:
         with reading(source_name(paths)):
             wanted.require_same_pairs(recorded(source))
+            if isinstance(source, PairCounts):  # of mpicov, whose file describes its vector too
+                with open_hdf5(paths[0]) as file:
+                    measured = vectors_in_hdf5(file)
+                wanted.require_same_pairs(measured.description if measured else Description())
     return section
 
 

@@ -22,9 +22,10 @@ from mpicov.results.mapping import (
     with_zero_sums,
 )
 from mpicov.results.merging import name_of, require_same_rows
+from mpicov.results.overlap import same_randoms, shared_volume
 from mpicov.results.result import Result, group_weights
 from mpicov.results.shares import Counts, random_counts, share_matrix, with_counted_corrections
-from mpicov.results.survey import Summary, joined_surveys
+from mpicov.results.survey import joined_surveys
 
 _TOUCHING = 0.2  # neighbours seem to share up to this much, along their border
 
@@ -59,11 +60,11 @@ def _check_regions(results: Sequence[Result], names: Sequence[str]) -> None:
             )
         if first.statistics.non_gaussian != second.statistics.non_gaussian:
             raise InputError(f"only one of {both} has [non_gaussian]; give it to both, or neither")
-        if _regions(first) & _regions(second) or _same_randoms(first, second):
+        if _regions(first) & _regions(second) or same_randoms(first, second):
             raise InputError(
                 f"{both} cover the same region, with the same randoms; `mpicov merge` pools seeds"
             )
-        if (share := _shared_volume(first.survey, second.survey)) > _TOUCHING:
+        if (share := shared_volume(first, second)) > _TOUCHING:
             warnings.warn(
                 f"{both} seem to share {share:.0%} of a region, but are combined as independent, "
                 "so the variances are too small",
@@ -83,47 +84,6 @@ def _regions(result: Result) -> set[str]:
 def _cells(result: Result) -> Description:
     """Describe the bins of a result's counts: its rows before any cut or sum."""
     return Description.of_job(unsummed(result.statistics), result.tracers, result.job)
-
-
-def _same_randoms(first: Result, second: Result) -> bool:
-    """Tell whether two results drew the same points. Boxes with other galaxies are other boxes."""
-    if "box" in first.survey:
-        ours, theirs = (
-            {v for k, v in r.digests.items() if k.endswith(".data") or k.startswith("the counts")}
-            for r in (first, second)
-        )
-        if ours and theirs and not ours & theirs:
-            return False
-    ours_sky, theirs_sky = (
-        result.survey.get("footprint_0", np.empty((2, 0))) for result in (first, second)
-    )
-    shared = np.isin(*(np.round(sky[0] + 1j * sky[1], 3) for sky in (ours_sky, theirs_sky)))
-    return (
-        shared.sum() > min(ours_sky.size, theirs_sky.size) / 4
-        and _shared_depth(first.survey, second.survey) > 0.5
-    )
-
-
-def _shared_depth(first: Summary, second: Summary) -> float:
-    """Return the share of the first survey's distances at which the second has galaxies too."""
-    (ours, n), (theirs, m) = (np.nan_to_num(survey["density_0"]) for survey in (first, second))
-    nearest = np.abs(ours[n > 0, None] - theirs).argmin(axis=1)
-    return float(np.average(m[nearest] > 0, weights=n[n > 0]))
-
-
-def _shared_volume(first: Summary, second: Summary) -> float:
-    """Estimate the share of the smaller survey that lies in the other one."""
-    if "box" in first or not all("footprint_0" in survey for survey in (first, second)):
-        return 0.0
-    from scipy.spatial import KDTree
-
-    skies = [survey["footprint_0"].T for survey in (first, second)]
-    ours, theirs = (KDTree(sky[~np.isnan(sky[:, 0])]) for sky in skies)
-    shares = [
-        np.mean(other.query(own.data)[0] < np.median(other.query(other.data, [4])[0]))
-        for own, other in [(ours, theirs), (theirs, ours)]
-    ]
-    return float(max(shares) * max(_shared_depth(first, second), _shared_depth(second, first)))
 
 
 def _blank(results: Sequence[Result], counts: Counts) -> Result:

@@ -59,11 +59,9 @@ class Description:
         while "regions" in job:  # a combined result's
             job = job["regions"][0]
         sight = PERIODIC if job.get("periodic") else job.get("line_of_sight") or "midpoint"
-        two = statistics.two_point
+        two, rows = statistics.two_point, statistics.rows()
         wp = 2 if two and two.wp else 0
-        return cls(
-            statistics.rows(), tuple(tracers), cuts_of(two), sight, wp, statistics=statistics
-        )
+        return cls(rows, tuple(tracers), cuts_of(two), sight, wp, statistics=statistics)
 
     @classmethod
     def of(cls, result: Result) -> "Description":
@@ -108,14 +106,11 @@ class Description:
                     f"but the covariance's have {describe_cuts(self.cuts)}"
                 )
         # The midpoint and either end of a pair differ only at second order in its angle.
-        axes = {
-            own if own in ("x", "y", "z") else ""
-            for own in (self.line_of_sight, held.line_of_sight)
-        }
-        known = not {None, PERIODIC} & {self.line_of_sight, held.line_of_sight}
+        sights = {self.line_of_sight, held.line_of_sight}
+        differ = len(sights) > 1 and sights & {"x", "y", "z"} and not sights & {None, PERIODIC}
         isotropic = np.all((two["ell"] <= 0) & (two["cos_high"] - two["cos_low"] == 1))
         has_poles = self.rows.dtype != ROW and np.any(self.rows["L"] > 0)
-        if known and len(axes) > 1 and (has_poles or not isotropic):
+        if differ and (has_poles or not isotropic):
             raise InputError(
                 f'its line of sight is "{held.line_of_sight}", but the covariance\'s is '
                 f'"{self.line_of_sight}"; a job fixes one with `line_of_sight`'
@@ -135,9 +130,8 @@ class Description:
             self._maps[key] = mean_weights(held.rows, rows, empty, joined=held.tabulated, cut=cut)
         theirs = held.wp
         if theirs is None:  # only w_p has a single bin of π
-            theirs = (
-                self.wp if len(np.unique(held.rows["s_low"][is_projected(held.rows)])) == 1 else 0
-            )
+            starts = held.rows["s_low"][is_projected(held.rows)]
+            theirs = self.wp if len(np.unique(starts)) == 1 else 0
         ours = theirs if self.wp is None else self.wp
         return _integrals(self.rows, ours, 1) @ self._maps[key] @ _integrals(held.rows, theirs, -1)
 
@@ -174,15 +168,11 @@ class Description:
         """Return the rows with the held tracers' numbers: by name, or else if that is certain."""
         ours, theirs = pairs_in(self.rows), pairs_in(held.rows)
         sizes = [len(own.tracers) or 1 + own.rows["second"].max() for own in (self, held)]
-        lowered = [name.lower() for name in held.tracers]
         pairs: list[Any] = []
-        if set(map(str.lower, self.tracers)) & set(lowered):
-            places = [
-                held.tracers.index(name)
-                if name in held.tracers
-                else [*lowered, name.lower()].index(name.lower())
-                for name in self.tracers
-            ]
+        if set(map(str.lower, self.tracers)) & set(map(str.lower, held.tracers)):
+            known = {name.lower(): n for n, name in enumerate(held.tracers)}
+            known |= {name: n for n, name in enumerate(held.tracers)}
+            places = [known.get(name, known.get(name.lower(), -1)) for name in self.tracers]
             pairs = [tuple(sorted(places[n] for n in pair)) for pair in ours]
         elif sizes[0] == sizes[1] > 1 or (not self.tracers and set(ours) <= set(theirs)):
             pairs = ours
@@ -233,7 +223,6 @@ def _pair_names(pairs: Sequence[tuple[int, int]], tracers: Sequence[str]) -> str
 
 def _integrals(rows: np.ndarray, wp: int | None, power: int) -> sparse.dia_array:
     """Return the factors from each row's mean of ξ to its value, or with `power` -1 back."""
-    factors = np.where(
-        is_projected(rows) & bool(wp), (wp or 0) * (rows["s_high"] - rows["s_low"]), 1
-    )
+    sums = (wp or 0) * (rows["s_high"] - rows["s_low"])
+    factors = np.where(is_projected(rows) & bool(wp), sums, 1)
     return sparse.dia_array((factors[None] ** power, [0]), shape=(len(rows),) * 2)

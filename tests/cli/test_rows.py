@@ -169,7 +169,7 @@ def test_regions_on_the_same_randoms_are_not_combined(capsys):
     save(surveyed(synthetic(fingerprint="s")), "south.h5")
     assert command("combine", "a.h5", "b.h5", "south.h5", "-o", "c.h5") == 0
     assert "share" not in capsys.readouterr().err
-    others = north.survey | {"footprint_0": north.survey["footprint_0"] + 0.05}
+    others = north.survey | {"footprint_0": north.survey["footprint_0"] + 0.5}
     save(replace(north, fingerprint="other randoms", survey=others), "b.h5")
     assert command("combine", "a.h5", "b.h5", "-o", "d.h5") == 0
     assert "are combined as independent" in capsys.readouterr().err

@@ -154,7 +154,7 @@ def test_a_result_file_gives_any_of_its_rows(tmp_path):
 
 @pytest.mark.parametrize(
     ("matrix", "message"),
-    [(np.eye(3), "there are 12 rows"), (np.tri(12), "symmetric"), (np.eye(12) * np.nan, "finite")],
+    [(np.eye(3), r"not \(12, 12\)"), (np.tri(12), "symmetric"), (np.eye(12) * np.nan, "finite")],
 )
 def test_what_is_no_covariance_is_refused(tmp_path, matrix, message):
     np.save(tmp_path / "a.npy", matrix)

@@ -14,16 +14,21 @@ _DESCRIPTION = ".__table_column_meta__"  # astropy's YAML, with a line in each e
 
 
 class _Dataset:
-    """A dataset that is checked when it is first read, so that unused ones may be broken."""
+    """A dataset that is checked when it is first read, so that unused ones may be broken.
 
-    def __init__(self, dataset: Any) -> None:
-        self.dataset, self.checked = dataset, False
+    A broken link keeps its `error` until then: left out, a missing weight would be taken for 1.
+    """
+
+    def __init__(self, dataset: Any, error: InputError | None = None) -> None:
+        self.dataset, self.error, self.checked = dataset, error, False
         self.shape, self.ndim, self.dtype = dataset.shape, dataset.ndim, dataset.dtype
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, rows: Any) -> Any:
+        if self.error:
+            raise self.error
         if not self.checked:
             hdf5.require_sources(self.dataset)
             self.checked = True
@@ -32,19 +37,6 @@ class _Dataset:
         except OSError:
             hdf5.require_filters(self.dataset)
             raise
-
-
-class _BrokenLink:
-    """A column that cannot be read. If it were left out, a missing weight would be taken for 1."""
-
-    def __init__(self, error: InputError, size: int) -> None:
-        self.error, self.shape, self.ndim, self.dtype = error, (size,), 1, np.dtype(float)
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, rows: Any) -> Any:
-        raise self.error
 
 
 def hdf5_columns(file: Any, group: str | None) -> Columns:
@@ -64,8 +56,8 @@ def hdf5_columns(file: Any, group: str | None) -> Columns:
     if broken and len(arrays) < 2 and not any(array.dtype.names for array in arrays.values()):
         raise next(iter(broken.values()))
     if len(arrays) > 1:
-        size = len(next(iter(arrays.values())))
-        arrays |= {name: _BrokenLink(error, size) for name, error in broken.items()}
+        blank = np.broadcast_to(0.0, len(next(iter(arrays.values()))))
+        arrays |= {name: _Dataset(blank, error) for name, error in broken.items()}
     return group_columns(arrays, units)
 
 

@@ -17,16 +17,15 @@ from mpicov.formats.correlations import (
 from mpicov.formats.peers import encore, lsstypes, lsstypes_observable, lsstypes_triplets
 from mpicov.formats.peers.counts import CountsFile
 from mpicov.formats.result_file import is_result, load
-from mpicov.formats.rows import Vectors
+from mpicov.formats.rows import Vectors, bins_of, grid_rows
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.unlabelled import layouts, named_vectors, plain_numbers, without_index
 from mpicov.formats.vector_file import vectors_in_hdf5, vectors_in_text
 from mpicov.formats.xi.projected import ProjectedTable
-from mpicov.formats.xi.tabulated import Tabulated
 from mpicov.formats.xi.text import Table, bare_xi, labelled_xi
 from mpicov.results.conversion import is_projected, pairs_in
 from mpicov.results.description import PERIODIC, Description
-from mpicov.survey.pair_counts import PairCounts, centres
+from mpicov.survey.pair_counts import PairCounts
 
 
 @dataclass(frozen=True)
@@ -64,27 +63,18 @@ def read_file(path: Path, wanted: Description) -> MockFile:
                 return MockFile(path, vectors, held, bare=True)
         contents = _bare_table(contents, wanted.rows, list(layouts(wanted)))
     if isinstance(contents, Vectors):
-        values, held = contents
+        held = contents.description
         statistic, *others = np.unique(held.rows["statistic"]).tolist()
-        joint = len(np.unique(wanted.rows["statistic"])) > 1
-        is_part = not others and (
-            joint or (held.tabulated and not held.tracers and len(pairs_in(held.rows)) == 1)
-        )
-        randoms = hash(path) if held.shared_randoms else None
-        return MockFile(path, values, held, statistic if is_part else None, randoms=randoms)
-    if isinstance(contents, encore.Multipoles):
-        return MockFile(path, *contents.cells(_sides(wanted, 3)), statistic=3)
-    if isinstance(contents, lsstypes_triplets.Triplets):
-        return MockFile(
-            path, *contents.cells(_sides(wanted, 3)), statistic=3, doubt=_edge_doubt(wanted)
-        )
-    said, auto, randoms, doubt = recorded(contents), getattr(contents, "auto", None), None, None
-    edges = _sides(wanted, 2)
-    if isinstance(contents, CountsFile):
-        contents = contents.normalised()
-    if isinstance(contents, PairCounts):
-        randoms = hash(contents.totals.get("SS", contents.totals["RR"]).tobytes())
-        contents = _estimate(contents, edges, wanted)
+        is_table = held.tabulated and not held.tracers and len(pairs_in(held.rows)) == 1
+        is_part = not others and (is_table or np.ptp(wanted.rows["statistic"]))
+        randoms = 0 if held.shared_randoms else None
+        return MockFile(path, *contents, statistic if is_part else None, randoms=randoms)
+    if isinstance(contents, encore.Multipoles | lsstypes_triplets.Triplets):
+        doubt = None if isinstance(contents, encore.Multipoles) else _edge_doubt(wanted)
+        return MockFile(path, *contents.cells(_sides(wanted, 3)), statistic=3, doubt=doubt)
+    if isinstance(contents, CountsFile | PairCounts):
+        return _from_counts(path, contents, wanted)
+    doubt = None
     if isinstance(contents, ProjectedTable) and contents.pi is None and contents.pi_edges is None:
         if not wanted.wp:
             raise InputError("it holds w_p(r_p), but the covariance is of xi")
@@ -94,9 +84,7 @@ def read_file(path: Path, wanted: Description) -> MockFile:
             f"it does not record its range of pi, so its w_p is taken to be over |pi| = {low:g} to "
             f"{high:g}, with both signs; a sum over pi > 0 alone must be doubled"
         )
-    values, held = contents.cells(edges)
-    held = replace(held, cuts=said.cuts, line_of_sight=said.line_of_sight)
-    return MockFile(path, values, held, 2, auto=auto, randoms=randoms, doubt=doubt)
+    return MockFile(path, *contents.cells(_sides(wanted, 2)), statistic=2, doubt=doubt)
 
 
 def _contents(path: Path, wanted: Description) -> Contents | Vectors | lsstypes_triplets.Triplets:
@@ -124,9 +112,8 @@ def _sides(wanted: Description, statistic: int) -> np.ndarray:
     """Return the radial edges of a statistic's wanted rows."""
     if not len(rows := wanted.rows[wanted.rows["statistic"] == statistic]):
         raise InputError(f"it holds a {statistic}PCF, but the covariance has no such rows")
-    return np.unique(
-        [rows[f"{side}_{end}"] for side in "rs"[: statistic - 1] for end in ("low", "high")]
-    )
+    sides = ("r_low", "r_high", "s_low", "s_high")[: 2 * statistic - 2]
+    return np.unique([rows[side] for side in sides])
 
 
 def _edge_doubt(wanted: Description) -> str | None:
@@ -139,27 +126,25 @@ def _edge_doubt(wanted: Description) -> str | None:
     )
 
 
-def _estimate(counts: PairCounts, edges: np.ndarray, wanted: Description) -> Table:
+def _from_counts(path: Path, source: CountsFile | PairCounts, wanted: Description) -> MockFile:
     """Join the counts into the rows' bins first, and only then divide by RR."""
-    rows, two_point = (
-        wanted.rows[wanted.rows["statistic"] == 2],
-        wanted.statistics and wanted.statistics.two_point,
-    )
+    counts = source.normalised() if isinstance(source, CountsFile) else source
+    edges, rows = _sides(wanted, 2), wanted.rows[wanted.rows["statistic"] == 2]
     if is_projected(rows).any():
-        pi = np.union1d(rows["s_low"], rows["s_high"])
-        if (
-            two_point and two_point.pi_edges is not None and two_point.wp
-        ):  # it sums over the job's bins
-            pi = two_point.pi_edges
-        xi = counts.rebinned(edges, pi_edges=pi).xi
-        return ProjectedTable(centres(edges), xi, centres(pi), edges, pi)
-    if counts.pi_edges is not None:
+        two = wanted.statistics.two_point if wanted.statistics and wanted.wp else None
+        pi = two.pi_edges if two else np.union1d(rows["s_low"], rows["s_high"])
+        counts, angle = counts.rebinned(edges, pi_edges=pi), {"s": bins_of(np.asarray(pi))}
+    elif counts.pi_edges is None:
+        width = rows["cos_high"][0] - rows["cos_low"][0]
+        counts = counts.rebinned(edges, round(1 / width) if rows["ell"][0] < 0 else None)
+        angle = {"cos": bins_of(counts.mu_edges)}
+    else:
         raise InputError("it is binned in rp and pi, but the covariance in s and mu")
-    width = rows["cos_high"][0] - rows["cos_low"][0]
-    joined = counts.rebinned(edges, round(1 / width) if rows["ell"][0] < 0 else None)
-    return Tabulated(
-        centres(edges), joined.xi, centres(joined.mu_edges), (), edges, joined.mu_edges
-    )
+    cells = grid_rows(2, {"r": bins_of(edges)}, angle)
+    held = replace(recorded(source), rows=cells, wp=0, tabulated=True)
+    randoms = hash(counts.totals.get("SS", counts.totals["RR"]).tobytes())
+    auto = getattr(source, "auto", None)
+    return MockFile(path, counts.xi.reshape(1, -1), held, 2, auto=auto, randoms=randoms)
 
 
 def _as_vectors(array: np.ndarray, rows: np.ndarray) -> np.ndarray | None:

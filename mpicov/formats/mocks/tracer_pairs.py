@@ -29,7 +29,8 @@ def files_by_pair(
     if named := _by_name(paths, pairs, tracers):
         groups = named
     elif len(pairs) == 1:
-        groups = named = [_of_one_pair(paths, tracers, pairs[0], warn)]
+        _refuse_other_tracers(paths, pairs[0], tracers)
+        groups = named = [list(range(len(paths)))]
     elif len(paths) % len(pairs):
         raise InputError(
             f"{paths[0]}: it holds one correlation function, but the covariance has {len(pairs)} "
@@ -37,12 +38,9 @@ def files_by_pair(
         )
     else:
         groups = [list(range(start, len(paths), len(pairs))) for start in range(len(pairs))]
-    for pair, group in zip(pairs, groups, strict=True):
-        for index in [
-            index
-            for index in group
-            if autos[index] == (pair[0] != pair[1]) and (len(pairs) > 1 or len(set(autos)) > 1)
-        ][:1]:
+    is_mixed = len(pairs) > 1 or len(set(autos)) > 1
+    for pair, group in zip(pairs, groups, strict=True) if is_mixed else ():
+        for index in [index for index in group if autos[index] == (pair[0] != pair[1])][:1]:
             raise InputError(
                 f"{paths[index]}: it is {'an auto' if autos[index] else 'a cross'}-correlation, "
                 f"but stands for {pair_name(pair, tracers)}; put the tracers in the files' names"
@@ -55,19 +53,19 @@ def files_by_pair(
     return groups
 
 
-def _of_one_pair(
-    paths: Sequence[Path], tracers: Sequence[str], pair: Pair, warn: Callable[[str], None]
-) -> list[int]:
-    """All the files stand for one pair. That is doubtful if only some of their names spell it."""
-    spelled = {
-        bool(_pair_in(name, tracers)): path for name, path in zip(_names(paths), paths, strict=True)
+def _refuse_other_tracers(paths: Sequence[Path], pair: Pair, tracers: Sequence[str]) -> None:
+    """Refuse a name that spells another pair, or has another word in the place of this one."""
+    labels = {
+        path: _pair_in(name, tracers) for path, name in zip(paths, _names(paths), strict=True)
     }
-    if len(spelled) > 1:
-        warn(
-            f"{spelled[False]} is taken as {pair_name(pair, tracers)}, as {spelled[True]} is; "
-            "if it is of other tracers, leave it out"
-        )
-    return list(range(len(paths)))
+    ours = {label[1] for label in labels.values() if label and label[0] == pair}
+    like = "|".join(re.escape(rest).replace("\0", ".+") for rest in ours)
+    for (path, label), name in zip(labels.items(), _names(paths), strict=True):
+        if label[0] != pair if label else re.fullmatch(like, name):
+            raise InputError(
+                f"{path}: by its name it is of other tracers, but the covariance is of "
+                f"{pair_name(pair, tracers)}; leave it out, or rename it"
+            )
 
 
 def _names(paths: Sequence[Path]) -> list[str]:
@@ -95,7 +93,7 @@ def _pair_in(name: str, words: Sequence[str]) -> tuple[Pair, str] | None:
         first, second = re.escape(words[i]), re.escape(words[j])
         forms = [f"{first}_?[-x+_]?_?{second}", f"{second}_?[-x+_]?_?{first}", *[first] * (i == j)]
         for match in re.finditer(f"(?<![a-z])({'|'.join(forms)})(?![a-z])", name, re.I):
-            found.append((len(match[0]), (i, j), re.sub(match.re, "", name)))
+            found.append((len(match[0]), (i, j), re.sub(match.re, "\0", name)))
     # A cross-correlation's name holds those of its two tracers, so the longest match wins.
     best = [match for match in found if match[0] == max(found)[0]]
     return best[0][1:] if len({match[1] for match in best}) == 1 else None
@@ -118,9 +116,6 @@ def _matched(
     if all(own.keys() == by_rest[0].keys() and len(own) == len(groups[0]) for own in by_rest):
         return [[own[rest] for rest in by_rest[0]] for own in by_rest]
     kinds = {
-        pair_name(pair, tracers): [paths[n] for n in g]
-        for pair, g in zip(pairs, groups, strict=True)
+        pair_name(p, tracers): [paths[n] for n in g] for p, g in zip(pairs, groups, strict=True)
     }
-    return [
-        [group[n] for (n,) in order] for group, order in zip(groups, by_mock(kinds), strict=True)
-    ]
+    return [[g[n] for (n,) in order] for g, order in zip(groups, by_mock(kinds), strict=True)]

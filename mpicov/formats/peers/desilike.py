@@ -7,10 +7,12 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ROW
-from mpicov.formats.rows import bins_of, grid_rows, square
+from mpicov.formats.rows import bins_of, data_and_randoms, grid_rows
 from mpicov.formats.xi.tabulated import Tabulated, joined_edges
 from mpicov.results.conversion import pairs_in
 from mpicov.results.description import Description
+from mpicov.results.mocks import checked_matrix
+from mpicov.results.result import Result
 from mpicov.survey.pair_counts import centres
 
 # Without edges, desilike makes them up from the mean separations. This share of a bin is allowed.
@@ -57,19 +59,13 @@ def read_covariance(state: Any, wanted: Description) -> tuple[np.ndarray, Descri
             parts.append(np.zeros(sum(len(edges) - 1 for edges in own["edges"]), ROW))
     used = (rows := np.concatenate(parts))["statistic"] == 2
     held = Description.stored(rows[used], state.get("attrs") or {}, own=False)
-    matrix = square(state["value"], len(rows))[np.ix_(used, used)]
+    matrix = checked_matrix(state["value"], len(rows), "the matrix")[np.ix_(used, used)]
     return matrix, replace(held, tracers=held.tracers or wanted.tracers)
 
 
-def write_covariance(
-    stream: IO[bytes],
-    covariance: np.ndarray,
-    values: np.ndarray,
-    description: Description,
-    attributes: dict[str, Any],
-) -> None:
-    """Write an ObservableCovariance. `values` is (N, 2): the data, and each row's RR."""
-    rows, observables = description.rows, []
+def write_covariance(stream: IO[bytes], result: Result, settings: dict[str, Any]) -> None:
+    """Write an ObservableCovariance."""
+    rows, values, observables = result.rows, data_and_randoms(result), []
     if rows["ell"][0] < 0:
         raise InputError("desilike's format holds multipoles of xi; use lsstypes' for other rows")
     for pair in pairs_in(rows):
@@ -81,12 +77,7 @@ def write_covariance(
             {"name": "correlation", "attrs": {"pair": pair}, "projs": list(poles), "edges": edges}
             | {"x": list(map(centres, edges)), "value": value, "weights": weights}
         )
-    state: Any = {
-        "value": covariance,
-        "observables": observables,
-        "nobs": None,
-        "attrs": attributes,
-    }
+    state: Any = {"value": result.covariance(), "observables": observables, "attrs": settings}
     np.save(stream, state)
 
 

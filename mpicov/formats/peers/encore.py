@@ -3,17 +3,19 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ROW
-from mpicov.formats.rows import Vectors, bins_of, cells, grid_rows, square
+from mpicov.formats.rows import Vectors, bins_of, cells, grid_rows, setting_lines
 from mpicov.formats.text.dialect import Dialect
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.tabulated import MAX_TABLE_RADII, Tabulated, unrounded_edges
 from mpicov.results.description import Description
+from mpicov.results.mocks import checked_matrix
+from mpicov.results.result import Result
 from mpicov.survey.pair_counts import centres
 
 
@@ -63,10 +65,9 @@ def encore_rows(edges: np.ndarray, ells: list[int]) -> np.ndarray:
     return grid_rows(3, {"ell": ells}, {"r": a, "s": b})
 
 
-def write_covariance(
-    stream: IO[bytes], covariance: np.ndarray, rows: np.ndarray, comments: list[str]
-) -> None:
+def write_covariance(stream: IO[bytes], result: Result, settings: dict[str, Any]) -> None:
     """Write the covariance of ENCORE's coefficients, from that of full Legendre 3PCF rows."""
+    rows = result.rows
     sides = [rows[side] for side in ("r_low", "r_high", "s_low", "s_high")]
     edges, ells = np.unique(sides), sorted(set(rows["ell"].tolist()))
     if ells[0] < 0 or rows.dtype != ROW or np.any(rows["s_low"] < rows["r_low"]):
@@ -84,9 +85,11 @@ def write_covariance(
         f"Minimum Radius = {edges[0]}",
         f"Maximum Radius = {edges[-1]}",
         "Format: ell outermost, then radial bins a < b with b fastest",
-        *comments,
+        *setting_lines(settings),
     ]
-    matrix = Description(wanted).matrix(covariance, Description(rows)) / np.outer(factors, factors)
+    matrix = Description(wanted).matrix(result.covariance(), Description(rows)) / np.outer(
+        factors, factors
+    )
     np.savetxt(stream, matrix, header="\n".join(header), comments="## ", encoding="utf-8")
 
 
@@ -94,7 +97,7 @@ def read_covariance(table: TextTable) -> tuple[np.ndarray, np.ndarray]:
     """Return what `write_covariance` wrote, in the Legendre basis, and its rows."""
     rows = encore_rows(_edges(table), [int(ell) for ell in _setting(table, "Multipoles")])
     factors = basis_factors(rows["ell"])
-    return square(table.array(), len(rows)) * np.outer(factors, factors), rows
+    return checked_matrix(table.array(), len(rows), "the matrix") * np.outer(factors, factors), rows
 
 
 def _setting(table: TextTable, key: str) -> list[float]:

@@ -13,9 +13,10 @@ from mpicov.errors import InputError
 from mpicov.estimators.binning import join_rows, with_poles
 from mpicov.formats.peers import lsstypes_triplets as triplets
 from mpicov.formats.peers.lsstypes import BINNED, POLE, WEDGE, WP, axes, branches, type_of
-from mpicov.formats.rows import Vectors, grid_rows
+from mpicov.formats.rows import Vectors, data_and_randoms, grid_rows
 from mpicov.results.conversion import is_projected
 from mpicov.results.description import Description
+from mpicov.results.result import Result
 
 
 def read_observable(node: Any) -> Vectors:
@@ -37,15 +38,10 @@ def read_covariance(file: h5py.File) -> tuple[np.ndarray, Description]:
     return matrix, held
 
 
-def write_covariance(
-    stream: IO[bytes],
-    covariance: np.ndarray,
-    values: np.ndarray,
-    description: Description,
-    attributes: dict[str, Any],
-) -> None:
-    """Write a covariance. `values` is (N, 2): the data, and the RR or RRR that rebins each row."""
-    rows = description.rows
+def write_covariance(stream: IO[bytes], result: Result, settings: dict[str, Any]) -> None:
+    """Write a covariance, with the data and the counts of randoms that rebin it."""
+    rows, covariance, values = result.rows, result.covariance(), data_and_randoms(result)
+    description, alphas = Description.of(result), [result.alpha[name] for name in result.tracers]
     if (in_pi := is_projected(rows)).any():
         # lsstypes' w_p sums over one range of π, which can have both signs only if it starts at 0.
         halves = np.where(in_pi & (rows["s_low"] > 0) & bool(description.wp), 0.5, 1)
@@ -60,7 +56,8 @@ def write_covariance(
         covariance, rows, values = covariance[np.ix_(order, order)], rows[order], values[order]
     with h5py.File(stream, "w") as file:
         # lsstypes can save numbers and words as text, but no array or numpy boolean.
-        file.attrs.update({key: 1 if v is True else v for key, v in attributes.items()})
+        file.attrs.update({key: 1 if v is True else v for key, v in settings.items()})
+        file.attrs["shot_noise_rescaling"] = alphas[0] if len(alphas) == 1 else str(alphas)
         file.update(name="covariance_matrix", value=covariance)
         groups, orders = [file.create_group("observable")], np.unique(rows["statistic"])
         if len(orders) > 1:

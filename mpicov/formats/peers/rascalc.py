@@ -7,7 +7,7 @@ import numpy as np
 
 from mpicov.errors import InputError
 from mpicov.formats.files import kind_of, reading
-from mpicov.formats.rows import row_lines
+from mpicov.formats.rows import row_lines, setting_lines
 from mpicov.formats.text.table import TextTable
 from mpicov.formats.xi.tabulated import joined_edges
 from mpicov.results.result import Result
@@ -80,10 +80,10 @@ def write_result(stream: IO[bytes], result: Result, extras: dict[str, Any]) -> N
     np.savez_compressed(stream, rows=result.rows[order], **arrays, **extras)
 
 
-def write_text(stream: IO[bytes], result: Result, comments: list[str]) -> None:
-    """Write a 2PCF covariance as RascalC exports it to text, with `comments` under its header."""
+def write_text(stream: IO[bytes], result: Result, settings: dict[str, Any]) -> None:
+    """Write a 2PCF covariance as RascalC exports it to text, with `settings` under its header."""
     order = row_order(result.rows, text=True)
-    comments = [*comments, *row_lines(result.rows[order])]
+    comments = [*setting_lines(settings), *row_lines(result.rows[order])]
     header = TEXT_HEADER + str(_alpha(result).tolist()).replace(",", "")
     matrix = result.covariance()[np.ix_(order, order)]
     np.savetxt(stream, matrix, header="\n".join([header, *comments]), encoding="utf-8")

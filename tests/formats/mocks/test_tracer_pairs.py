@@ -60,3 +60,11 @@ def test_a_missing_file_is_refused(tmp_path):
     paths = write(tmp_path, "m{mock}_{pair}", ["aa", "ab", "bb"])
     with pytest.raises(InputError, match="3 of a x a, 2 of a x b, 3 of b x b"):
         read_mocks(paths[:1] + paths[2:], ROWS)
+
+
+def test_files_of_other_tracers_are_not_taken_for_the_one(tmp_path):
+    paths, rows = write(tmp_path, "m{mock}_{pair}", ["lrg", "lrgxelg", "elg"]), ROWS[:1]
+    assert_allclose(read_mocks(paths[::3], rows, tracers=("lrg",)), EXPECTED[:, :1])
+    for files, tracers in [(paths[::3] + paths[2::3], ("lrg",)), (paths[2::3], ("lrg", "elg"))]:
+        with pytest.raises(InputError, match=r"m9_elg\.npy: .* but the covariance is of lrg x lrg"):
+            read_mocks(files, rows, tracers=tracers)
