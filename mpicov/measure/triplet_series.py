@@ -15,9 +15,10 @@ from mpicov.estimators.tripolar import m_weights
 # The survey's edges mix in higher orders. These are kept until the rest holds this share of any
 # kernel's rms.
 TOLERANCE = 1e-3
-# Orders that together hold under this share need only one split of the randoms. Its noise, about
-# 1.5 times the vector's variance, then adds 1.5 × 0.05² = 0.4% to the worst row's.
-ONE_SPLIT = 0.05
+# With several splits of the randoms, the first alone counts the orders that hold under 6%. Its
+# noise, about 1.5 times the vector's variance, then adds 1.5 × 0.06² = 0.5% to the worst row's.
+# The last 0.4% is lost in that noise, and is mostly the noise of Φ itself, so it is left out.
+ONE_SPLIT, TOLERANCE_WITH_SPLITS = 0.06, 4e-3
 
 _MAX_EXTRA = 24
 
@@ -27,10 +28,10 @@ class Series(NamedTuple):
 
     coefficients: np.ndarray  # (n_r, n_r, n_angles, n_terms)
     order: int = 0
-    main_order: int = 0  # past this, the terms are small corrections
+    main_order: int = 0  # past this, the terms are small corrections, which one split counts
 
 
-def kernel_series(three_point: ThreePoint, rrr: np.ndarray | None) -> Series:
+def kernel_series(three_point: ThreePoint, rrr: np.ndarray | None, n_splits: int) -> Series:
     """Return the kernel in bins of χ, in multipoles ℓ, or in the terms of `pole_terms`."""
     if n_chi := three_point.chi_bins:
         return Series(triplet_kernel(three_point, rrr)((np.arange(n_chi) + 0.5) * 2 / n_chi - 1))
@@ -42,7 +43,8 @@ def kernel_series(three_point: ThreePoint, rrr: np.ndarray | None) -> Series:
         series, orders, squares = _in_terms(pole_kernel(three_point, rrr))
     power = series[three_point.radial_weights().any(axis=0)] ** 2 * squares
     rest = (1 - np.cumsum(power, axis=2) / power.sum(axis=2, keepdims=True)).max(axis=(0, 1))
-    order, main = (int(orders[np.sum(rest > share**2)]) for share in (TOLERANCE, ONE_SPLIT))
+    shares = (TOLERANCE_WITH_SPLITS, ONE_SPLIT) if n_splits > 1 else (TOLERANCE, TOLERANCE)
+    order, main = (int(orders[np.sum(rest > share**2)]) for share in shares)
     return Series(series[..., orders <= order], order, main)
 
 

@@ -131,13 +131,13 @@ def _passes(
     three_point: ThreePoint, rrr: np.ndarray | None, box: np.ndarray | None, n_splits: int
 ) -> list[_Pass]:
     """Count the kernel's small corrections with the first split alone, and the rest with all."""
-    kernel, *orders = kernel_series(three_point, rrr)
+    kernel, *orders = kernel_series(three_point, rrr, n_splits)
     edges, anisotropic = three_point.edges, bool(three_point.poles)
     if three_point.chi_bins:
         return [_Pass(range(n_splits), ChiBins(edges, box, kernel.shape[3]), kernel / n_splits)]
     whole, main = (Harmonics(edges, box, order, anisotropic=anisotropic) for order in orders)
     kernel[..., : main.shape[2]] /= n_splits
-    if n_splits == 1 or main.order == whole.order:
+    if main.order == whole.order:
         return [_Pass(range(n_splits), whole, kernel)]
     return [
         _Pass(range(1), whole, kernel),

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,7 @@ import numpy as np
 import typer
 from threadpoolctl import threadpool_limits
 
+from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.measure.shell_moments import make_basis, sum_sides
 from mpicov.measure.triplet_series import kernel_series
@@ -27,7 +29,7 @@ from tests.benchmarks.count_ranks import ROOT, print_scaling
 from tests.benchmarks.encore import count_with_encore
 from tests.benchmarks.pair_timer import read_tracer
 from tests.benchmarks.surveys import CMASS_GALAXIES, cmass_patch, made, randoms_file
-from tests.benchmarks.triplet_timer import BINNING
+from tests.benchmarks.triplet_timer import BINNING, N_REGIONS, POLES
 
 SIDES = 768  # about as many as one bin of a vertex holds
 
@@ -52,61 +54,69 @@ def triplets(
 ) -> None:
     """CPU time for the 3PCF of a round patch of cmass: 20 to 160 Mpc/h, ℓ ≤ 4 and a fitted Φ.
 
-    Φ is that of the whole survey, so the harmonics go as far as they do there. The released code
-    needs up to two CPU-hours times --size, and ENCORE about half of that.
+    Φ is that of the whole survey, so the harmonics go as far as they do there. The first
+    release needs up to two CPU-hours times --size, and ENCORE about half of that.
     """
-    tables, rrr = cmass_patch(work, size), _whole_rrr(work)
-    order = kernel_series(BINNING, rrr).order
-    print(f"{len(tables[0]):,} galaxies and {len(tables[1]):,} randoms\n")
+    tables, rrr = cmass_patch(work, size), whole_rrr(work, BINNING)
+    arrays = {"galaxies": tables[0], "randoms": tables[1], "rrr": rrr}
+    arrays["rrr_poles"] = whole_rrr(work, replace(BINNING, ells=None, poles=POLES))
+    _, *orders = kernel_series(BINNING, rrr, n_splits=2)
+    print(f"{len(tables[0]):,} galaxies and {len(tables[1]):,} randoms")
+    print("harmonics to order {}, and past {} from one split of the randoms\n".format(*orders))
     with tempfile.TemporaryDirectory(dir=work) as name:
         folder = Path(name)
-        for role, table in zip(("galaxies", "randoms", "rrr"), (*tables, rrr), strict=True):
+        for role, table in arrays.items():
             np.save(folder / f"{role}.npy", table)
-        header = ["code", "order", "CPU-s", "over mpicov's", "largest difference / rms"]
-        print_table(header, _beside_others(folder, order, released, binary))
+        header = ["code", "CPU-s", "over mpicov's", "largest difference / rms"]
+        print_table(header, _beside_others(folder, released, binary))
         header = ["order", "ns a side", "multiply-adds, GFLOP/s", "large sgemm", "share of it"]
-        print_table(header, [_limit(order)])
+        print_table(header, map(_limit, orders))
         if scaling:
             print_scaling(folder, "triplets", 2)
 
 
-def _whole_rrr(work: Path) -> np.ndarray:
+def whole_rrr(work: Path, binning: ThreePoint) -> np.ndarray:
+    """Return the RRR of all of cmass, for the benchmark's multipoles or its poles."""
+
     def write(path: Path) -> None:
         table = np.load(randoms_file(work, "cmass"))
         tracer = Tracer("g", Catalogue(table[:, :3], table[:, 3]), CMASS_GALAXIES)
         np.save(
-            path, count_randoms(build_survey([tracer], {}), Statistics(1, None, BINNING))["rrr"]
+            path, count_randoms(build_survey([tracer], {}), Statistics(1, None, binning))["rrr"]
         )
 
-    return np.load(made(work / "cmass_rrr.npy", write))
+    return np.load(made(work / f"cmass_rrr{'_poles' * bool(binning.poles)}.npy", write))
 
 
-def _timed(folder: Path, checkout: Path, *order: int) -> tuple[float, np.ndarray]:
-    command = [sys.executable, triplet_timer.__file__, folder, *order]
+def _timed(folder: Path, checkout: Path, case: object = "fitted") -> tuple[float, np.ndarray]:
+    command = [sys.executable, triplet_timer.__file__, folder, case]
     subprocess.check_call(map(str, command), env=os.environ | {"PYTHONPATH": str(checkout)})
     with np.load(folder / "timed.npz") as found:
         return float(found["seconds"]), found["vector"]
 
 
 def _beside_others(
-    folder: Path, order: int, released: Path | None, binary: Path | None
+    folder: Path, released: Path | None, binary: Path | None
 ) -> Iterator[list[object]]:
-    def row(name: str, order: int, seconds: float, vector: np.ndarray, ours: tuple) -> list[object]:
+    def row(name: str, seconds: float, vector: np.ndarray, ours: tuple) -> list[object]:
+        if vector.shape != ours[1].shape:
+            return [name, seconds, seconds / ours[0], ""]
         gap = np.abs(vector - ours[1]).max() / np.sqrt(np.mean(ours[1] ** 2))
-        return [name, order, seconds, seconds / ours[0], f"{gap:.1e}"]
+        return [name, seconds, seconds / ours[0], f"{gap:.1e}"]
 
     ours = _timed(folder, ROOT)
-    yield row("mpicov", order, *ours, ours)
+    yield row("mpicov", *ours, ours)
     if released:
-        yield row("released", order, *_timed(folder, released), ours)
-        yield row("mpicov again", order, *_timed(folder, ROOT), ours)
+        yield row("released", *_timed(folder, released), ours)
+    yield row(f"mpicov, in {N_REGIONS} regions", *_timed(folder, ROOT, "regions"), ours)
+    yield row(f"mpicov, {len(POLES)} poles", *_timed(folder, ROOT, "poles"), ours)
     if binary:
         encore = count_with_encore(binary, read_tracer(folder, 2), BINNING.edges, folder)
         seconds, vector = _timed(folder, ROOT, encore.order)
         distinct = np.not_equal(*np.triu_indices(len(BINNING.edges) - 1))
         ours = seconds, vector.reshape(encore.order + 1, -1)[:, distinct]
-        yield row("mpicov, Φ = 1", encore.order, *ours, ours)
-        yield row("ENCORE", encore.order, encore.seconds, encore.zeta, ours)
+        yield row(f"mpicov, Φ = 1, ℓ ≤ {encore.order}", *ours, ours)
+        yield row("ENCORE", encore.seconds, encore.zeta, ours)
 
 
 @numba.njit

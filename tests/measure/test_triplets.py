@@ -99,10 +99,10 @@ def test_splits_are_averaged(scheme):
 
 
 def test_small_corrections_come_from_the_first_split_alone(monkeypatch):
-    monkeypatch.setattr(triplet_series, "TOLERANCE", 1e-6)
+    monkeypatch.setattr(triplet_series, "TOLERANCE_WITH_SPLITS", 1e-6)
     monkeypatch.setattr(triplet_series, "ONE_SPLIT", 0.2)
     tracer, total = naive.tracer(3, 40, 150), 40 * naive.tracer(3, 40, 150).randoms.weights.mean()
-    series, order, main_order = triplet_series.kernel_series(FITTED, some_rrr(FITTED))
+    series, order, main_order = triplet_series.kernel_series(FITTED, some_rrr(FITTED), 3)
     assert main_order == 4 < order
     splits = [naive.take(tracer.randoms, split_labels(150, 3, seed=0) == s) for s in range(3)]
 
