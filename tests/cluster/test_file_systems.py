@@ -1,8 +1,5 @@
 """Read-only and full file systems, mounted where only the job sees them."""
 
-import re
-from collections import Counter
-
 from tests.cluster.tools import with_mounts
 from tests.launching import REPOSITORY, run
 from tests.parallel import jobs
@@ -14,21 +11,13 @@ def test_a_read_only_installation_and_home_compile_once(tmp_path):
     temporary.mkdir()
     job = jobs.write_job(tmp_path / "job", "batches = 20")
     mounts = 'for path in "$INSTALLED" "$HOME"; do mount --bind -o ro "$path" "$path"; done'
-    status, output = run(
-        with_mounts(mounts, jobs.command(3, job)),
-        cwd=job.parent,
-        INSTALLED=REPOSITORY,
-        HOME=home,
-        TMPDIR=temporary,
-        XDG_CACHE_HOME=None,
-        NUMBA_CACHE_DIR=None,
-        NUMBA_DEBUG_CACHE=1,
-    )
-    assert status == 0 and jobs.saved_batches(job.parent) == 20, output
-    compiled = Counter(re.findall(r"data saved to '(\S+)\.\d+\.nbc'", output))
-    assert set(compiled.values()) == {1}, compiled
-    assert all(name.startswith(str(temporary)) for name in compiled)
-    assert "data loaded from" in output
+    variables = {"HOME": home, "TMPDIR": temporary, "XDG_CACHE_HOME": None, "NUMBA_CACHE_DIR": None}
+    for is_first in True, False:
+        command = with_mounts(mounts, [*jobs.command(3, job), "--overwrite"])
+        status, output = run(command, cwd=job.parent, INSTALLED=REPOSITORY, **variables)
+        assert status == 0 and jobs.saved_batches(job.parent) == 20, output
+        assert ("the inner loops" in output) == is_first, output
+    assert list(temporary.rglob("*.nbc"))
 
 
 def test_a_full_disk_leaves_the_checkpoint_whole(tmp_path):
