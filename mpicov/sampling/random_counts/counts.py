@@ -16,7 +16,6 @@ from mpicov.estimators import three_point, two_point
 from mpicov.estimators.binning import ThreePoint, TwoPoint, shell_volumes, tracer_pairs
 from mpicov.estimators.sparse_cells import pooled_rr
 from mpicov.estimators.statistics import Statistics
-from mpicov.parallel.spread import Spread
 from mpicov.parallel.workers import ALONE, Workers
 from mpicov.sampling.core import profiles
 from mpicov.sampling.core.survey import SampledSurvey
@@ -60,7 +59,6 @@ def count_randoms(
     statistics: Statistics,
     *,
     workers: Workers = ALONE,
-    spread: Spread | None = None,
     rr: Sequence[np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
     """Return the weighted counts of ordered pairs and triples, in galaxy units.
@@ -89,7 +87,7 @@ def count_randoms(
         elif survey.reconstructed or not n_regions:
             unshifted = survey._replace(forest=survey.reference)
             wanted["rr"] = [_pairs(unshifted, pair, two, n_mu, 0) for pair in pairs]
-    sums = _add_up(wanted, spread or workers.spread)
+    sums = _add_up(wanted, workers)
     if "rrr" in sums:
         found["rrr"] = sums["rrr"][0]
     if "regions" in sums:
@@ -116,7 +114,7 @@ def _pooled(forest: Forest, binning: TwoPoint, rr: np.ndarray) -> np.ndarray:
     return np.array([pooled_rr(binning, own, n) for own, n in zip(rr, n_pairs, strict=True)])
 
 
-def _add_up(wanted: dict[str, list[_Count]], spread: Spread) -> dict[str, np.ndarray]:
+def _add_up(wanted: dict[str, list[_Count]], workers: Workers) -> dict[str, np.ndarray]:
     """Make all the counts in one stage. They take turns, so that ranks compile unlike code."""
     counts = {(name, k): count for name, own in wanted.items() for k, count in enumerate(own)}
     tasks = sorted(
@@ -140,7 +138,7 @@ def _add_up(wanted: dict[str, list[_Count]], spread: Spread) -> dict[str, np.nda
             name: np.array([sums[name, k] for k in range(len(wanted[name]))]) for name in wanted
         }
 
-    return spread(task, len(tasks), combine) if tasks else {}
+    return workers.spread(task, len(tasks), combine) if tasks else {}
 
 
 def _mu_cells(binning: TwoPoint, given: Sequence[np.ndarray] | None) -> int:
