@@ -3,22 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import with_poles
 from mpicov.estimators.symmetric import unpack
 from mpicov.results import noise
 from mpicov.results.blend import Blend
-from mpicov.results.calibration import fit_data, fit_matrix, fit_mocks
+from mpicov.results.calibration import Calibration, fit_data, fit_matrix, fit_mocks
+from mpicov.results.folds import Fold, contrast_folds, wishart_folds
 from mpicov.results.mocks import checked_matrix, screened
 from mpicov.results.result import Result
-from mpicov.results.shrinkage import Fold, Shrinkage
+from mpicov.results.shrinkage import Shrinkage
 from mpicov.results.variances import own_mean
 
 FEWEST = 10  # mocks or regions
 
-_FOLDS = 10
 # The terms that carry Q show where the model is doubtful, even if the fit has found Q = 0.
 _LEAST_Q = 0.3
 # The priors' widths for the factor on each term, and for those on bands of scale and amplitudes.
@@ -55,40 +54,44 @@ def blend(
     -------
     A result whose covariance is the blend, and whose `plain` is the model.
     """
-    result = result.plain
+    if mocks is not None and matrix is not None:
+        raise InputError("blend with either mocks or a matrix, not both")
     if matrix is not None:
-        if mocks is not None:
-            raise InputError("blend with either mocks or a matrix, not both")
-        matrix = checked_matrix(matrix, len(result.rows), "the given covariance", n_mocks)
-        result = fit_matrix(result, matrix, n_mocks=n_mocks).applied(result) if fit else result
-        modes = _Modes(result, result.used_rows)
-        sample = modes.white @ noise.submatrix(matrix, modes.rows) @ modes.white.T
-        n = n_mocks or _apparent_mocks(sample)
-        source = f"a matrix {'of' if n_mocks else 'as noisy as'} {_enough(n, 'mocks')}"
-        return modes.blended(_wishart_folds(sample, n - 1), source)
+        values = fit_matrix(result, matrix, n_mocks=n_mocks) if fit else Calibration()
+        return _with_matrix(values.applied(result), matrix, n_mocks)
     if mocks is not None:
-        result = (
-            fit_mocks(result, mocks, shared_randoms=shared_randoms).applied(result)
-            if fit
-            else result
+        values = fit_mocks(result, mocks, shared_randoms=shared_randoms) if fit else Calibration()
+        return _with_mocks(values.applied(result), mocks, shared_randoms)
+    return _with_regions((fit_data(result) if fit else Calibration()).applied(result))
+
+
+def _with_matrix(result: Result, matrix: np.ndarray, n_mocks: int | None) -> Result:
+    matrix = checked_matrix(matrix, len(result.rows), "the given covariance", n_mocks)
+    modes = _Modes(result, result.used_rows)
+    sample = modes.white @ noise.submatrix(matrix, modes.rows) @ modes.white.T
+    n = n_mocks or _apparent_mocks(sample)
+    source = f"a matrix {'of' if n_mocks else 'as noisy as'} {_enough(n, 'mocks')}"
+    return modes.blended(wishart_folds(sample, n - 1), source, own_mean(result))
+
+
+def _with_mocks(result: Result, mocks: np.ndarray, shared_randoms: bool) -> Result:
+    vectors, modes = screened(result, mocks)[0], _Modes(result, result.used_rows, shared_randoms)
+    folds = contrast_folds(vectors[:, modes.rows] @ modes.white.T, np.ones(len(vectors)))
+    return modes.blended(folds, _enough(len(vectors), "mocks"), vectors.mean(axis=0))
+
+
+def _with_regions(result: Result) -> Result:
+    if "region_shares" not in result.measured:
+        raise InputError(
+            "the result holds no jackknife regions of the data: blend with mocks or a matrix, "
+            "or run its job with [jackknife], and `data` or pair counts with regions"
         )
-        vectors, rows, kind = screened(result, mocks)[0], result.used_rows, "mocks"
-        shares, mean = np.ones(len(vectors)), vectors.mean(axis=0)
-    else:
-        if "region_shares" not in result.measured:
-            raise InputError(
-                "the result holds no jackknife regions of the data: blend with mocks or a matrix, "
-                "or run its job with [jackknife], and `data` or pair counts with regions"
-            )
-        result = fit_data(result).applied(result) if fit else result
-        (vectors, shares, rows), kind, mean = _regions_as_mocks(result), "regions", None
-    source, modes = (
-        _enough(len(vectors), kind),
-        _Modes(result, rows, shared_randoms and mocks is not None),
-    )
+    vectors, shares, rows = _regions_as_mocks(result)
+    source, modes = _enough(len(shares), "regions"), _Modes(result, rows)
     if not np.array_equal(rows, result.used_rows):
         source += f" in {rows.sum()} of the rows"
-    return modes.blended(_folds(vectors[:, rows] @ modes.white.T, shares), source, mean)
+    folds = contrast_folds(vectors[:, rows] @ modes.white.T, shares)
+    return modes.blended(folds, source, own_mean(result))
 
 
 class _Modes:
@@ -112,10 +115,9 @@ class _Modes:
         self.doubts, self.white = np.maximum(doubts, 1e-9), modes.T @ white
         self.terms = modes.T @ terms @ modes
 
-    def blended(self, folds: list[Fold], source: str, mean: np.ndarray | None = None) -> Result:
+    def blended(self, folds: list[Fold], source: str, mean: np.ndarray) -> Result:
         """Return the result with its blend. The other rows follow by the model's regression."""
         loadings = self.model[:, self.rows] @ self.white.T
-        mean = own_mean(self.result) if mean is None else mean
         units = np.vstack([self._bands(loadings[self.rows]), self._amplitudes(mean)])
         shapes = np.concatenate([self.terms, units[:, :, None] * units[:, None]])
         priors = [np.repeat(widths, [len(self.terms), len(units)]) ** 2 for widths in _WIDTHS]
@@ -178,32 +180,6 @@ def _regions_as_mocks(result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarra
             )
     filled = shares > 0
     return vectors[filled] * np.sqrt(1 - shares @ shares), shares[filled], rows
-
-
-def _folds(vectors: np.ndarray, shares: np.ndarray) -> list[Fold]:
-    """Take from each vector its share of the earlier ones' sum, which leaves them independent."""
-    sums, before = np.cumsum(vectors, axis=0)[:-1], np.cumsum(shares)[:-1]
-    ratios, unit = (shares[1:] / before)[:, None], shares @ shares / shares.sum()
-    contrasts = (vectors[1:] - ratios * sums) / np.sqrt((1 + ratios) * unit)
-    n = min(_FOLDS, len(contrasts))
-    return [Fold(contrasts[k::n], shares[1:][k::n].sum() / unit) for k in range(n)]
-
-
-def _wishart_folds(sample: np.ndarray, freedom: int) -> list[Fold]:
-    """Draw folds that Gaussian mocks could have had, given that their covariance is `sample`."""
-    values, modes = np.linalg.eigh(sample)
-    if values[0] < -1e-3 * values[-1]:
-        raise InputError("the given covariance has negative eigenvalues, so it cannot be blended")
-    rank, rng, pieces = min(freedom, len(sample)), np.random.default_rng(0), []
-    sizes = np.diff(np.linspace(0, freedom, min(_FOLDS, freedom) + 1).round().astype(int))
-    for size in sizes:  # Bartlett's factor, which has the products of so many unit vectors
-        n = min(size, rank)
-        diagonal = np.sqrt(rng.chisquare(size - np.arange(n)))[:, None] * np.eye(n, rank)
-        pieces.append(np.triu(rng.normal(size=(n, rank)), 1) + diagonal)
-    root = (modes * np.sqrt(freedom * values.clip(0))).T[-rank:]
-    vectors = linalg.polar(np.vstack(pieces))[0] @ root
-    parts = np.split(vectors, np.cumsum([len(piece) for piece in pieces])[:-1])
-    return [Fold(part, size) for part, size in zip(parts, sizes, strict=True)]
 
 
 def _apparent_mocks(sample: np.ndarray) -> int:

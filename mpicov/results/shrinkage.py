@@ -19,6 +19,7 @@ import numpy as np
 from scipy import special
 
 from mpicov.results import noise
+from mpicov.results.folds import Fold
 
 # The values of c for each power p.
 _STRENGTHS = {
@@ -30,13 +31,6 @@ _STRENGTHS = {
 _LEAST_GAIN, _NEGLIGIBLE = 2.0, 8.0
 # Below this, an eigenvalue of the first step nears 0 as an exponential.
 _FLOOR = 0.5
-
-
-class Fold(NamedTuple):
-    """Vectors y with ⟨Σ y yᵀ⟩ = `freedom` × the covariance, independent of the other folds'."""
-
-    vectors: np.ndarray
-    freedom: float
 
 
 class Setting(NamedTuple):

@@ -10,11 +10,12 @@ from scipy import linalg
 import mpicov
 from mpicov.errors import InputError
 from mpicov.formats.result_file import save
-from mpicov.results.blending import _folds, _wishart_folds, blend
+from mpicov.results.blending import blend
 from mpicov.results.collapsing import collapse
 from mpicov.results.combining import combine
 from mpicov.results.comparison import compare_matrix, compare_mocks
 from mpicov.results.cuts import cut
+from mpicov.results.folds import contrast_folds, wishart_folds
 from mpicov.results.pictures.panels import chosen, panels, render
 from mpicov.results.summary import cautions, describe
 from tests.synthetic_results import (
@@ -101,7 +102,7 @@ def test_a_matrix_is_followed_about_as_far_as_its_mocks(n_mocks):
 @pytest.mark.parametrize("n", [10, 13, 500])
 def test_the_folds_of_a_matrix_add_up_to_it(n):
     matrix = np.cov(np.random.default_rng(n).normal(size=(12, n)))
-    folds = _wishart_folds(matrix, n - 1)
+    folds = wishart_folds(matrix, n - 1)
     assert sum(fold.freedom for fold in folds) == n - 1
     assert_allclose(sum(y.T @ y for y, _ in folds), (n - 1) * matrix, atol=1e-9)
 
@@ -110,7 +111,7 @@ def test_unequal_regions_give_independent_folds_of_the_right_variance():
     shares = np.random.default_rng(4).dirichlet(np.ones(8))
     # Column A is the residuals' response to a unit fluctuation in region A.
     responses = (np.eye(8) - shares[:, None]) * np.sqrt(shares)
-    vectors, freedoms = zip(*_folds(responses, shares), strict=True)
+    vectors, freedoms = zip(*contrast_folds(responses, shares), strict=True)
     assert_allclose(np.vstack(vectors) @ np.vstack(vectors).T, np.diag(freedoms), atol=1e-12)
 
 
