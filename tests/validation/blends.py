@@ -11,10 +11,11 @@ from scipy import linalg, special
 from threadpoolctl import threadpool_limits
 
 import mpicov
-from mpicov.formats.mocks import read_mocks
+from mpicov.formats.mocks import load_mocks
 from mpicov.results.calibration import fit_matrix
 from mpicov.results.comparison import compare_matrix
 from mpicov.results.cuts import cut
+from mpicov.results.description import Description
 from mpicov.results.variances import own_mean
 from tests.benchmarks.surveys import CMASS_GALAXIES, made
 
@@ -170,7 +171,9 @@ def qpm(arguments):
     result = sampled(
         arguments, "qpm", "boss/xi_qpm_mean.txt", 60, edges=range(8, 181, 4), ells=[0, 2, 4]
     )
-    vectors = read_mocks([arguments.data / "boss/qpm_mocks_xi_smu.npz"], result.rows)
+    vectors = load_mocks(
+        [arguments.data / "boss/qpm_mocks_xi_smu.npz"], Description.of(result)
+    ).values
     print_gains("QPM", result, vectors, (25, 60), arguments.splits // 4)
 
 
