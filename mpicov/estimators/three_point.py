@@ -9,15 +9,15 @@ from numpy.polynomial import legendre
 
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint, shell_volumes
-from mpicov.estimators.tripolar import Pole, all_poles, coupling, norms, poles_of_size
+from mpicov.estimators.tripolar import Pole, all_poles, coupling, mirrored, norms, poles_of_size
 
 CORRECTION_ORDER = 6
 RESIDUAL_CHI_BINS = 20
 
 # A series for 1/Φ that dips below this share of its mean is cut shorter, to keep Φ finite.
 _LOWEST_DENSITY = 0.02
-# The eigenvalues of the poles' coupling are 1 without edges. One below this cannot be solved for.
-_LOWEST_COUPLING = 1e-4
+# Eigenvalues of the poles' coupling, which are 1 without edges. Each divides its mode's variance.
+_SAFE_COUPLING, _LOWEST_COUPLING = 0.1, 1e-4
 _ROUNDING = 1e-9
 
 
@@ -103,17 +103,30 @@ def pole_kernel(three_point: ThreePoint, rrr: np.ndarray | None) -> PoleKernel:
 
 
 def solve_for_edges(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
-    """Return the inverse of the poles' `coupling` in each pair of bins, as (n_r, n_r, n, n)."""
+    """Return the inverse of the poles' `coupling` in each pair of bins, as (n_r, n_r, n, n).
+
+    Triangles as large as the survey lack some shapes, and a solve would magnify their noise. It
+    then leaves out its highest order, or failing that all but the listed poles and the monopole.
+    """
     order, totals = _solved_order(three_point), _with_triplets(three_point, rrr[..., :1])
     shapes = np.where(_used(three_point)[..., None], rrr / totals, np.arange(rrr.shape[2]) == 0)
-    scale = np.sqrt(np.outer(*[norms(all_poles(order))] * 2))
-    values, vectors = np.linalg.eigh(coupling(shapes, order) * scale)
-    for a, b in np.argwhere(values[..., 0] < _LOWEST_COUPLING)[:1]:
+    poles, listed = all_poles(order), three_point.poles or ()
+    scale = np.sqrt(np.outer(norms(poles), norms(poles)))
+    matrices, inverse = coupling(shapes, order) * scale, np.zeros((*rrr.shape[:2], *scale.shape))
+    for solved, lowest in [
+        ([(0, 0, 0), *listed, *map(mirrored, listed)], _LOWEST_COUPLING),
+        (all_poles(order - 1), _SAFE_COUPLING),
+        (poles, _SAFE_COUPLING),
+    ]:
+        kept = np.outer(*[[pole in solved for pole in poles]] * 2)
+        own = np.where(kept, matrices, np.eye(len(poles)))
+        solvable = np.linalg.eigvalsh(own)[..., 0] > lowest
+        inverse[solvable] = kept * np.linalg.inv(own[solvable])
+    for a, b in np.argwhere(inverse[..., 0, 0] == 0)[:1]:
         raise InputError(
             f"three_point.poles: the triangles of randoms with {_sides(three_point, a, b)} have "
-            "too few shapes to tell the poles apart; use lower poles, other bins or more randoms"
+            "too few shapes to tell the poles apart; use fewer poles, other bins or more randoms"
         )
-    inverse = (vectors / values[..., None, :]) @ vectors.mT
     return np.where(np.abs(inverse) > _ROUNDING, inverse, 0) * scale / totals[..., None]
 
 

@@ -15,9 +15,9 @@ POLES = (0, 0, 0), (1, 1, 0), (2, 2, 0), (2, 0, 2), (0, 2, 2), (1, 1, 2)
 BINNING = ThreePoint(np.array([10, 22, 32.0]), poles=POLES)
 
 
-def slab(size, depth=30):
+def slab(size, depth=30, distance=150):
     rng = np.random.default_rng(0)
-    positions = rng.random((size, 3)) * [70, 70, depth] + [-20, -30, 150]
+    positions = rng.random((size, 3)) * [70, 70, depth] + [-20, -30, distance]
     return Tracer("g", Catalogue(positions, rng.uniform(1, 3, size)), size / 5)
 
 
@@ -67,7 +67,7 @@ def test_thinned_draws_of_a_dense_catalogue_agree_with_whole_ones(monkeypatch):
 
 def test_the_solve_gives_back_each_pole_that_the_edges_have_mixed():
     """That includes the poles one order above the listed ones, which must not leak into them."""
-    bins, weights, angles = triangles(tracer := slab(100))
+    bins, weights, angles = triangles(tracer := slab(100, depth=45))
     rrr = counted(tracer)
     kernel = pole_kernel(BINNING, rrr)
     assert kernel.poles == all_poles(3)
@@ -76,7 +76,16 @@ def test_the_solve_gives_back_each_pole_that_the_edges_have_mixed():
     zeta = zeta[np.triu_indices(2)]
     expected = [[listed == pole for pole in kernel.poles] for listed in POLES]
     np.testing.assert_allclose(zeta, np.broadcast_to(expected, zeta.shape), atol=1e-4)
-    assert 5 * rrr[1, 1, counted_poles(BINNING).index((2, 0, 2))] < -0.3 * rrr[1, 1, 0]  # edges
+    assert 5 * rrr[1, 1, counted_poles(BINNING).index((2, 0, 2))] < -0.1 * rrr[1, 1, 0]  # edges
+
+
+def test_in_a_thin_survey_the_solve_keeps_to_the_listed_poles():
+    bins, weights, angles = triangles(tracer := slab(100, depth=15))
+    kernel = pole_kernel(BINNING, counted(tracer))
+    assert {kernel.poles[q] for q in np.flatnonzero(kernel.weights[1, 1].any(axis=0))} == {*POLES}
+    s, listed = tripolar(kernel.poles, *angles), tripolar(POLES, *angles)
+    counts = by_bins(bins, weights[:, None, None] * s[:, :, None] * listed[:, None])
+    np.testing.assert_allclose((kernel.weights @ counts)[1, 1], np.eye(len(POLES)), atol=1e-4)
 
 
 def test_a_box_has_no_edges_to_solve_for():
@@ -87,4 +96,4 @@ def test_a_box_has_no_edges_to_solve_for():
 
 def test_a_survey_too_thin_for_its_poles_is_refused():
     with pytest.raises(InputError, match=r"three_point\.poles: .* 10 to 22 and 10 to 22 Mpc/h"):
-        pole_kernel(BINNING, counted(slab(100, depth=0.01)))
+        pole_kernel(BINNING, counted(slab(100, depth=0.01, distance=5000)))
