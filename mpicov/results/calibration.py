@@ -19,7 +19,7 @@ from mpicov.results.minimising import (
     within_limits,
 )
 from mpicov.results.mocks import checked_matrix, order_cautions, sample_covariance, screened
-from mpicov.results.result import Result, group_weights
+from mpicov.results.result import Result, group_weights, other_qs
 from mpicov.results.targets import Problem, Quality, Target
 
 THREE_POINT = "3PCF"
@@ -33,7 +33,6 @@ _Q_STARTS = (0.0, 0.6, 1.5)
 _RIVAL_LIKELIHOOD = 9.0
 # A Q at which the matrix is only just positive definite is useless, so a fit stops short of it.
 _SAFE_SHARE = 0.8
-_HELD_BELOW = "held below its best fit"
 
 
 @dataclass(frozen=True)
@@ -126,9 +125,7 @@ def fit_data(result: Result, *, q: float | None = None, hold: Collection[str] = 
     if result.q is None or "triangle_q" not in result.measured:
         return Calibration()
     fit = _chosen_q(result, None)
-    if fit.q_error is None or (safe := _safe_q(fit.applied(result))) is None:
-        return fit
-    return Calibration(q=safe, q_note=_HELD_BELOW, cautions=(_indefinite(fit.q, safe),))
+    return (fit.q_error and _safe_q(fit.applied(result))) or fit
 
 
 def fit_mocks(
@@ -204,14 +201,13 @@ class _Fit:
             best, held = self._checked(best), None
         fit = self._with_errors(best, self.everything, "")
         choice = _chosen_q(self.result, fit, can_keep=held is not None)
+        chosen = replace(fit, q=choice.q).applied(self.result)
+        if choice.q_error is not None and (safe := _safe_q(chosen)):
+            limited = self._at(safe.q or 0.0, safe.q_note)
+            return replace(limited, cautions=(*limited.cautions, *safe.cautions))
         if choice.q == fit.q and choice.q_error is not None:
-            fit = replace(fit, cautions=(*fit.cautions, *self._rival(self._checked(best))))
-        else:
-            fit = replace(self._at(choice.q or 0.0, choice.q_note), q_error=choice.q_error)
-        if fit.q_error is not None and (safe := _safe_q(fit.applied(self.result))) is not None:
-            limited = self._at(safe, _HELD_BELOW)
-            return replace(limited, cautions=(*limited.cautions, _indefinite(fit.q, safe)))
-        return fit
+            return replace(fit, cautions=(*fit.cautions, *self._rival(self._checked(best))))
+        return replace(self._at(choice.q or 0.0, choice.q_note), q_error=choice.q_error)
 
     def _at(self, q: float, q_note: str) -> Calibration:
         """Return the best values of α at this Q."""
@@ -370,30 +366,28 @@ def _chosen_q(result: Result, fit: Calibration | None, *, can_keep: bool = True)
     return Calibration(q=q, q_error=float(error), q_note=f"{both}the data's 3PCF" * bool(triangles))
 
 
-def _safe_q(result: Result) -> float | None:
-    """Return a lower Q if the result's leaves the whole matrix indefinite, and 0 does not."""
+def _safe_q(result: Result) -> Calibration | None:
+    """Hold Q elsewhere if the result's leaves the whole matrix indefinite, and another does not."""
 
     def definite(q: float) -> bool:
         matrix = noise.submatrix(result.covariance(q=q), result.used_rows)
         return noise.whitener(matrix) is not None
 
-    low, high = 0.0, result.q or 0.0
-    if definite(high) or not definite(low):
+    best = bad = result.q or 0.0
+    if definite(best) or (good := next(filter(definite, other_qs(best)), None)) is None:
         return None
     for _ in range(10):
-        middle = (low + high) / 2
-        low, high = (middle, high) if definite(middle) else (low, middle)
-    return _SAFE_SHARE * low
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if definite(middle) else (good, middle)
+    safe, side = (good * _SAFE_SHARE, "below") if good < best else (good / _SAFE_SHARE, "above")
+    caution = (
+        f"The covariance is not positive definite at the best Q, {best:.3g}, so Q was held at "
+        f"{safe:.3g}. Either its sampling noise is large there, or these scales are too small "
+        "for the model."
+    )
+    return Calibration(q=safe, q_note=f"held {side} its best fit", cautions=(caution,))
 
 
 def _values(point: np.ndarray) -> np.ndarray:
     """Turn parameters into each α, and Q."""
     return np.append(np.exp(point[:-1]), point[-1])
-
-
-def _indefinite(best: float | None, safe: float) -> str:
-    return (
-        f"The covariance is not positive definite at the best Q, {best:.3g}, so Q was held at "
-        f"{safe:.3g}. Either its sampling noise is large there, or these scales are too small "
-        "for the model."
-    )

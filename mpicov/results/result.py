@@ -269,8 +269,12 @@ class Result:
             guide = shot_noise_guide(shot_noise, gaussian(1), orders)
             factor = lengthening(whole, guide)
             return Shortfall.longer(factor, self.sampling_cpu_seconds, is_bound=guide is None)
-        if self.q and noise.whitener(samples(self.block_factors(q=0)).mean(axis=0)) is not None:
-            return Shortfall.incurable(f"Use a Q below {self.q:.3g}, or cut the smallest scales.")
+        for q in other_qs(self.q):
+            if noise.whitener(samples(self.block_factors(q=q)).mean(axis=0)) is not None:
+                side = "below" if q < (self.q or 0) else "above"
+                return Shortfall.incurable(
+                    f"Use a Q {side} {self.q:.3g}, or cut the smallest scales."
+                )
         return Shortfall.incurable(
             "Look for redundant bins, or a xi table that is noisy, ends abruptly or has negative "
             "power."
@@ -421,6 +425,11 @@ class Result:
                 "run its job with a [non_gaussian] section"
             )
         return self.q if q is None or self.q is None else float(q)
+
+
+def other_qs(q: float | None) -> list[float]:
+    """Return values to try, nearest first, if the model is not positive definite at this Q."""
+    return [] if q is None else sorted({0.0, 0.3, 0.6, 0.9, 1.5} - {q}, key=lambda x: abs(x - q))
 
 
 def equalised(sums: np.ndarray, batches: np.ndarray) -> np.ndarray:

@@ -20,8 +20,9 @@ from mpicov.steps.shot_noise import known_shot_noise, weight_ratios
 # Below these separations and sides, in Mpc/h, real mocks contradict the Gaussian model.
 # The compression leaves out the squeezed triangles, which are the least Gaussian.
 GAUSSIAN_PAIRS, GAUSSIAN_TRIANGLES, GAUSSIAN_COMPRESSED = 20.0, 40.0, 30.0
-# Reconstruction undoes much of the coupling between modes. Mocks of LRGs give 0 to 0.4 after it.
-RECONSTRUCTED_Q = 0.2
+# Reconstruction undoes much of the coupling between modes. Mocks of LRGs give 0 to 0.4 after it,
+# but with bins from r = 0 the model is not positive definite at the lower half of that.
+RECONSTRUCTED_Q = 0.3
 
 
 def with_model(result: Result, job: Job, inputs: Inputs, *, resumed: bool) -> Result:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from mpicov.errors import InputError
-from mpicov.results.calibration import fit_jackknife, fit_matrix, fit_mocks
+from mpicov.results.calibration import fit_data, fit_jackknife, fit_matrix, fit_mocks
 from mpicov.results.cuts import cut
 from tests.synthetic_results import (
     JOINT,
@@ -278,3 +278,11 @@ def test_a_fit_weighs_its_q_with_that_of_the_datas_triangles():
     assert near.alpha == pytest.approx(fit_matrix(result, target, q=near.q).alpha)
     assert far.q_error == pytest.approx(2 * alone.q_error, rel=1e-3)
     assert "of the data's 3PCF" in str(near)
+
+
+def test_a_q_from_triangles_that_is_too_low_for_the_model_is_raised():
+    terms = np.zeros((6, 12, 12))  # the matrix is (Q − 0.4) I
+    terms[0], terms[3] = -0.4 * np.eye(12), np.eye(12)
+    result = synthetic(WITH_Q, batches=(1, 1), measured={"triangle_q": np.array([0.1, 0.1])})
+    fit = fit_data(with_terms(result, terms))
+    assert fit.q == pytest.approx(0.5, abs=0.01) and "held above" in str(fit)

@@ -140,7 +140,7 @@ def ezmock(arguments):
             f"{name}_xi.npz", 8_000_000, range(0, 201, 4), [0, 2], periodic={"box": 2000}
         )
         sample = np.load(f"{name}_covariance.npy")
-        for q in (None, 0.0, 0.2, 0.6):
+        for q in (None, 0.3, 0.6):
             fit = fit_matrix(result, sample, n_mocks=BOX_MOCKS, q=q)
             fitted = fit.applied(result)
             found = compare_matrix(fitted, sample, n_mocks=BOX_MOCKS)
