@@ -58,7 +58,7 @@ class Axis(NamedTuple):
     table: np.ndarray  # float32, and empty for even bins
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """`Bins` as the compiled code reads them. Lengths are in Mpc/h.
 
     A histogram is (copies, layers, n_r + 2, n_columns + 2), with a rim for pairs outside the bins.
@@ -76,7 +76,7 @@ class Grid(NamedTuple):
     lane_starts: np.ndarray  # (WIDTH,) float32: where each lane's copy starts
 
 
-class Anchors(NamedTuple):
+class LeafLanes(NamedTuple):
     """One leaf in lanes. Lengths are from its centre c, times the radial axis's scale."""
 
     x: Lanes
@@ -89,14 +89,14 @@ class Anchors(NamedTuple):
     cut: float  # no pair with a larger r_p² is cut
 
 
-def make_grid(bins: Bins, *, periodic: bool) -> Grid:
+def make_grid(bins: Bins, *, periodic: bool) -> CellGrid:
     is_projected = bins.pi_edges is not None
     columns = np.linspace(0, 1, bins.n_mu + 1) if bins.pi_edges is None else bins.pi_edges
     n_layers, n_r, n_columns = bins.shape
     size = n_layers * (n_r + 2) * (n_columns + 2)
     copies = int(np.clip(_FEWEST_CELLS // (n_r * n_columns), 1, WIDTH))
     radial = _axis(bins.r_edges, dimensions=2 if is_projected else 3)
-    return Grid(
+    return CellGrid(
         radial=radial,
         angular=_axis(columns, dimensions=1),
         kind=ANY if is_projected else {0: EVEN, SMALL_TABLE: SMALL}.get(len(radial.table), ANY),
@@ -137,9 +137,9 @@ def _table(edges: np.ndarray, size: int) -> np.ndarray:
 
 @inline
 def offsets(
-    grid: Grid, points: np.ndarray, leaf: int, centre: Point, sight: float
+    grid: CellGrid, points: np.ndarray, leaf: int, centre: Point, sight: float
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Return x, y, z and q of a leaf's points from a centre, as in `Anchors`.
+    """Return x, y, z and q of a leaf's points from a centre, as in `LeafLanes`.
 
     In a box the line of sight is z, and |x_i + x_j| stands at the constant `sight`.
     """
@@ -155,7 +155,9 @@ def offsets(
 
 
 @inline
-def make_anchors(grid: Grid, points: np.ndarray, leaf: int, centre: Point, sight: float) -> Anchors:
+def make_anchors(
+    grid: CellGrid, points: np.ndarray, leaf: int, centre: Point, sight: float
+) -> LeafLanes:
     """Put a leaf in lanes. `sight` is at least |x_i + x_j| for all its pairs, in Mpc/h."""
     x, y, z, q = offsets(grid, points, leaf, centre, sight)
     at, scale = 4 * WIDTH * leaf, grid.radial.scale
@@ -169,12 +171,12 @@ def make_anchors(grid: Grid, points: np.ndarray, leaf: int, centre: Point, sight
     r_error = where(3 * offset < largest, 3 * offset, 1.0)
     # To the midpoint, r_p ≤ (|x_i| + |x_j|) sin(θ / 2).
     cut = 1.001 * scale * max(grid.rp_cut, sight * grid.half_chord)
-    return Anchors(x, y, z, q, squared, r_error, offset * (10 * sight * scale), cut**2)
+    return LeafLanes(x, y, z, q, squared, r_error, offset * (10 * sight * scale), cut**2)
 
 
 @inline
 def separations(
-    grid: Grid, kind: int, anchors: Anchors, partner: tuple
+    grid: CellGrid, kind: int, anchors: LeafLanes, partner: tuple
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Return r², d · s and r² s² for a partner (x, y, z, q), with d = x_j − x_i, s = x_j + x_i.
 
@@ -196,7 +198,7 @@ def polar(r2: Lanes, along: Lanes, product: Lanes) -> tuple[Lanes, Lanes, Lanes]
 
 @inline
 def quick_cells(
-    grid: Grid, kind: int, anchors: Anchors, r: Lanes, mu: Lanes, inverse: Lanes
+    grid: CellGrid, kind: int, anchors: LeafLanes, r: Lanes, mu: Lanes, inverse: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Return the cells, and which of them are sure. `kind` is the grid's, as a constant."""
     if kind == ANY and grid.is_projected:
@@ -216,7 +218,7 @@ def quick_cells(
 
 @inline
 def _rp_and_pi(
-    grid: Grid, anchors: Anchors, r: Lanes, mu: Lanes, inverse: Lanes
+    grid: CellGrid, anchors: LeafLanes, r: Lanes, mu: Lanes, inverse: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
     ratio = grid.angular.scale / grid.radial.scale
     pi, rp = r * mu, r * math.sqrt(1 - mu * mu)
@@ -245,7 +247,7 @@ def _margin(axis: Axis) -> float:
 
 
 @inline
-def exact_cell(grid: Grid, a: Point, b: Point) -> int:
+def exact_cell(grid: CellGrid, a: Point, b: Point) -> int:
     """Return the cell of one pair. Coincident points are in the rim, and μ = 1 in the last bin."""
     dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
     r2 = dx * dx + dy * dy + dz * dz

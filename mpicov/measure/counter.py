@@ -15,7 +15,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from mpicov.jit import inline, jit
 from mpicov.measure import cells
 from mpicov.measure.bins import Bins
-from mpicov.measure.cells import Anchors, Grid, Point, exact_cell
+from mpicov.measure.cells import CellGrid, LeafLanes, Point, exact_cell
 from mpicov.measure.leaves import BUCKET, Leaves, next_bucket
 from mpicov.measure.pairwise import N_SUMS, PairWeights, Row, add_pair
 from mpicov.simd.lanes import Lanes, aligned, bits, store, where
@@ -85,7 +85,7 @@ class Counter:
 
 @jit
 def _count(
-    grid: Grid,
+    grid: CellGrid,
     points: np.ndarray,
     partners: Leaves,
     same: bool,
@@ -108,7 +108,7 @@ def _count(
 
 @inline
 def _count_within(
-    grid: Grid, leaf: np.ndarray, zone: _Zone, shift: Point, batch: _Batch, sums: np.ndarray
+    grid: CellGrid, leaf: np.ndarray, zone: _Zone, shift: Point, batch: _Batch, sums: np.ndarray
 ) -> None:
     """Add the pairs inside one leaf, whose second point is moved back by `shift`."""
     for k in range(3):
@@ -121,7 +121,7 @@ def _count_within(
 
 @inline
 def _count_leaf(
-    grid: Grid,
+    grid: CellGrid,
     leaf: np.ndarray,
     zone: _Zone,
     shift: Point,
@@ -160,7 +160,7 @@ def _span(leaf: np.ndarray, axis: int) -> tuple[float, float]:
 
 
 @inline
-def _zone(grid: Grid, leaf: np.ndarray) -> _Zone:
+def _zone(grid: CellGrid, leaf: np.ndarray) -> _Zone:
     (x, a), (y, b), (z, c) = _span(leaf, 0), _span(leaf, 1), _span(leaf, 2)
     size, distance, rp = _length((a, b, c)), _length((x, y, z)), grid.radial.edges[-1]
     if grid.is_periodic:
@@ -191,7 +191,7 @@ def _misses_cylinder(zone: _Zone, centre: Point, boxes: np.ndarray, node: int) -
 
 @inline
 def _take_near(
-    grid: Grid,
+    grid: CellGrid,
     zone: _Zone,
     centre: Point,
     points: np.ndarray,
@@ -218,7 +218,7 @@ def _take_near(
 
 @inline
 def _count_batch(
-    grid: Grid,
+    grid: CellGrid,
     leaf: np.ndarray,
     zone: _Zone,
     shift: Point,
@@ -245,9 +245,9 @@ def _count_batch(
 
 @inline
 def _add_sure(
-    grid: Grid,
+    grid: CellGrid,
     kind: int,
-    anchors: Anchors,
+    anchors: LeafLanes,
     leaf: np.ndarray,
     points: np.ndarray,
     n: int,
@@ -310,7 +310,7 @@ def _add(
 
 @inline
 def _add_exactly(
-    grid: Grid, leaf: np.ndarray, lanes: int, partner: Row, batch: _Batch, sums: np.ndarray
+    grid: CellGrid, leaf: np.ndarray, lanes: int, partner: Row, batch: _Batch, sums: np.ndarray
 ) -> None:
     """Add the pairs of one partner with the anchors whose bits are set in `lanes`."""
     while lanes:

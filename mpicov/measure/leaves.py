@@ -1,14 +1,18 @@
 """A catalogue sorted for the counters: a k-d tree for each group of points, in leaves of 16."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mpicov.jit import inline, jit
+from mpicov.parallel.cores import side_by_side
 from mpicov.simd.wide import WIDTH
 
 # The trees stop at buckets of up to this many leaves, which are cheaper to scan than to search.
 BUCKET = 8
+# A branch of up to this many leaves is grown by one thread.
+_SMALL_BRANCH = 2**12
 
 
 class Leaves(NamedTuple):
@@ -23,6 +27,15 @@ class Leaves(NamedTuple):
     roots: np.ndarray  # (n_groups + 1,) the first node of each group
     nodes: np.ndarray  # (n_nodes, 3): the first leaf, one past the last, and the node after it
     boxes: np.ndarray  # (n_nodes, 2, 3): the centre, and half of each side
+
+
+class _Branch(NamedTuple):
+    """The leaves `first` to `last` under a node. The points of their group end at row `stop`."""
+
+    first: int
+    last: int
+    stop: int
+    node: int
 
 
 def sort_into_leaves(
@@ -48,12 +61,30 @@ def sort_into_leaves(
         if box is not None:
             points[:, :3] = points[:, :3] % box % box  # −1e-30 first rounds up to the side
         _deal(points, groups[part], filled, rows)
-    most = n_groups + 4 * starts[-1] // BUCKET
-    nodes, boxes = np.empty((most, 3), np.int64), np.empty((most, 2, 3))
-    roots = np.zeros(n_groups + 1, np.int64)
-    _grow(rows, starts, filled, roots, nodes, boxes)
-    used = slice(roots[-1])
-    return Leaves(rows.reshape(-1, 4, WIDTH), starts, roots, nodes[used], boxes[used])
+    roots = np.cumsum([0, *map(_n_nodes, np.diff(starts).tolist())])
+    nodes, boxes = np.empty((roots[-1], 3), np.int64), np.empty((roots[-1], 2, 3))
+
+    def grow(branch: _Branch) -> list[_Branch]:
+        """Grow a small branch whole. Of a large one, return the two halves that are left."""
+        first, last, stop, node = branch
+        _grow(rows, branch, is_small := last - first <= _SMALL_BRANCH, nodes, boxes)
+        middle = (first + last) // 2
+        halves = [(first, middle, node + 1), (middle, last, node + 1 + _n_nodes(middle - first))]
+        return [] if is_small else [_Branch(a, b, stop, n) for a, b, n in halves]
+
+    trees = np.column_stack([starts[:-1], starts[1:], filled, roots[:-1]])[sizes > 0]
+    branches = [_Branch(*tree) for tree in trees.tolist()]
+    while branches:
+        branches = [half for halves in side_by_side(grow, branches) for half in halves]
+    _link(nodes)
+    return Leaves(rows.reshape(-1, 4, WIDTH), starts, roots, nodes, boxes)
+
+
+@cache
+def _n_nodes(n_leaves: int) -> int:
+    if n_leaves <= BUCKET:
+        return min(n_leaves, 1)
+    return 1 + _n_nodes(n_leaves // 2) + _n_nodes(n_leaves - n_leaves // 2)
 
 
 def _on_cache_lines(size: int) -> np.ndarray:
@@ -71,40 +102,39 @@ def _deal(points: np.ndarray, groups: np.ndarray, filled: np.ndarray, rows: np.n
 
 @jit
 def _grow(
-    rows: np.ndarray,
-    starts: np.ndarray,
-    filled: np.ndarray,
-    roots: np.ndarray,
-    nodes: np.ndarray,
-    boxes: np.ndarray,
+    rows: np.ndarray, branch: _Branch, whole: bool, nodes: np.ndarray, boxes: np.ndarray
 ) -> None:
-    """Halve each group's rows until single leaves are left, and lay those out in lanes."""
-    waiting, leaf, n = np.empty((64, 3), np.int64), np.empty((WIDTH, 4)), 0
-    for group in range(len(filled)):
-        waiting[0, 0], waiting[0, 1], waiting[0, 2] = starts[group], starts[group + 1], True
-        depth = int(starts[group + 1] > starts[group])
-        while depth:
-            depth -= 1
-            first, last, is_node = waiting[depth, 0], waiting[depth, 1], waiting[depth, 2]
-            start, stop = first * WIDTH, min(last * WIDTH, filled[group])
-            box = _bounding_box(rows, start, stop)
-            if is_node:
-                nodes[n, 0], nodes[n, 1] = first, last
-                for k in range(6):
-                    boxes[n, k // 3, k % 3] = box[k]
-                n += 1
-            if last - first == 1:
-                _lay_out(rows, start, stop, leaf)
-                continue
-            middle = (first + last) // 2
-            axis = 0 if box[3] >= max(box[4], box[5]) else 1 if box[4] >= box[5] else 2
-            _select(rows, axis, start, stop, middle * WIDTH)
-            for low, high in ((middle, last), (first, middle)):
-                waiting[depth, 0], waiting[depth, 1] = low, high
-                waiting[depth, 2] = last - first > BUCKET
-                depth += 1
-        roots[group + 1] = n
-    for node in range(n - 1, -1, -1):
+    """Halve a branch's rows: once, or if `whole` until single leaves can be laid out in lanes."""
+    waiting, leaf, n, depth = np.empty((64, 3), np.int64), np.empty((WIDTH, 4)), branch.node, 1
+    waiting[0, 0], waiting[0, 1], waiting[0, 2] = branch.first, branch.last, True
+    while depth:
+        depth -= 1
+        first, last, is_node = waiting[depth, 0], waiting[depth, 1], waiting[depth, 2]
+        start, stop = first * WIDTH, min(last * WIDTH, branch.stop)
+        box = _bounding_box(rows, start, stop)
+        if is_node:
+            nodes[n, 0], nodes[n, 1] = first, last
+            for k in range(6):
+                boxes[n, k // 3, k % 3] = box[k]
+            n += 1
+        if last - first == 1:
+            _lay_out(rows, start, stop, leaf)
+            continue
+        middle = (first + last) // 2
+        axis = 0 if box[3] >= max(box[4], box[5]) else 1 if box[4] >= box[5] else 2
+        _select(rows, axis, start, stop, middle * WIDTH)
+        if not whole:
+            return
+        for low, high in ((middle, last), (first, middle)):
+            waiting[depth, 0], waiting[depth, 1] = low, high
+            waiting[depth, 2] = last - first > BUCKET
+            depth += 1
+
+
+@jit
+def _link(nodes: np.ndarray) -> None:
+    """Give each node the one after it."""
+    for node in range(len(nodes) - 1, -1, -1):
         is_bucket = nodes[node, 1] - nodes[node, 0] <= BUCKET
         nodes[node, 2] = node + 1 if is_bucket else nodes[nodes[node + 1, 2], 2]
 

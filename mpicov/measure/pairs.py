@@ -14,7 +14,7 @@ from mpicov.survey.pair_counts import PairCounts, splits_of_bins
 
 if TYPE_CHECKING:  # these import numba, which those who only read counts should not wait for
     from mpicov.measure.pairwise import PairWeights
-    from mpicov.measure.sides import Side
+    from mpicov.measure.sides import SortedCatalogue
     from mpicov.measure.tasks import Engine
 
 # Randoms are split into parts as large as the data, but small catalogues are cheap to count whole.
@@ -63,7 +63,7 @@ class PairCounter:
     n_regions: int = 0
     engine: str = "mpicov"
     workers: Workers = ALONE
-    _sides: dict[str, "Side"] = field(default_factory=dict)
+    _sides: dict[str, "SortedCatalogue"] = field(default_factory=dict)
 
     def count(
         self,
@@ -141,10 +141,10 @@ class PairCounter:
 
         return Counter(bins, self.box, pairs)
 
-    def _side(self, end: _End) -> "Side":
+    def _side(self, end: _End) -> "SortedCatalogue":
         from mpicov.measure.sides import sort_side
 
-        def build() -> "Side":
+        def build() -> "SortedCatalogue":
             return sort_side(
                 end.catalogue,
                 n_regions=self.n_regions,
@@ -259,7 +259,7 @@ def _angular_weights(one: _End, other: _End) -> np.ndarray | None:
     return None if np.all(weights[:, 1] == 1) else weights
 
 
-def _pair_weight(anchors: "Side", partners: "Side") -> float:
+def _pair_weight(anchors: "SortedCatalogue", partners: "SortedCatalogue") -> float:
     """Return Σ w_i w_j over all the distinct pairs that were tried, at any separation."""
     total = anchors.weights.sum(axis=0) @ partners.weights.sum(axis=0)
     return float(total - anchors.squared_weight * (anchors is partners))

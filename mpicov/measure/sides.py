@@ -10,7 +10,7 @@ from mpicov.survey.catalogue import Catalogue
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class SortedCatalogue:
     """A sorted catalogue. Its split s in region A is the group A × n_splits + s of the leaves.
 
     Attributes
@@ -49,7 +49,7 @@ def sort_side(
     seed: int,
     box: np.ndarray | None,
     numbered: bool = False,
-) -> Side:
+) -> SortedCatalogue:
     """Sort a catalogue. With `n_regions` = 0 its regions are ignored. `seed` deals the splits.
 
     If `numbered`, the leaves hold each point's row + 1 in place of its weight.
@@ -62,7 +62,7 @@ def sort_side(
     carried = np.arange(1.0, len(weights) + 1) if numbered else weights
     leaves = sort_into_leaves(catalogue.positions, carried, groups, n_groups, box=box)
     starts = leaves.starts[::n_splits]
-    return Side(
+    return SortedCatalogue(
         leaves=leaves,
         weights=np.bincount(groups, weights, n_groups).reshape(-1, n_splits),
         squared_weight=float(np.einsum("i,i", weights, weights, dtype=float)),

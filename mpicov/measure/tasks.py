@@ -6,7 +6,7 @@ import numpy as np
 
 from mpicov.measure.bins import Bins
 from mpicov.measure.leaves import Leaves
-from mpicov.measure.sides import Side, are_near, box_around
+from mpicov.measure.sides import SortedCatalogue, are_near, box_around
 
 # About a tenth of a second.
 PAIRS_PER_TASK = 1e8
@@ -37,8 +37,8 @@ class Tasks:
 
     def __init__(
         self,
-        anchors: Side,
-        partners: Side,
+        anchors: SortedCatalogue,
+        partners: SortedCatalogue,
         bins: Bins,
         box: np.ndarray | None,
         engine: Engine,

@@ -18,7 +18,6 @@ from mpicov.inputs.reading import Inputs
 from mpicov.job.schema import Job
 from mpicov.measure.corrfunc import require_corrfunc
 from mpicov.measure.survey import Plan, count_survey, counts_key, plan_measurement
-from mpicov.measure.triplets import three_point_vectors
 from mpicov.measure.vectors import jackknife_measurements, pooling_warning, two_point_vector
 from mpicov.steps.display import Display
 from mpicov.steps.partial_counts import PartialCounts
@@ -34,7 +33,6 @@ class CountsCache:
         self.folder = job.measurement.folder or (job.output and job.output.parent)
         self.plan = _plan(job, inputs) if job.counts_pairs else None
         self.unfinished: PartialCounts | None = None
-        self.triplets = inputs.triplets
         self.of_triplets: dict[str, np.ndarray] = {}
 
     def recall_counts(self) -> bool:
@@ -63,32 +61,11 @@ class CountsCache:
         self.save(self._counts_name(self.plan), StoredCounts(named))
         self._use(counts)
 
-    def recall_triplets(self) -> bool:
-        """Take up a stored 3PCF, and tell whether nothing is left to count."""
-        if self.inputs.triplets is not None or not (self.job.three_point and self.job.has_data):
-            return True
-        if stored := self.load(self._triplets_name()):
-            self.triplets = stored.arrays["vector"]
-        return bool(stored)
-
-    def triplet_counter(self, rrr: np.ndarray) -> Callable[..., np.ndarray]:
-        """Return the function of (tracers, workers=) that gives each one's 3PCF as a row."""
-        three_point, box = self.inputs.statistics.three_point, self.inputs.box
-        assert three_point
-        return partial(three_point_vectors, three_point=three_point, rrr=rrr, box=box)
-
-    def triplets_checkpoint(self, rrr: np.ndarray) -> PartialCounts:
-        return self.checkpoint([self._triplets_name(), rrr])
-
-    def keep_triplets(self, vector: np.ndarray) -> None:
-        self.save(self._triplets_name(), StoredCounts({}, {"vector": vector}))
-        self.triplets = vector
-
     def measured(self) -> dict[str, np.ndarray]:
         """Return the data's "vector", "pair_noise" and "jackknife_covariance", as far as known."""
         inputs, measured = self.inputs, dict(self.of_triplets)
         counts, statistics = list(inputs.counts.values()), inputs.statistics
-        triplets = measured.pop("vector", self.triplets)
+        triplets = measured.pop("vector", inputs.triplets)
         parts = [] if triplets is None else [triplets]
         if counts and statistics.two_point:
             arguments = counts, statistics.two_point, inputs.tracers
@@ -120,9 +97,6 @@ class CountsCache:
         assert plan
         bins = counts_key(plan, self.inputs.tracers)
         return f"counts-{digest([bins, self.digests('tracers', 'periodic', 'jackknife')])}.h5"
-
-    def _triplets_name(self) -> str:
-        return f"triplets-{digest(self.digests('tracers', 'periodic', 'three_point'))}.h5"
 
     def digests(self, *sections: str) -> dict[str, str]:
         return {key: v for key, v in self.inputs.digests.items() if key.startswith(sections)}

@@ -17,7 +17,7 @@ import typer
 from mpicov.measure.bins import Bins
 from mpicov.measure.corrfunc import Corrfunc
 from mpicov.measure.counter import Counter
-from mpicov.measure.sides import Side, sort_side
+from mpicov.measure.sides import SortedCatalogue, sort_side
 from mpicov.measure.tasks import Tasks
 from mpicov.parallel.workers import ALONE
 from mpicov.simd.wide import WIDTH, native_width, scatter_add
@@ -92,7 +92,7 @@ def _with_jackknife(folder: Path, n_regions: int, released: Path | None) -> Iter
         yield _compared("mpicov again", *timed(ROOT), ours)
 
 
-def _sorted(table: np.ndarray, weights: np.ndarray) -> Side:
+def _sorted(table: np.ndarray, weights: np.ndarray) -> SortedCatalogue:
     return sort_side(Catalogue(table[:, :3], weights), n_regions=0, n_splits=1, seed=0, box=None)
 
 
