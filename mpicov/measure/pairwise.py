@@ -38,20 +38,26 @@ def pair_weights(
     `angular` has rows of θ in degrees, rising, and the weight there. The runs are the bits that
     any galaxy has. The real one is the bit that they all have, or else it is added.
     """
-    bits = first.bitweights, second.bitweights
     theta, values = (np.empty((0, 2)) if angular is None else angular)[::-1].T
     table = np.cos(np.radians(theta)), values.copy()
-    if bits[0] is None or bits[1] is None:
-        weights, none = np.empty(0), np.empty((0, 0), U)
-        return None if angular is None else PairWeights((weights,) * 2, (none,) * 2, 0, 0, *table)
+    if first.bitweights is None or second.bitweights is None:
+        weights, none = _fixed(np.empty(0), np.empty(0)), _fixed(*np.empty((2, 0, 0), U))
+        return None if angular is None else PairWeights(weights, none, 0, 0, *table)
+    bits = _fixed(first.bitweights, second.bitweights)
     if bits[0].shape[1] != bits[1].shape[1]:
         raise InputError("bitweights: the two tracers have different numbers of bits")
-    both = np.concatenate([np.bitwise_or.reduce(each, keepdims=True) for each in bits])
-    always = np.bitwise_and.reduce(bits[0]) & np.bitwise_and.reduce(bits[1])
-    unlisted = int(not always.any())
-    n_runs = unlisted + int(np.bitwise_count(both[0] | both[1]).sum())
-    own = np.array(first.weights, float), np.array(second.weights, float)
-    return PairWeights(own, (bits[0].copy(), bits[1].copy()), n_runs, unlisted, *table)
+    used = np.bitwise_or.reduce(bits[0]) | np.bitwise_or.reduce(bits[1])
+    unlisted = int(not np.any(np.bitwise_and.reduce(bits[0]) & np.bitwise_and.reduce(bits[1])))
+    n_runs = unlisted + int(np.bitwise_count(used).sum())
+    return PairWeights(_fixed(first.weights, second.weights), bits, n_runs, unlisted, *table)
+
+
+def _fixed(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return read-only views, as shared memory gives, so that one compilation serves all."""
+    views = np.ascontiguousarray(first).view(), np.ascontiguousarray(second).view()
+    for view in views:
+        view.flags.writeable = False
+    return views
 
 
 def unseen_weight(pairs: PairWeights) -> float:

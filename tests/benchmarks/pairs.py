@@ -17,6 +17,7 @@ import typer
 from mpicov.measure.bins import Bins
 from mpicov.measure.corrfunc import Corrfunc
 from mpicov.measure.counter import Counter
+from mpicov.measure.pairwise import pair_weights
 from mpicov.measure.sides import SortedCatalogue, sort_side
 from mpicov.measure.tasks import Tasks
 from mpicov.parallel.workers import ALONE
@@ -107,12 +108,28 @@ def _dd_and_dr(tables: list[np.ndarray], engine: type = Counter) -> tuple[float,
     return time.process_time() - start, np.array(counts)
 
 
+def _pairwise(table: np.ndarray) -> tuple[float, float]:
+    """Return the CPU-seconds of DD with pairwise weights, and their ratio to those without."""
+    bits, seconds = np.random.default_rng(0).integers(2**64, size=(len(table), 2), dtype="u8"), []
+    for own in (None, bits):
+        data = Catalogue(table[:, :3], table[:, 3].astype(float), None, own)
+        side = sort_side(data, n_regions=0, n_splits=1, seed=0, box=None, numbered=own is not None)
+        engine = Counter(EVEN_BINS, None, pair_weights(data, data, None))
+        tasks = Tasks(side, side, EVEN_BINS, None, engine)
+        tasks(0)  # loads the compiled code
+        start = time.process_time()
+        ALONE.add_up("", tasks, len(tasks), (1, *engine.shape))
+        seconds.append(time.process_time() - start)
+    return seconds[1], seconds[1] / seconds[0]
+
+
 def _without_jackknife(
     folder: Path, tables: list[np.ndarray], binary: Path | None
 ) -> Iterator[list[object]]:
     _dd_and_dr([table[:100] for table in tables])  # loads the compiled code
     ours = _dd_and_dr(tables)
     yield _compared("mpicov", *ours, ours)
+    yield ["mpicov, DD with 128 bitweights", *_pairwise(tables[0]), "", ""]
     if find_spec("Corrfunc"):
         yield _compared("mpicov through Corrfunc", *_dd_and_dr(tables, Corrfunc), ours)
     if binary:

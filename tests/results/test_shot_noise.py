@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from mpicov.results.cuts import select
 from mpicov.results.shot_noise import ShotNoise
 from tests.synthetic_results import JOINT_WITH_Q, TWO_TRACERS_WITH_Q, WITH_Q, synthetic
 
@@ -46,3 +49,29 @@ def test_each_block_has_the_randoms_of_its_own_estimator():
     ratios = result.terms[:4] / np.where(plain.terms[:4] == 0, 1, plain.terms[:4])
     assert_allclose(ratios[:3, 0, [0, -1]], 1)
     assert_allclose(ratios[:, -1, -1], [1, 1.1, 1 + 0.2 + 0.05, 1 + 0.3 + 0.15 + 0.025])
+
+
+def test_the_rrr_of_mocks_with_the_same_randoms_does_not_scatter():
+    known = ShotNoise((1.0,), (0.1,), (5,), 0.1, 5, same_randoms=True)
+    factors = [known.randoms_factor((0,) * p, 2) for p in (1, 2, 3)]
+    assert_allclose(factors, [1.1, 1 + 0.2 + 0.05, 1 + 0.3 + 0.15])
+
+
+def test_the_pair_noise_scales_with_the_term_and_goes_through_a_cut():
+    plain = synthetic(TWO_TRACERS_WITH_Q, shot_noise=ShotNoise((1.0, 1.0), (0.1, 0.2), (2, 1, 1)))
+    rows, names = plain.rows, plain.statistics.terms()
+    own = [names.index((pair, 0)) for pair in rows[["first", "second"]].tolist()]
+    variances = plain.terms[own, range(len(rows)), range(len(rows))]
+    extra = np.equal.outer(own, own) * np.outer(*[np.linspace(1, 2, len(rows))] * 2)
+    assumed = np.diag(variances)
+    result = replace(
+        plain, measured={"pair_noise": 7 * np.array([assumed, assumed + extra, assumed])}
+    )
+
+    alphas = np.array([2.0, 3.0])
+    expected = extra * alphas[rows["first"]] * alphas[rows["second"]]
+    named = dict(zip(plain.tracers, alphas, strict=True))
+    assert_allclose(result.covariance(named) - plain.covariance(named), expected, atol=1e-9)
+    assert_allclose(result.sample_covariances().mean(axis=0), result.covariance(), atol=1e-9)
+    kept = np.arange(len(rows)) % 3 > 0
+    assert_allclose(select(result, kept).covariance(), result.covariance()[np.ix_(kept, kept)])
