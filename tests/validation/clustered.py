@@ -1,10 +1,11 @@
-"""α and Q from one clustered mock's jackknives, against all the mocks. See docs/mocks.md.
+"""α and Q from one clustered mock's own data, against all the mocks. See docs/validation.md.
 
 python -m tests.validation.clustered docs/figures
 """
 
 import argparse
 import time
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -13,8 +14,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mpicov
-from mpicov.results.calibration import fit_jackknife, fit_mocks
+from mpicov.estimators.binning import TwoPoint
+from mpicov.estimators.statistics import Statistics
+from mpicov.measure.small_triangles import IMPERFECTION, count_small_triangles, tracer_q
+from mpicov.measure.survey import count_survey, plan_measurement
+from mpicov.measure.vectors import two_point_vector
+from mpicov.results.calibration import fit_data, fit_jackknife, fit_mocks
 from mpicov.results.comparison import compare_mocks
+from mpicov.survey.catalogue import Catalogue, Tracer
 from tests.benchmarks.surveys import made
 from tests.validation import clustered_survey, lognormal_loops, mock_figures
 
@@ -30,11 +37,20 @@ def tracers(index):
     return {"mock": {"data": data, "randoms": clustered_survey.randoms(rng, N_RANDOMS)}}
 
 
-def vector(work, index):
-    def measure(path):
-        np.save(path, mpicov.data_vector(tracers=tracers(index), two_point=TWO_POINT))
+def measured(work, index):
+    """Return a mock's Q from ζ₀, the noise of that, and its 2PCF, as its job would."""
 
-    return np.load(made(work / f"vector_{index}.npy", measure))
+    def measure(path):
+        own = {k: Catalogue(v[:, :3], v[:, 3]) for k, v in tracers(index)["mock"].items()}
+        mock = [Tracer("mock", own["randoms"], len(own["data"]), own["data"])]
+        binning = TwoPoint(np.array(TWO_POINT["edges"], float), tuple(TWO_POINT["ells"]))
+        plan = plan_measurement(Statistics(1, binning), edges=np.arange(0, 26, 2.5))
+        counts = count_survey(mock, plan)[0, 0]
+        (triangles,) = count_small_triangles(mock)["small_triangles"]
+        q = tracer_q(triangles, plan.correlation(counts, *2 * mock))
+        np.save(path, [*q, *two_point_vector([plan.binned(counts)], binning, mock)])
+
+    return np.load(made(work / f"mock_{index}.npy", measure))
 
 
 def run_alone(work, index):
@@ -55,20 +71,34 @@ def run_alone(work, index):
     return mpicov.load(made(work / f"job_{index}.h5", run))
 
 
+def without(result, key):
+    return replace(result, measured={k: v for k, v in result.measured.items() if k != key})
+
+
 def fitted(fits):
     """Return the (n, 2) values of α and Q, and their errors. A Q that was held has no error."""
     values = [(fit.alpha["mock"], fit.q) for fit in fits]
     return np.array(values), np.array([(fit.errors["mock"], fit.q_error) for fit in fits], float)
 
 
+def print_triangles(q, noise, best):
+    """Set each mock's Q from ζ₀ against the `best`, which is the fit to all the mocks."""
+    errors = np.hypot(noise, IMPERFECTION)
+    print(f"Q from the triangles of each of {len(q)} mocks: {q.mean():.3f} +/- {q.std(ddof=1):.3f}")
+    print(f"  rms noise by its jackknife: {np.sqrt(np.mean(noise**2)):.3f}")
+    print(f"  rms distance from {best:.3f}: {np.sqrt(np.mean((q - best) ** 2)):.3f}")
+    print(f"  rms quoted error: {np.sqrt(np.mean(errors**2)):.3f}")
+    print(f"  within two errors of it: {np.mean(abs(q - best) < 2 * errors):.0%}\n")
+
+
 def print_fits(single, errors, ensemble):
     n = len(single)
-    print(f"{np.isfinite(errors[:, 1]).sum()} of {n} jackknives constrain Q\n")
+    print(f"{np.isfinite(errors[:, 1]).sum()} of {n} jobs constrain Q\n")
     spread, (low, middle, high) = single.std(axis=0, ddof=1), np.percentile(single, [16, 50, 84], 0)
     pulls = (single - middle) / errors
     lines = {
         "fitted to all the mocks: median": np.median(ensemble, axis=0),
-        "fitted to one mock's jackknives: median": middle,
+        "fitted to one mock's own data: median": middle,
         "  mean": single.mean(axis=0),
         "  error of that mean": spread / np.sqrt(n),
         "  standard deviation": spread,
@@ -108,14 +138,19 @@ def print_loops(results, vectors):
 
 
 def main(folder, work, n_mocks, n_jobs):
-    vectors = np.array([vector(work, index) for index in range(n_mocks)])
-    results = [run_alone(work, index) for index in range(n_jobs)]
+    mocks = np.array([measured(work, index) for index in range(n_mocks)])
+    results, vectors = [run_alone(work, index) for index in range(n_jobs)], mocks[:, 2:]
+    plain = [without(result, "triangle_q") for result in results]
+    unit_alpha = [without(r, "jackknife_covariance").with_alpha(1.0) for r in results]
     fits = {
-        "α alone, from jackknives": [fit_jackknife(result, q=0) for result in results],
-        "α and Q from jackknives": [fit_jackknife(result) for result in results],
-        "α and Q from the mocks": [fit_mocks(result, vectors) for result in results],
+        "α alone, from jackknives": [fit_jackknife(result, q=0) for result in plain],
+        "α and Q from jackknives": [fit_jackknife(result) for result in plain],
+        "Q from ζ₀, at α = 1": [replace(fit_data(r), alpha={"mock": 1.0}) for r in unit_alpha],
+        "α and Q from jackknives and ζ₀": [fit_data(result) for result in results],
+        "α and Q from the mocks": [fit_mocks(result, vectors) for result in plain],
     }
-    _, (single, errors), (ensemble, ensemble_errors) = map(fitted, fits.values())
+    (single, errors), (ensemble, ensemble_errors) = map(fitted, list(fits.values())[-2:])
+    print_triangles(*mocks.T[:2], np.median(ensemble[:, 1]))
     print_fits(single, errors, ensemble)
     print("the mocks' own noise: {:.3f} and {:.3f}".format(*np.median(ensemble_errors, 0)))
 
@@ -138,8 +173,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="where the figures go")
     parser.add_argument("--work", type=Path, default="build/clustered", help="keeps what is done")
-    parser.add_argument("--mocks", type=int, default=300)
-    parser.add_argument("--jobs", type=int, default=40, help="mocks that get a job of their own")
+    parser.add_argument("--mocks", type=int, default=400)
+    parser.add_argument("--jobs", type=int, default=24, help="mocks that get a job of their own")
     arguments = parser.parse_args()
     with threadpool_limits(1):
         main(arguments.folder, arguments.work.resolve(), arguments.mocks, arguments.jobs)
