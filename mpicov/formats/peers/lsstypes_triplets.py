@@ -161,7 +161,7 @@ def leaf_rows(leaf: Any) -> np.ndarray:
 def from_slepian_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the matrix that takes rows whose L holds Slepian's m to ours, and those rows."""
     unit, groups = np.eye(len(rows)), dict[Any, list[int]]()
-    for index in np.flatnonzero(rows["statistic"] == 3):
+    for index in np.flatnonzero(rows["statistic"] == 3).tolist():
         groups.setdefault(rows[["r_low", "s_low"]][index].tolist(), []).append(index)
     matrices, parts = [unit[rows["statistic"] == 2]], [rows[rows["statistic"] == 2]]
     for group in groups.values():

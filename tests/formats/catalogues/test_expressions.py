@@ -5,6 +5,7 @@ from astropy.table import Table
 from numpy.testing import assert_allclose
 
 from mpicov.errors import InputError
+from mpicov.formats.catalogues.reading import CatalogueLayout, read_catalogue
 from tests.formats.catalogues.samples import XYZ, W, read
 
 MASK, CAP = np.arange(30) % 8, np.array(["N", "SD"] * 15)
@@ -66,3 +67,15 @@ def test_hdf5_may_begin_with_a_user_block(tmp_path, size):
     with (tmp_path / "a.mat").open("r+b") as stream:
         stream.write(b"MATLAB 7.3 MAT-file")
     assert_allclose(read(tmp_path / "a.mat")[0].positions, XYZ)
+
+
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_every_bit_of_the_selected_rows_is_kept(tmp_path, width):
+    bits = np.random.default_rng(0).integers(-(2**63), 2**63, (30, width)).squeeze()
+    Table({**TABLE.columns, "BITS": bits}).write(path := tmp_path / "a.fits")
+    layout = CatalogueLayout(select="MASK > 2", bitweights="BITS")
+    found = read_catalogue([path], layout, role="data").bitweights
+    assert found.tobytes() == bits[MASK > 2].tobytes()
+    assert read_catalogue([path], layout, role="randoms").bitweights is None
+    with pytest.raises(InputError, match="64-bit integers"):
+        read_catalogue([path], CatalogueLayout(bitweights="w", weight="none"), role="data")

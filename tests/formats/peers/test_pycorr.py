@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mpicov.errors import InputError
 from mpicov.estimators.binning import TwoPoint
 from mpicov.formats.correlations import read_source
+from mpicov.formats.mocks import load_mocks
 from mpicov.formats.peers.pickles import load_pickled
+from mpicov.results.description import Description
 from tests.formats_samples import (
     MU_EDGES,
     R_EDGES,
@@ -198,3 +200,16 @@ def test_counts_give_the_xi_and_multipoles_that_pycorr_printed(reference_data):
     rows = TwoPoint(counts.r_edges, ells=(0, 2, 4)).rows(1)
     vectors = read_mocks([folder / name for name in [*names, "xi_poles.txt"]], rows)
     assert_allclose(vectors, [np.loadtxt(folder / "xi_poles.txt")[:, 2:].T.ravel()] * 5, atol=1e-11)
+
+
+def test_the_weights_of_caps_add_up_and_those_of_mocks_do_not(tmp_path):
+    paths, ones = [tmp_path / f"{n}.npy" for n in range(3)], np.ones((4, 8))
+    for path, dd, rr, norm in zip(paths, (2, 3, 4), (1, 1.001, 2), (7.0, 9.0, 4.0), strict=True):
+        np.save(
+            path, pycorr_counts([R_EDGES, MU_EDGES], {"DD": dd * ones, "RR": rr * ones}, norm=norm)
+        )
+    assert read_source(paths).normalised().pair_weight == 8 + 4
+    wanted = Description(TwoPoint(R_EDGES, (0,)).rows(1))
+    assert not load_mocks(paths[:2], wanted).description.shared_randoms
+    np.save(paths[1], pycorr_counts([R_EDGES, MU_EDGES], {"DD": 3 * ones, "RR": ones}, norm=7.0))
+    assert load_mocks(paths[:2], wanted).description.shared_randoms
