@@ -22,7 +22,7 @@ from mpicov.steps.shot_noise import known_shot_noise, weight_ratios
 GAUSSIAN_PAIRS, GAUSSIAN_TRIANGLES, GAUSSIAN_COMPRESSED = 20.0, 40.0, 30.0
 # Reconstruction undoes much of the coupling between modes. Mocks of LRGs give 0 to 0.4 after it,
 # but with bins from r = 0 the model is not positive definite at the lower half of that.
-RECONSTRUCTED_Q = 0.3
+RECONSTRUCTED_Q = 0.35
 
 
 def with_model(result: Result, job: Job, inputs: Inputs, *, resumed: bool) -> Result:

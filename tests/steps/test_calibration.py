@@ -102,7 +102,7 @@ def test_the_q_of_the_datas_triangles_is_adopted_if_it_is_known_better(triangles
 
 
 def test_reconstruction_lowers_the_default_q():
-    for section, expected in [({}, 0.3), ({"q": 0.5}, 0.5)]:
+    for section, expected in [({}, 0.35), ({"q": 0.5}, 0.5)]:
         job, inputs = read(COUNTED | {"shifted": weighted(2000, 1, 2)}, non_gaussian=section)
         assert with_model(synthetic(WITH_Q), job, inputs, resumed=False).q == expected
 

@@ -4,6 +4,7 @@ python -m tests.validation.blends DATA [--boss-randoms FILE.npy] [SET ...]
 """
 
 import argparse
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,10 @@ import mpicov
 from mpicov.formats.mocks import load_mocks
 from mpicov.results.calibration import fit_matrix
 from mpicov.results.comparison import compare_matrix
-from mpicov.results.cuts import cut
+from mpicov.results.cuts import cut, select
 from mpicov.results.description import Description
 from mpicov.results.variances import own_mean
+from mpicov.steps.calibration import RECONSTRUCTED_Q
 from tests.benchmarks.surveys import CMASS_GALAXIES, made
 
 BOX_MOCKS = 1000  # about as many as are behind the published matrices
@@ -133,6 +135,19 @@ def bao_error_ratio(result, sample):
     return np.sqrt(estimator @ sample @ estimator / (estimator @ matrix @ estimator))
 
 
+def print_scores(result, sample, q):
+    fit = fit_matrix(result, sample, n_mocks=BOX_MOCKS, q=q)
+    result = fit.applied(result)
+    found = compare_matrix(result, sample, n_mocks=BOX_MOCKS)
+    variance = found.variance_ratios[result.rows["r_low"] == 20][0]
+    print(
+        f"{'; '.join(fit.lines()[:2])}; KL {found.kl.value - found.kl.expected:.2f}; "
+        f"variance of xi_0 at 20 Mpc/h {variance:.2f}; errors of the amplitude "
+        f"{found.amplitudes['2PCF'].value:.2f}, "
+        f"of the BAO scale {bao_error_ratio(result, sample):.3f}"
+    )
+
+
 def ezmock(arguments):
     for stage in ("pre", "post"):
         name = arguments.data / f"mocks/ezmock_box_{stage}"
@@ -140,17 +155,10 @@ def ezmock(arguments):
             f"{name}_xi.npz", 8_000_000, range(0, 201, 4), [0, 2], periodic={"box": 2000}
         )
         sample = np.load(f"{name}_covariance.npy")
-        for q in (None, 0.3, 0.6):
-            fit = fit_matrix(result, sample, n_mocks=BOX_MOCKS, q=q)
-            fitted = fit.applied(result)
-            found = compare_matrix(fitted, sample, n_mocks=BOX_MOCKS)
-            print(
-                f"EZmock {stage}: {'; '.join(fit.lines()[:2])}; "
-                f"KL {found.kl.value - found.kl.expected:.2f}; "
-                f"variance of xi_0 at 20-24 Mpc/h {found.variance_ratios[5]:.2f}; errors of the "
-                f"amplitude {found.amplitudes['2PCF'].value:.2f}, "
-                f"of the BAO scale {bao_error_ratio(fitted, sample):.3f}"
-            )
+        for start, q in product((0, 12), (None, RECONSTRUCTED_Q, 0.6)):
+            kept = result.rows["r_low"] >= start
+            print(f"EZmock {stage}, from {start} Mpc/h:", end=" ")
+            print_scores(select(result, kept), sample[np.ix_(kept, kept)], q)
         vectors = vectors_with(sample, own_mean(result))
         print_gains(f"EZmock {stage}", result, vectors, (25, 100), arguments.splits // 4)
 
