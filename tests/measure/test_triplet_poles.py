@@ -71,10 +71,19 @@ def test_any_pole_of_a_survey_around_the_observer(seed, pole, compress):
 
 def test_the_edge_correction_mixes_the_poles_as_its_kernel_says(monkeypatch):
     monkeypatch.setattr(triplet_series, "TOLERANCE", 1e-6)
-    tracer, binning = naive.tracer(1, 50, 200), ThreePoint(EDGES, poles=SIX)
+    tracer, binning = naive.tracer(1, 40, 120), ThreePoint(EDGES, poles=SIX)
     rrr = counts(tracer.randoms, EDGES, counted_poles(binning))
     assert len(pole_kernel(binning, rrr).poles) > 2 * len(SIX)
     assert_close(three_point_vector(tracer, binning, rrr), brute_force(tracer, binning, rrr))
+
+
+def test_the_randoms_own_triangles_give_one_for_the_monopole_alone(monkeypatch):
+    monkeypatch.setattr(triplet_series, "TOLERANCE", 1e-6)
+    randoms, binning = naive.tracer(1, 50, 120).randoms, ThreePoint(EDGES, poles=SIX)
+    far = Catalogue(1000 * np.eye(3), np.full(3, randoms.weights.mean()))
+    rrr = counts(randoms, EDGES, counted_poles(binning))
+    zeta = three_point_vector(Tracer("a", far, len(randoms), randoms), binning, rrr)
+    assert_allclose(zeta, np.arange(len(zeta)) < 6, atol=1e-4)
 
 
 def test_poles_with_no_line_of_sight_are_the_multipoles():
