@@ -84,7 +84,7 @@ class Sums:
 
     def matrix(self, n_rows: int, factor: Callable[[Key], float]) -> np.ndarray:
         """Return the symmetric part of the sum of the blocks, each times its factor."""
-        totals: dict[tuple[Columns, Columns], np.ndarray] = {}
+        totals: dict[tuple[Columns, Columns], Any] = {}
         for key, block in self.blocks.items():
             if weight := factor(key):
                 totals[key.left, key.right] = totals.get((key.left, key.right), 0) + weight * block

@@ -1,14 +1,12 @@
 """A first guess at the covariance: the metric in which δ counts noise."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mpicov.estimators.statistics import DEFAULT_Q
 from mpicov.sampling.core.sparse import Sparse, dense
 from mpicov.sampling.core.sums import Key, Stack, Sums
 
-_N_DIRECTIONS = 32
+_N_AXES = 40
 
 
 def leading_terms(sums: Sums, kinds: np.ndarray) -> np.ndarray:
@@ -42,23 +40,29 @@ def guess_whitener(terms: np.ndarray, kinds: np.ndarray, n_randoms: int) -> np.n
     return whitener
 
 
-def squared_lengths(
-    whitener: np.ndarray, rng: np.random.Generator
-) -> Callable[[Stack], np.ndarray]:
-    """Return a function that estimates each vector's |v W|², along a few random directions."""
-    axes = whitener
-    if len(whitener) > 2 * _N_DIRECTIONS:
-        axes = whitener @ rng.normal(size=(len(whitener), _N_DIRECTIONS)) / np.sqrt(_N_DIRECTIONS)
+def refine(whitener: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Discount the modes that a noisy estimate of the covariance finds larger than the guess.
 
-    def squares(stack: Stack) -> np.ndarray:
-        vectors = dense(stack.plain) if isinstance(stack.plain, Sparse) else stack.plain
-        own = stack.columns.scale[:, None] * axes[stack.columns.rows]
-        return np.array(np.sum((vectors @ own) ** 2, axis=1))
-
-    return squares
+    The trees make a few modes up to a hundred times larger, and most of their noise lies there.
+    """
+    values, modes = np.linalg.eigh(whitener.T @ covariance @ whitener)
+    return np.array(whitener @ modes / np.sqrt(np.maximum(values, max(np.median(values), 1))))
 
 
-def whitened(whitener: np.ndarray, sums: Sums, *, jackknife: bool) -> np.ndarray:
-    """Return Wᵀ C W at α = 1 and the usual Q, for the covariance or for the jackknife's model."""
-    matrix = sums.matrix(len(whitener), lambda key: (key.jackknife == jackknife) * DEFAULT_Q**key.q)
-    return np.asarray(whitener.T @ matrix @ whitener, np.float32)
+def sketch(whitener: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return a few random axes A, with ⟨A Aᵀ⟩ = W Wᵀ. Lengths along them are cheap to find."""
+    if len(whitener) <= _N_AXES:
+        return whitener
+    return np.array(whitener @ rng.normal(size=(len(whitener), _N_AXES)) / np.sqrt(_N_AXES))
+
+
+def squared_lengths(axes: np.ndarray, stack: Stack) -> np.ndarray:
+    """Return |v A|² for each vector v."""
+    vectors = dense(stack.plain) if isinstance(stack.plain, Sparse) else stack.plain
+    own = stack.columns.scale[:, None] * axes[stack.columns.rows]
+    return np.array(np.sum((vectors @ own) ** 2, axis=1))
+
+
+def usual_matrix(sums: Sums, n_rows: int, *, jackknife: bool = False) -> np.ndarray:
+    """Return the covariance, or the jackknife's model, at α = 1 and the usual Q."""
+    return sums.matrix(n_rows, lambda key: (key.jackknife == jackknife) * DEFAULT_Q**key.q)

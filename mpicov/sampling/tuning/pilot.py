@@ -5,8 +5,9 @@ importance of each shape of tuple, and those of whole tiles each part's share of
 There are three stages, and in each the tasks of all parts run side by side.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -17,8 +18,16 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.parallel.workers import Workers
 from mpicov.sampling.core.parts import Part
 from mpicov.sampling.core.setup import TUNING_VERSION
+from mpicov.sampling.core.sums import Sums
 from mpicov.sampling.core.trial import Trial
-from mpicov.sampling.tuning.metric import guess_whitener, leading_terms, squared_lengths, whitened
+from mpicov.sampling.tuning.metric import (
+    guess_whitener,
+    leading_terms,
+    refine,
+    sketch,
+    squared_lengths,
+    usual_matrix,
+)
 
 _N_TRIALS = 10  # of each part, in each stage
 
@@ -28,23 +37,7 @@ _MAIN_TILES = 6
 _LEAST_WORK, _MOST_WORK = 2e4, 7e5
 
 Tuning = dict[str, np.ndarray]
-
-
-@dataclass
-class Findings:
-    """Sums over one part's trials."""
-
-    tally: np.ndarray
-    work: float = 0.0
-    # Of whole estimates, since the tuples of a tile are correlated: Σ |each − the one before|².
-    scatter: float = 0.0
-    last: np.ndarray | None = None
-
-    def add(self, tally: np.ndarray, work: float, estimate: np.ndarray) -> None:
-        self.tally, self.work = self.tally + tally, self.work + work
-        if self.last is not None:
-            self.scatter += np.sum((estimate - self.last) ** 2, dtype=float)
-        self.last = estimate
+Tallies = dict[str, np.ndarray]  # by the part's name
 
 
 @np.errstate(over="ignore", invalid="ignore")  # `_require_finite` reports it
@@ -53,19 +46,14 @@ def tune(parts: list[Part], workers: Workers) -> Tuning:
     if not parts:
         return _with_tiles({}, [])
     whitener, tuning = _first_look(parts, workers)
-    tallies = {part.name: part.empty_tally() for part in parts}
-    learners = [part for part in parts if tallies[part.name].size]
-    for stage, tried in enumerate((learners, parts), 1):
-        for part in parts:
-            part.adopt(tuning)
-        found = _try(tried, whitener, stage, workers)
-        for part, findings in zip(tried, found, strict=True):
-            tallies[part.name] += findings.tally
-            tuning |= part.tuning(tallies[part.name])
-    n_tiles = np.array([part.trial_tiles() for part in parts])
-    work = np.array([each.work for each in found]) / (_N_TRIALS * n_tiles)
-    variances = n_tiles * [each.scatter for each in found] / (2 * _N_TRIALS - 2)
-    _require_finite(variances)
+    for part in parts:
+        part.adopt(tuning)
+    whitener, tallies = _learn(parts, whitener, workers)
+    for part in parts:
+        part.adopt(part.tuning(tallies[part.name]))
+    variances, work, tallies = _weigh(parts, whitener, tallies, workers)
+    for part in parts:
+        tuning |= part.tuning(tallies[part.name])
     wanted = _tiles_per_batch(variances, work, parts[0].kernels.statistics)
     return _with_tiles(tuning, [p.whole_tiles(n) for p, n in zip(parts, wanted, strict=True)])
 
@@ -76,13 +64,13 @@ def _with_tiles(tuning: Tuning, tiles: list[int]) -> Tuning:
 
 def _first_look(parts: list[Part], workers: Workers) -> tuple[np.ndarray, Tuning]:
     """Guess the metric from the terms that converge first, while each part probes the survey."""
-    kernels, leading = parts[0].kernels, [part for part in parts if part.leading]
+    kernels, turns = parts[0].kernels, _turns([part for part in parts if part.leading])
     kinds = kernels.statistics.rows()["statistic"]
 
     def task(index: int) -> Any:
         if index < len(parts):
             return parts[index].tuning(parts[index].empty_tally())
-        part = leading[index % len(leading)]
+        part = turns[index - len(parts)]
         return leading_terms(part.sample(part.trial_tiles(), _rng(0, index)), kinds)
 
     def combine(results: Iterable[Any]) -> tuple[np.ndarray, Tuning]:
@@ -92,30 +80,68 @@ def _first_look(parts: list[Part], workers: Workers) -> tuple[np.ndarray, Tuning
         _require_finite(terms)
         return guess_whitener(terms, kinds, len(kernels.survey.forest.points)), tuning
 
-    return workers.spread(task, len(parts) + _N_TRIALS * len(leading), combine)
+    return workers.spread(task, len(parts) + len(turns), combine)
 
 
-def _try(parts: list[Part], whitener: np.ndarray, stage: int, workers: Workers) -> list[Findings]:
-    """Run every part's trials. The parts take turns, from the last and dearest."""
+def _learn(parts: list[Part], whitener: np.ndarray, workers: Workers) -> tuple[np.ndarray, Tallies]:
+    """Return a better metric, which only the trees need, and the tallies of a first round."""
+    trees = parts[0].kernels.statistics.non_gaussian
+    turns = _turns([part for part in parts if trees or part.empty_tally().size])
+
+    def task(index: int) -> tuple[np.ndarray, Any]:
+        trial, sums = _try(turns[index], whitener, _rng(1, index))
+        return trial.tally, usual_matrix(sums, len(whitener)) if trees else 0
+
+    def combine(results: Iterable[Any]) -> tuple[np.ndarray, Tallies]:
+        tallies, total = {part.name: part.empty_tally() for part in parts}, np.zeros_like(whitener)
+        for part, (tally, matrix) in zip(turns, results, strict=True):
+            tallies[part.name] += tally
+            total += matrix
+        _require_finite(total)
+        return refine(whitener, total / _N_TRIALS) if trees else whitener, tallies
+
+    return workers.spread(task, len(turns), combine)
+
+
+def _weigh(
+    parts: list[Part], whitener: np.ndarray, tallies: Tallies, workers: Workers
+) -> tuple[np.ndarray, np.ndarray, Tallies]:
+    """Return the variance and the work of one tile of each part, and the tallies of both rounds.
+
+    The variance is from the scatter of whole trials, since the tuples of a tile are correlated.
+    """
+    turns, (left, right) = _turns(parts), (sketch(whitener, _rng(3, side)) for side in range(2))
+    models = [False, True] if parts[0].kernels.jackknife else [False]
 
     def task(index: int) -> tuple[np.ndarray, float, np.ndarray]:
-        part, rng = parts[-1 - index % len(parts)], _rng(stage, index)
-        trial = Trial(part.trial_tiles(), squared_lengths(whitener, rng), part.empty_tally())
-        sums = part.sample(trial.n_tiles, rng, trial)
-        models = [False, True][: 1 + bool(part.kernels.jackknife)] if stage > 1 else []
-        return (
-            trial.tally,
-            trial.work,
-            np.array([whitened(whitener, sums, jackknife=j) for j in models]),
+        trial, sums = _try(turns[index], whitener, _rng(2, index))
+        estimates = [left.T @ usual_matrix(sums, len(left), jackknife=j) @ right for j in models]
+        return trial.tally, trial.work / trial.n_tiles, np.sqrt(trial.n_tiles) * np.ravel(estimates)
+
+    def combine(results: Iterable[Any]) -> tuple[np.ndarray, np.ndarray, Tallies]:
+        trials = defaultdict(list)
+        for part, (tally, *figures) in zip(turns, results, strict=True):
+            tallies[part.name] += tally
+            trials[part.name].append(figures)
+        work, estimates = zip(
+            *(zip(*trials[part.name], strict=True) for part in parts), strict=True
         )
+        variances = np.var(estimates, axis=1, ddof=1).sum(axis=1)
+        _require_finite(variances)
+        return variances, np.mean(work, axis=1), tallies
 
-    def combine(results: Iterable[Any]) -> list[Findings]:
-        found = [Findings(part.empty_tally()) for part in parts]
-        for index, result in enumerate(results):
-            found[-1 - index % len(parts)].add(*result)
-        return [replace(each, last=None) for each in found]
+    return workers.spread(task, len(turns), combine)
 
-    return workers.spread(task, _N_TRIALS * len(parts), combine) if parts else []
+
+def _turns(parts: list[Part]) -> list[Part]:
+    """Return the part of each task. The last parts are the dearest, and so they start first."""
+    return _N_TRIALS * parts[::-1]
+
+
+def _try(part: Part, whitener: np.ndarray, rng: np.random.Generator) -> tuple[Trial, Sums]:
+    squares = partial(squared_lengths, sketch(whitener, rng))
+    trial = Trial(part.trial_tiles(), squares, part.empty_tally())
+    return trial, part.sample(trial.n_tiles, rng, trial)
 
 
 def _tiles_per_batch(variances: np.ndarray, work: np.ndarray, statistics: Statistics) -> np.ndarray:
