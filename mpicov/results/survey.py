@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mpicov.estimators.binning import tracer_pairs
-from mpicov.survey.catalogue import Tracer
+from mpicov.survey.catalogue import FAR, Tracer
 from mpicov.survey.correlation import CorrelationTable
 
 Summary = dict[str, np.ndarray]
@@ -27,6 +27,7 @@ def summarise_survey(
     "footprint_i" is (2, n): RA and Dec in degrees of some randoms, or their x and y in a box.
     "density_i" is (2, n): distance (z in a box) in Mpc/h, and galaxies per (Mpc/h)³ there.
     "xi_i_j" is (4, n): r, and the multipoles `ELLS` of the input ξ. "box" holds a box's sides.
+    A survey that is seen along a fixed axis is drawn as a box, and "extent" holds its sides.
     "region_width" is the side of a cube with as much face for its volume as a jackknife region.
     """
     summary = {} if box is None else {"box": np.asarray(box, dtype=float)}
@@ -34,11 +35,15 @@ def summarise_survey(
         size = len(tracer.randoms)
         chosen = np.random.default_rng(0).choice(size, min(size, _COUNTED_POINTS), replace=False)
         points = np.asarray(tracer.randoms.positions[chosen], dtype=float)
-        if box is None:
+        sides = box
+        if box is None and np.abs(np.median(points, axis=0)).max() > FAR / 2:
+            points = points - points.min(axis=0)
+            sides = summary["extent"] = np.ptp(points, axis=0) * (1 + 1e-9) + 1e-9
+        if sides is None:
             footprint = _sky(points)
             density = _radial_density(points, _solid_angle(*footprint))
         else:
-            footprint, density = (points % box).T[:2], _box_density(points % box, box)
+            footprint, density = (points % sides).T[:2], _box_density(points % sides, sides)
         summary[f"footprint_{i}"] = footprint[:, :_DRAWN_POINTS].astype(np.float32)
         summary[f"density_{i}"] = density * [[1], [tracer.n_galaxies / len(points)]]
         if (regions := tracer.randoms.regions) is not None and i == 0:
@@ -68,7 +73,7 @@ def collapsed_survey(survey: Summary, n_tracers: int, pair_weights: np.ndarray) 
     r = _first_curve(survey["xi_0_0"])[0]
     multipoles = [_input_multipoles(survey, pair, r) for pair in tracer_pairs(n_tracers)]
     collapsed["xi_0_0"] = np.vstack([r, np.average(multipoles, axis=0, weights=pair_weights)])
-    return collapsed | ({"box": survey["box"]} if "box" in survey else {})
+    return collapsed | {name: survey[name] for name in ("box", "extent") if name in survey}
 
 
 def expected_vector(survey: Summary, rows: np.ndarray) -> np.ndarray:

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.parallel.cores import side_by_side
 from mpicov.survey.catalogue import Catalogue, Tracer
 
 MAX_REGIONS = 1000
 
 _ROLES = ("randoms", "data", "shifted")
 _SAMPLE_SIZE, _ITERATIONS = 100_000, 40
-_CHUNK = 2**12
+_CHUNK = 2**14
 # Fewer galaxies than this can fall in a sliver that the randoms missed by chance.
 _STRAY_GALAXIES = 10
 
@@ -114,12 +115,15 @@ def _sky_patches(tracers: Sequence[Tracer], n: int, n_shells: int) -> Labeller:
 
     def nearest(catalogue: Catalogue) -> np.ndarray:
         regions = np.empty(len(catalogue), np.int32)
-        for start in range(0, len(catalogue), _CHUNK):
+
+        def label(start: int) -> None:
             points, labels = (a[start : start + _CHUNK] for a in (catalogue.positions, regions))
             shells = np.searchsorted(limits, _distances(points))
             for shell, own in enumerate(centres):
                 inside = shells == shell
                 labels[inside] = sizes[:shell].sum() + np.argmax(points[inside] @ own.T, axis=1)
+
+        list(side_by_side(label, range(0, len(catalogue), _CHUNK)))
         return regions
 
     return nearest

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mpicov.results import summarise_survey
-from mpicov.survey.catalogue import Catalogue, Tracer
+from mpicov.survey.catalogue import FAR, Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
 
 
@@ -27,6 +27,19 @@ def test_a_box_has_its_density():
     box = np.array([100.0, 200, 250])
     survey = summary(np.random.default_rng(0).random((1000, 3)) * box, box=box)
     assert survey["density_0"][1].mean() == pytest.approx(1e-3)
+
+
+def test_a_survey_seen_from_far_away_is_drawn_as_a_box():
+    survey = summary(np.random.default_rng(0).random((5000, 3)) * [100, 200, 250] + [0, FAR, 0])
+    assert survey["density_0"][1].mean() == pytest.approx(1e-3, rel=0.01)
+    assert "box" not in survey
+
+
+def test_the_regions_width_is_the_harmonic_mean_of_their_sides():
+    points = 500 + np.random.default_rng(0).random((20_000, 3)) * [200, 100, 100]
+    randoms = Catalogue(points, np.ones(len(points)), ((points[:, 0] - 500) // 25).astype(int))
+    survey = summarise_survey([Tracer("g", randoms, 100)], {})
+    assert survey["region_width"] == pytest.approx([50], rel=0.02)
 
 
 def test_the_multipoles_are_the_tables():

@@ -20,7 +20,7 @@ _ANGULAR_BINS = 20
 
 def footprint(axes: Axes, result: Result) -> None:
     points = [result.survey[f"footprint_{i}"] for i in range(len(result.tracers))]
-    if "box" in result.survey:
+    if _is_flat(result):
         axes.set(xlabel="x [Mpc/h]", ylabel="y [Mpc/h]", aspect="equal")
         start = np.inf
     else:
@@ -36,7 +36,7 @@ def footprint(axes: Axes, result: Result) -> None:
 def density(axes: Axes, result: Result) -> None:
     for i, name in enumerate(result.tracers):
         axes.plot(*result.survey[f"density_{i}"], label=literal(name))
-    axes.set_xlabel("z [Mpc/h]" if "box" in result.survey else "distance r [Mpc/h]")
+    axes.set_xlabel("z [Mpc/h]" if _is_flat(result) else "distance r [Mpc/h]")
     axes.set(ylabel="n [(h/Mpc)³]", ylim=(0, 1.1 * axes.get_ylim()[1]))
     axes.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
     axes.legend()
@@ -121,6 +121,10 @@ def _corrections(
         if fit is not None:
             axes.plot(cosines, unit * fit, color=colour, linewidth=1)
     _finish_corrections(axes, title)
+
+
+def _is_flat(result: Result) -> bool:
+    return "box" in result.survey or "extent" in result.survey
 
 
 def _colours(n: int) -> np.ndarray:
