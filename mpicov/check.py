@@ -27,6 +27,7 @@ from mpicov.steps.request import Request
 from mpicov.steps.run_state import RunState, sampled_n_eff
 from mpicov.steps.setup import make_batches, set_up
 from mpicov.steps.triplets import missing_counts, wants_triplets
+from mpicov.survey.catalogue import FAR
 from mpicov.survey.correlation import CorrelationTable
 
 TRIAL_SECONDS, TRIAL_SAMPLES = 5.0, 4
@@ -59,6 +60,7 @@ def _survey(inputs: Inputs) -> Lines:
         for role, catalogue in catalogues(tracer).items():
             distances = np.linalg.norm(sample_points(catalogue), axis=1)
             where = f" at {distances.min():.0f}-{distances.max():.0f} Mpc/h"
+            where = " seen along z" if distances.min() > FAR / 2 else where
             weights = f"weights {catalogue.weights.min():.3g}-{catalogue.weights.max():.3g}"
             yield f"  {role}", f"{len(catalogue):,}{where * (inputs.box is None)}, {weights}"
     if inputs.box is not None:
