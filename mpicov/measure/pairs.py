@@ -111,6 +111,20 @@ class PairCounter:
         uncut = replace(layers(slice(2)), regions={}) if bins.pi_edges is None else None
         return replace(layers(slice(1)), theta_cut=bins.theta_cut, rp_cut=bins.rp_cut, uncut=uncut)
 
+    def count_close(self, first: Tracer, second: Tracer, bins: Bins) -> PairCounts:
+        """Count DD in fine bins of (r_p, π). The other counts are smooth, so wide bins serve."""
+        pi = bins.pi_edges
+        assert pi is not None
+        wide_pi = np.append(0, pi[pi >= pi[-1] / 16])
+        wide = Bins(bins.r_edges[[0, -1]], pi_edges=wide_pi)
+        counts = self.count(first, second, wide)
+        columns = np.searchsorted(wide_pi, pi[1:]) - 1
+        shares = bins.volumes()[0] / wide.volumes()[0][:, columns]
+        totals = {name: shares * each[:, columns] for name, each in counts.totals.items()}
+        name, ends = f"close DD of {first.name} x {second.name}", _terms(first, second, 1)["DD"]
+        totals["DD"] = self._sum(name, *ends, bins)[:, 0].sum(axis=0)
+        return PairCounts(bins.r_edges, counts.mu_edges, totals, pi_edges=pi)
+
     def _split(self, name: str, ends: _Ends, whole: _Ends, bins: Bins, n_whole: int) -> np.ndarray:
         """Return a term from its `ends`, but in the first radial bins from the `whole` ones."""
         name += f" of {ends[0].tracer.name} x {ends[1].tracer.name}"
@@ -119,7 +133,7 @@ class PairCounter:
         if not n_whole or ends[0].n_splits == 1:
             return self._sum(name, *ends, bins)
         short = replace(bins, r_edges=bins.r_edges[: n_whole + 1])
-        inner = self._sum(f"close {name}", *whole, short)
+        inner = self._sum(f"whole {name}", *whole, short)
         if n_whole == bins.shape[1]:
             return inner
         return np.concatenate([inner, self._sum(name, *ends, bins)[:, :, n_whole:]], axis=2)

@@ -27,14 +27,14 @@ def count_survey(
     """Count every pair of tracers that both have data, in the plan's fine bins."""
     counter, counts = PairCounter(box, n_regions, engine, workers), {}
     for i, j in _pairs_with_data(tracers):
-        pair, whole = (tracers[i], tracers[j]), plan.whole_below
-        counts[i, j] = counter.count(*pair, plan.bins, whole_below=whole)
+        pair = tracers[i], tracers[j]
+        counts[i, j] = counter.count(*pair, plan.bins, whole_below=plan.whole_below)
         if plan.table_bins:
-            uncut = counter.count(*pair, plan.table_bins, whole_below=whole)
+            uncut = counter.count(*pair, plan.table_bins)
             counts[i, j] = replace(counts[i, j], uncut=replace(uncut, regions={}))
         if plan.close_bins:  # Corrfunc has only even bins of π
-            close = replace(counter, engine="mpicov").count(*pair, plan.close_bins, n_splits=1)
-            counts[i, j] = replace(counts[i, j], close=replace(close, regions={}))
+            close = replace(counter, engine="mpicov").count_close(*pair, plan.close_bins)
+            counts[i, j] = replace(counts[i, j], close=close)
     return counts
 
 

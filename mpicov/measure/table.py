@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpicov.estimators.binning import TwoPoint
-from mpicov.estimators.sparse_cells import smooth_rr
 from mpicov.survey.correlation import CorrelationTable
 from mpicov.survey.pair_counts import PairCounts, centres
 
@@ -34,7 +32,7 @@ def binned_table(
     coarse = counts.rebinned(edges, mu_bins)
     excess, pairs, mu = coarse.excess, coarse.sampled_rr, coarse.mu_edges
     core = edges[1:] <= SMALL_SCALES
-    excess[core] = _steady_excess(coarse, core, axis=None)
+    excess[core] = _steady_excess(coarse.totals["DD"][core], excess[core], pairs[core])
     isotropic = excess.sum(axis=1, keepdims=True) / pairs.sum(axis=1, keepdims=True)
     xi = isotropic * np.ones_like(pairs)
     fewest = np.where(core, FEWEST_CLOSE_PAIRS, FEWEST_PAIRS)[:, None]
@@ -72,18 +70,13 @@ def with_close_pairs(
     return CorrelationTable(r, mu, xi)
 
 
-def _steady_excess(
-    counts: PairCounts, rows: np.ndarray | slice, axis: int | None, rr: np.ndarray | None = None
-) -> np.ndarray:
-    """Return Landy and Szalay's numerator in some rows, with one DR / RR all along an axis.
+def _steady_excess(dd: np.ndarray, excess: np.ndarray, rr: np.ndarray) -> np.ndarray:
+    """Return Landy and Szalay's numerator with one DR / RR for all these cells.
 
     That ratio hardly varies over a few Mpc/h. Its noise there, or randoms that repeat the galaxies'
-    directions, would take ξ below −1. `rr` stands in for the counted pairs of randoms.
+    directions, would take ξ below −1.
     """
-    dd, counted = counts.totals["DD"][rows], counts.sampled_rr[rows]
-    rest, total = (x.sum(axis, keepdims=True) for x in (counts.excess[rows] - dd, counted))
-    ratio = np.divide(rest, total, -np.ones_like(rest), where=total > 0)
-    return np.asarray(dd + ratio * (counted if rr is None else rr))
+    return np.asarray(dd + rr * np.sum(excess - dd) / max(rr.sum(), 1e-300))
 
 
 def _log_density(close: PairCounts, n_pairs: float) -> np.ndarray:
@@ -95,8 +88,8 @@ def _log_density(close: PairCounts, n_pairs: float) -> np.ndarray:
     from scipy.ndimage import gaussian_filter
 
     assert close.pi_edges is not None
-    rr = smooth_rr(TwoPoint(close.r_edges, pi_edges=close.pi_edges), close.sampled_rr)
-    pairs, groups = rr + _steady_excess(close, slice(None), axis=0, rr=rr), np.zeros(rr.shape, int)
+    rr = np.maximum(close.sampled_rr, 1e-300)
+    pairs, groups = rr + close.excess, np.zeros(rr.shape, int)
     for number, cells in enumerate(_groups(n_pairs * np.maximum(pairs, rr), 0, 0)):
         groups[cells] = number
     expected = np.bincount(groups.ravel(), rr.ravel())
@@ -108,9 +101,8 @@ def _log_density(close: PairCounts, n_pairs: float) -> np.ndarray:
     logs = np.log(means)[groups]
     for width in np.geomspace(2 * _PARTS, 0.5, _SWEEPS):
         logs = gaussian_filter(logs, width, mode="nearest")
-        logs += np.log(means / np.bincount(groups.ravel(), (volumes * np.exp(logs)).ravel()))[
-            groups
-        ]
+        found = np.bincount(groups.ravel(), (volumes * np.exp(logs)).ravel())
+        logs += np.log(means / found)[groups]
     return logs
 
 
