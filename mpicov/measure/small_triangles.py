@@ -22,7 +22,7 @@ SIDES = np.array([2.0, 10.0])  # the one bin of both sides, in Mpc/h
 # Reconstruction lowers Q on large scales, and small triangles cannot tell by how much.
 IMPERFECTION, IMPERFECTION_IF_RECONSTRUCTED = 0.12, 0.4
 
-_RANDOMS_PER_GALAXY, _FEWEST_RANDOMS = 3, 100_000
+_RANDOMS_PER_GALAXY, _FEWEST_RANDOMS = 2, 100_000
 # The jackknife's parts are cubes of this side, in Mpc/h. In a large survey each is several of them.
 _CUBE, _N_PARTS, _FEWEST_PARTS = 80.0, 509, 8
 

@@ -28,10 +28,11 @@ def sorted_points(
     catalogue: Catalogue, total: int, box: np.ndarray | None, n_splits: int = 1, n_regions: int = 1
 ) -> list[Points]:
     """Return a catalogue's splits, each with a factor that makes its weights sum to `total`."""
-    labels = split_labels(len(catalogue), n_splits, seed=0)
+    labels, n_trees = np.zeros(len(catalogue), np.int32), n_splits * n_regions
+    if n_splits > 1:
+        labels[:] = split_labels(len(catalogue), n_splits, seed=0)
     if n_regions > 1:
-        labels = labels.astype(np.int32) * n_regions + catalogue.regions
-    n_trees = n_splits * n_regions
+        labels = labels * n_regions + catalogue.regions
     trees = sort_into_leaves(catalogue.positions, catalogue.weights, labels, n_trees, box=box)
     trees.points[:, 3] /= catalogue.weights.mean(dtype=float)  # keeps float32 in range
     # A search passes from the end of one tree to the root of the next, so a split is one group.
