@@ -118,7 +118,8 @@ def solve_for_edges(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
         (all_poles(order - 1), _SAFE_COUPLING),
         (poles, _SAFE_COUPLING),
     ]:
-        kept = np.outer(*[[pole in solved for pole in poles]] * 2)
+        among = np.array([pole in solved for pole in poles])
+        kept = among[:, None] & among
         own = np.where(kept, matrices, np.eye(len(poles)))
         solvable = np.linalg.eigvalsh(own)[..., 0] > lowest
         inverse[solvable] = kept * np.linalg.inv(own[solvable])

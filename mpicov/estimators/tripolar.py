@@ -81,7 +81,7 @@ def series(poles: Sequence[Pole]) -> np.ndarray:
 def _associated(ell: int, m: int) -> np.ndarray:
     """Return the Chebyshev series of P_ℓ^m(μ) / sin^m θ."""
     scale = math.sqrt((2 if m else 1) / math.perm(ell + m, 2 * m))
-    return scale * Legendre.basis(ell).deriv(m).convert(kind=Chebyshev).coef
+    return scale * np.array(Legendre.basis(ell).deriv(m).convert(kind=Chebyshev).coef, float)
 
 
 def tripolar(

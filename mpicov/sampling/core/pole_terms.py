@@ -53,11 +53,10 @@ def evaluate_poles(
         _find_terms(terms, 2 * wide.load(t, start) - 1, start, poles)
         for part in range(len(table)):
             coefficients, values = table[part], poles.values[part]
-            for p in range(np.uint64(start), np.uint64(min(start + wide.WIDTH, size))):
-                at, lane = np.int64(max(cells[p], 0)) * len(terms) * WIDTH, np.int64(p) - start
-                store(
-                    values, np.int64(p) * WIDTH, _add_terms(coefficients, at, poles.products, lane)
-                )
+            for lane in range(min(wide.WIDTH, size - start)):
+                at = max(cells[np.uint64(start + lane)], 0) * len(terms) * WIDTH
+                value = _add_terms(coefficients, at, poles.products, lane)
+                store(values, (start + lane) * WIDTH, value)
 
 
 @inline

@@ -170,7 +170,7 @@ def _pairs(
 
     def of(some: _Pick, rng: np.random.Generator) -> np.ndarray:
         counts = np.zeros(shape)
-        for (k, band), half, power in product(enumerate(bands), *map(range, shape[:2])):
+        for (k, band), half, power in product(enumerate(bands), range(n_halves), range(shape[1])):
             own, weighting = counts[half, power, :, band.bins], weightings[power]
             bounds, weights = (some(array)[half::n_halves].copy() for array in drawn[k][:2])
             blocks = drawn[k]._replace(bounds=bounds, weights=weights)
