@@ -92,8 +92,7 @@ def pole_kernel(three_point: ThreePoint, rrr: np.ndarray | None) -> PoleKernel:
         poles, weights = poles_of_size(correction.shape[3]), correction
     elif isinstance(correction, str):
         assert rrr is not None
-        poles = all_poles(_solved_order(three_point))
-        weights = solve_for_edges(three_point, rrr)[:, :, [poles.index(pole) for pole in listed]]
+        poles, weights = all_poles(_solved_order(three_point)), _solve_for_edges(three_point, rrr)
     else:
         volumes = shell_volumes(three_point.edges)
         ideal = correction * np.outer(volumes, volumes)[..., None, None]
@@ -102,17 +101,18 @@ def pole_kernel(three_point: ThreePoint, rrr: np.ndarray | None) -> PoleKernel:
     return PoleKernel([poles[q] for q in needed], weights[..., needed])
 
 
-def solve_for_edges(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
-    """Return the inverse of the poles' `coupling` in each pair of bins, as (n_r, n_r, n, n).
+def _solve_for_edges(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
+    """Return the listed poles' rows of the inverse `coupling`, in each pair of bins that is used.
 
     Triangles as large as the survey lack some shapes, and a solve would magnify their noise. It
     then leaves out its highest order, or failing that all but the listed poles and the monopole.
     """
-    order, totals = _solved_order(three_point), _with_triplets(three_point, rrr[..., :1])
-    shapes = np.where(_used(three_point)[..., None], rrr / totals, np.arange(rrr.shape[2]) == 0)
+    order, cells = _solved_order(three_point), np.nonzero(_used(three_point))
+    totals = _with_triplets(three_point, rrr[..., :1])[cells]
     poles, listed = all_poles(order), three_point.poles or ()
     scale = np.sqrt(np.outer(norms(poles), norms(poles)))
-    matrices, inverse = coupling(shapes, order) * scale, np.zeros((*rrr.shape[:2], *scale.shape))
+    matrices = coupling(rrr[cells] / totals, order) * scale
+    inverse = np.zeros_like(matrices)
     for solved, lowest in [
         ([(0, 0, 0), *listed, *map(mirrored, listed)], _LOWEST_COUPLING),
         (all_poles(order - 1), _SAFE_COUPLING),
@@ -121,14 +121,17 @@ def solve_for_edges(three_point: ThreePoint, rrr: np.ndarray) -> np.ndarray:
         among = np.array([pole in solved for pole in poles])
         kept = among[:, None] & among
         own = np.where(kept, matrices, np.eye(len(poles)))
-        solvable = np.linalg.eigvalsh(own)[..., 0] > lowest
+        solvable = np.linalg.eigvalsh(own)[:, 0] > lowest
         inverse[solvable] = kept * np.linalg.inv(own[solvable])
-    for a, b in np.argwhere(inverse[..., 0, 0] == 0)[:1]:
+    for a, b in np.transpose(cells)[inverse[:, 0, 0] == 0][:1]:
         raise InputError(
             f"three_point.poles: the triangles of randoms with {_sides(three_point, a, b)} have "
             "too few shapes to tell the poles apart; use fewer poles, other bins or more randoms"
         )
-    return np.where(np.abs(inverse) > _ROUNDING, inverse, 0) * scale / totals[..., None]
+    inverse = np.where(np.abs(inverse) > _ROUNDING, inverse, 0) * scale / totals[..., None]
+    weights = np.zeros((*rrr.shape[:2], len(listed), len(poles)))
+    weights[cells] = inverse[:, [poles.index(pole) for pole in listed]]
+    return weights
 
 
 def correction_residual(three_point: ThreePoint, rrr: np.ndarray) -> float:

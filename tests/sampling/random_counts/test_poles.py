@@ -91,7 +91,7 @@ def test_in_a_thin_survey_the_solve_keeps_to_the_listed_poles():
 def test_a_box_has_no_edges_to_solve_for():
     kernel = pole_kernel(BINNING, counted(slab(100), box=np.full(3, 200.0)))
     assert sorted(kernel.poles) == sorted(POLES)
-    assert np.count_nonzero(kernel.weights) == 4 * len(POLES)
+    assert np.count_nonzero(kernel.weights) == 3 * len(POLES)
 
 
 def test_a_survey_too_thin_for_its_poles_is_refused():
