@@ -35,7 +35,7 @@ class Relay(NamedTuple):
     destination: int | None
 
 
-class Report(NamedTuple):
+class RoundReport(NamedTuple):
     """What a rank did in one round."""
 
     done: int
@@ -91,14 +91,14 @@ class Accumulator:
         while (order := self.team.scatter()) is not None:
             self.obey(order)
 
-    def obey(self, order: Work | list[Relay]) -> list[Report]:
+    def obey(self, order: Work | list[Relay]) -> list[RoundReport]:
         if isinstance(order, Work):
             return self.team.gather(self._work(order))
         for relay in order:
             self._relay(relay)
         return []
 
-    def _work(self, order: Work) -> Report:
+    def _work(self, order: Work) -> RoundReport:
         start, done, failure = time.monotonic(), 0, None
         try:
             for index in order.batches.tolist():
@@ -110,7 +110,7 @@ class Accumulator:
             failure = error
         before, self.cpu_clock = self.cpu_clock, time.process_time()
         busy, cpu = time.monotonic() - start, self.cpu_clock - before
-        return Report(done, busy, cpu, self.should_stop(), failure)
+        return RoundReport(done, busy, cpu, self.should_stop(), failure)
 
     def _add(self, index: int) -> None:
         addend, sample = self.batch(index), index % self.n_samples
@@ -181,5 +181,5 @@ class Dispatcher:
     def dismiss(self) -> None:
         self.team.scatter([None] * self.size)
 
-    def _order(self, orders: Sequence[Work] | Sequence[list[Relay]]) -> list[Report]:
+    def _order(self, orders: Sequence[Work] | Sequence[list[Relay]]) -> list[RoundReport]:
         return self.accumulator.obey(self.team.scatter(orders))  # type: ignore[arg-type]
