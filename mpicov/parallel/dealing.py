@@ -1,6 +1,7 @@
 """Short tasks of unequal length, each dealt to a rank that is free, and gathered in order."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from mpicov.parallel.messages import wait_until
@@ -8,10 +9,10 @@ from mpicov.parallel.messages import wait_until
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-# On fewer ranks the root works too, and the others hold a spare task while it is busy.
-RANKS_FOR_A_DEALER = 16
+# On fewer ranks the root works too, and the others hold several tasks while it is busy.
+RANKS_FOR_A_DEALER, MOST_HELD = 8, 8
 # The most results, for each rank, that may wait on the root for an earlier one.
-RESULTS_AHEAD = 4
+RESULTS_AHEAD = 16
 
 
 def serve(comm: "Intracomm", task: Callable[[int], Any]) -> None:
@@ -57,8 +58,10 @@ class Dealer:
             if wanted in self.results or not self.works or self.dealt == self.limit:
                 return wanted in self.results
             own, self.dealt = self.dealt, self.dealt + 1
-            for rank, held in enumerate(self.held):
-                if held == 1 and self.dealt < min(self.limit, self.n - 1):
+            for held, rank in product(range(1, MOST_HELD), range(1, self.comm.size)):
+                # Near the end they hold fewer, so that all finish together.
+                limit = min(self.limit, self.n - held * self.comm.size)
+                if self.held[rank] == held and self.dealt < limit:
                     self._deal(rank)
             self.results[own] = self.task(own)
 

@@ -90,7 +90,7 @@ def test_a_broadcast_sends_large_arrays_in_chunks(world, monkeypatch):
 def test_spread_stops_soon_after_the_combination_does(team, taken):
     ran = []
     first = team.spread(lambda i: ran.append(i) or i, 10**6, lambda r: list(islice(r, taken)))
-    assert first == list(range(taken)) and len(ran) <= taken + 4 * team.size
+    assert first == list(range(taken)) and len(ran) <= taken + 16 * team.size
 
 
 @pytest.mark.parametrize("culprit", [0, 1, 29])
