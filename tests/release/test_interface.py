@@ -112,7 +112,7 @@ def test_the_functions_on_results(tmp_path):
     )
     other = dataclasses.replace(result, seeds=(9,))
     np.testing.assert_allclose(merging.merge([result, other]).covariance(), covariance)
-    other = dataclasses.replace(other, fingerprint="another region")
+    other = dataclasses.replace(other, fingerprint="another region", survey={})
     np.testing.assert_allclose(combining.combine([result, other]).covariance(), covariance / 2)
 
     save(result, tmp_path / "saved.h5")
