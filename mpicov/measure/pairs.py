@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mpicov.errors import InputError
+from mpicov.estimators.binning import TwoPoint
+from mpicov.estimators.sparse_cells import smooth_rr
 from mpicov.measure.bins import Bins
 from mpicov.measure.catalogues import galaxies
 from mpicov.parallel.workers import ALONE, Workers
@@ -21,6 +23,7 @@ if TYPE_CHECKING:  # these import numba, which those who only read counts should
 SMALLEST_SPLIT = 20_000
 # ξ multiplies the noise of RR, so the randoms are not split for bins within this many Mpc/h.
 WHOLE_BELOW = 20.0
+_ENOUGH_PAIRS = 400  # of randoms in a cell, for a noise of 5%
 
 
 class _End(NamedTuple):
@@ -113,17 +116,19 @@ class PairCounter:
 
     def count_close(self, first: Tracer, second: Tracer, bins: Bins) -> PairCounts:
         """Count DD in fine bins of (r_p, π). The other counts are smooth, so wide bins serve."""
-        pi = bins.pi_edges
+        rp, pi = bins.r_edges, bins.pi_edges
         assert pi is not None
-        wide_pi = np.append(0, pi[pi >= pi[-1] / 16])
-        wide = Bins(bins.r_edges[[0, -1]], pi_edges=wide_pi)
-        counts = self.count(first, second, wide)
-        columns = np.searchsorted(wide_pi, pi[1:]) - 1
-        shares = bins.volumes()[0] / wide.volumes()[0][:, columns]
-        totals = {name: shares * each[:, columns] for name, each in counts.totals.items()}
+        wide_rp, wide_pi = np.append(0, rp[rp >= rp[-1] / 4]), np.append(0, pi[pi >= pi[-1] / 16])
+        counts = self.count(first, second, wide := Bins(wide_rp, pi_edges=wide_pi))
+        enough = counts.n_random_pairs[:, None] * counts.sampled_rr >= _ENOUGH_PAIRS
+        cells = np.ix_(np.searchsorted(wide_rp, rp[1:]) - 1, np.searchsorted(wide_pi, pi[1:]) - 1)
+        totals = {}
+        for name, each in counts.totals.items():
+            steady = np.where(enough, each, smooth_rr(TwoPoint(wide_rp, pi_edges=wide_pi), each))
+            totals[name] = (steady / wide.volumes()[0])[cells] * bins.volumes()[0]
         name, ends = f"close DD of {first.name} x {second.name}", _terms(first, second, 1)["DD"]
         totals["DD"] = self._sum(name, *ends, bins)[:, 0].sum(axis=0)
-        return PairCounts(bins.r_edges, counts.mu_edges, totals, pi_edges=pi)
+        return PairCounts(rp, counts.mu_edges, totals, pi_edges=pi)
 
     def _split(self, name: str, ends: _Ends, whole: _Ends, bins: Bins, n_whole: int) -> np.ndarray:
         """Return a term from its `ends`, but in the first radial bins from the `whole` ones."""

@@ -88,7 +88,7 @@ def _log_density(close: PairCounts, n_pairs: float) -> np.ndarray:
     from scipy.ndimage import gaussian_filter
 
     assert close.pi_edges is not None
-    rr = np.maximum(close.sampled_rr, 1e-300)
+    rr = close.sampled_rr
     pairs, groups = rr + close.excess, np.zeros(rr.shape, int)
     for number, cells in enumerate(_groups(n_pairs * np.maximum(pairs, rr), 0, 0)):
         groups[cells] = number
