@@ -32,7 +32,7 @@ U = np.uint64  # an unsigned index is not checked for wrapping around
 
 
 class _Batch(NamedTuple):
-    """Room for the partners of one leaf."""
+    """Room for the partners of one leaf, and what their pairs are added to."""
 
     lanes: np.ndarray  # 0, 1, 2, … in float32
     offsets: np.ndarray  # (4 × _ROOM,) float32: all x, then y, z and q
@@ -40,6 +40,7 @@ class _Batch(NamedTuple):
     cells: np.ndarray  # (_RING × WIDTH,) int32
     doubts: np.ndarray  # (_ROOM, 2): a partner's place, and the lanes that are sure
     pairs: PairWeights | None  # None is compiled apart, so plain weights pay nothing for these
+    sums: np.ndarray  # the flat histogram
 
 
 class _Zone(NamedTuple):
@@ -50,6 +51,7 @@ class _Zone(NamedTuple):
     axis: Point  # a unit vector
     radius: float  # of the cylinder through the centre; only bins of r_p have one
     sight: float  # at least |x_i + x_j|; in a box, any length that exceeds every r
+    shift: Point  # to one of the leaf's periodic images
 
 
 class Counter:
@@ -73,13 +75,14 @@ class Counter:
             cells=aligned(np.zeros(_RING * WIDTH)).view(np.int32),
             doubts=np.zeros((_ROOM, 2), np.int64),
             pairs=pairs,
+            sums=self.sums.reshape(-1),
         )
 
     def histogram(self, anchors: Leaves, partners: Leaves, runs: np.ndarray) -> np.ndarray:
         """Count runs of anchors, as `tasks.Engine` describes."""
         self.sums.fill(0)
         arguments = anchors.points, partners, anchors is partners, runs, self.images
-        _count(self.grid, *arguments, self.batch, self.sums.reshape(-1))
+        _count(self.grid, *arguments, self.batch)
         return self.sums[..., 1:-1, 1:-1].sum(axis=1).reshape(self.shape)
 
 
@@ -92,31 +95,30 @@ def _count(
     runs: np.ndarray,
     images: np.ndarray,
     batch: _Batch,
-    sums: np.ndarray,
 ) -> None:
     for run in range(len(runs)):
         group = runs[run, 2]
         for leaf in range(runs[run, 0], runs[run, 1]):
             own, earliest = points[leaf], (leaf + 1) * same
-            zone = _zone(grid, own)
+            centre, half, axis, radius, sight, _ = _zone(grid, own)
             for image in range(len(images)):
                 shift = images[image, 0], images[image, 1], images[image, 2]
+                zone = _Zone(centre, half, axis, radius, sight, shift)
                 if same and partners.starts[group] <= leaf < partners.starts[group + 1]:
-                    _count_within(grid, own, zone, shift, batch, sums)
-                _count_leaf(grid, own, zone, shift, partners, group, earliest, batch, sums)
+                    _count_within(grid, own, zone, batch)
+                _count_leaf(grid, own, zone, partners, group, earliest, batch)
 
 
 @inline
-def _count_within(
-    grid: CellGrid, leaf: np.ndarray, zone: _Zone, shift: Point, batch: _Batch, sums: np.ndarray
-) -> None:
-    """Add the pairs inside one leaf, whose second point is moved back by `shift`."""
+def _count_within(grid: CellGrid, leaf: np.ndarray, zone: _Zone, batch: _Batch) -> None:
+    """Add the pairs inside one leaf, whose second point is moved back by the zone's shift."""
+    shift = zone.shift
     for k in range(3):
         if abs(shift[k]) > 2 * zone.half[k] + 1.0001 * grid.reach:
             return
     for j in range(WIDTH):
         b = leaf[0, j] - shift[0], leaf[1, j] - shift[1], leaf[2, j] - shift[2], leaf[3, j]
-        _add_exactly(grid, leaf, 2**j - 1, b, batch, sums)
+        _add_exactly(grid, leaf, 2**j - 1, b, batch)
 
 
 @inline
@@ -124,15 +126,13 @@ def _count_leaf(
     grid: CellGrid,
     leaf: np.ndarray,
     zone: _Zone,
-    shift: Point,
     partners: Leaves,
     group: int,
     earliest: int,
     batch: _Batch,
-    sums: np.ndarray,
 ) -> None:
-    """Add the pairs of one leaf, moved by `shift`, with a group's leaves from `earliest` on."""
-    centre = zone.centre[0] + shift[0], zone.centre[1] + shift[1], zone.centre[2] + shift[2]
+    """Add the pairs of one leaf, in a zone, with a group's leaves from `earliest` on."""
+    centre = _moved_centre(zone)
     reach, nodes, end = 1.0001 * grid.reach, partners.nodes, partners.roots[group + 1]
     node = next_bucket(partners, partners.roots[group], end, centre, zone.half, reach)
     while node < end:
@@ -140,10 +140,16 @@ def _count_leaf(
         while node < end and n < _BATCH and nodes[node, 0] < base + _SPAN:
             if not (grid.is_projected and _misses_cylinder(zone, centre, partners.boxes, node)):
                 for other in range(max(nodes[node, 0], earliest), nodes[node, 1]):
-                    n = _take_near(grid, zone, centre, partners.points, other, base, batch, n)
+                    n = _take_near(grid, zone, partners.points, other, base, batch, n)
             node = next_bucket(partners, node + 1, end, centre, zone.half, reach)
         if n:
-            _count_batch(grid, leaf, zone, shift, partners.points[base:], n, batch, sums)
+            _count_batch(grid, leaf, zone, partners.points[base:], n, batch)
+
+
+@inline
+def _moved_centre(zone: _Zone) -> Point:
+    centre, shift = zone.centre, zone.shift
+    return centre[0] + shift[0], centre[1] + shift[1], centre[2] + shift[2]
 
 
 @inline
@@ -163,14 +169,15 @@ def _span(leaf: np.ndarray, axis: int) -> tuple[float, float]:
 def _zone(grid: CellGrid, leaf: np.ndarray) -> _Zone:
     (x, a), (y, b), (z, c) = _span(leaf, 0), _span(leaf, 1), _span(leaf, 2)
     size, distance, rp = _length((a, b, c)), _length((x, y, z)), grid.radial.edges[-1]
+    axis, unmoved = (0.0, 0.0, 1.0), (0.0, 0.0, 0.0)
     if grid.is_periodic:
-        return _Zone((x, y, z), (a, b, c), (0.0, 0.0, 1.0), rp + size, 4 * (size + grid.reach))
-    axis, radius, farthest = (0.0, 0.0, 1.0), np.inf, distance + size + grid.reach
+        return _Zone((x, y, z), (a, b, c), axis, rp + size, 4 * (size + grid.reach), unmoved)
+    radius, farthest = np.inf, distance + size + grid.reach
     if distance > 2 * size:
         # A partner is r_p |x_i + x_j| / 2 |x_i| from the line to its anchor, which leans from ours.
         axis = x / distance, y / distance, z / distance
         radius = rp + (rp * grid.reach / 2 + size * farthest) / (distance - size)
-    return _Zone((x, y, z), (a, b, c), axis, radius, 2 * farthest + size)
+    return _Zone((x, y, z), (a, b, c), axis, radius, 2 * farthest + size, unmoved)
 
 
 @inline
@@ -191,18 +198,11 @@ def _misses_cylinder(zone: _Zone, centre: Point, boxes: np.ndarray, node: int) -
 
 @inline
 def _take_near(
-    grid: CellGrid,
-    zone: _Zone,
-    centre: Point,
-    points: np.ndarray,
-    leaf: int,
-    base: int,
-    batch: _Batch,
-    n: int,
+    grid: CellGrid, zone: _Zone, points: np.ndarray, leaf: int, base: int, batch: _Batch, n: int
 ) -> int:
     """Put a leaf's points that are in the zone after the batch's first n. Return the new n."""
     scale, slack = grid.radial.scale, 1e-5 * (grid.reach + _length(zone.half))
-    x, y, z, q = cells.offsets(grid, points, leaf, centre, zone.sight)
+    x, y, z, q = cells.offsets(grid, points, leaf, _moved_centre(zone), zone.sight)
     a = max(abs(x) - zone.half[0] * scale, 0.0)
     b = max(abs(y) - zone.half[1] * scale, 0.0)
     c = max(abs(z) - zone.half[2] * scale, 0.0)
@@ -218,29 +218,22 @@ def _take_near(
 
 @inline
 def _count_batch(
-    grid: CellGrid,
-    leaf: np.ndarray,
-    zone: _Zone,
-    shift: Point,
-    points: np.ndarray,
-    n: int,
-    batch: _Batch,
-    sums: np.ndarray,
+    grid: CellGrid, leaf: np.ndarray, zone: _Zone, points: np.ndarray, n: int, batch: _Batch
 ) -> None:
     anchors = cells.make_anchors(grid, leaf, 0, zone.centre, zone.sight)
     # Only the general loop takes pairs that may be over 90° apart on the sky.
     is_far = grid.is_periodic or _length(zone.centre) > 1.01 * grid.reach + 4 * _length(zone.half)
     kind = grid.kind if is_far else cells.ANY
     if kind == cells.EVEN:
-        n_doubts = _add_sure(grid, cells.EVEN, anchors, leaf, points, n, batch, sums)
+        n_doubts = _add_sure(grid, cells.EVEN, anchors, leaf, points, n, batch)
     elif kind == cells.SMALL:
-        n_doubts = _add_sure(grid, cells.SMALL, anchors, leaf, points, n, batch, sums)
+        n_doubts = _add_sure(grid, cells.SMALL, anchors, leaf, points, n, batch)
     else:
-        n_doubts = _add_sure(grid, cells.ANY, anchors, leaf, points, n, batch, sums)
+        n_doubts = _add_sure(grid, cells.ANY, anchors, leaf, points, n, batch)
     for doubt in range(n_doubts):
         x, y, z, w = _row(points, batch.doubts[doubt, 0])
-        b = x - shift[0], y - shift[1], z - shift[2], w
-        _add_exactly(grid, leaf, _ALL_LANES - batch.doubts[doubt, 1], b, batch, sums)
+        b = x - zone.shift[0], y - zone.shift[1], z - zone.shift[2], w
+        _add_exactly(grid, leaf, _ALL_LANES - batch.doubts[doubt, 1], b, batch)
 
 
 @inline
@@ -252,7 +245,6 @@ def _add_sure(
     points: np.ndarray,
     n: int,
     batch: _Batch,
-    sums: np.ndarray,
 ) -> int:
     """Add the batch's pairs whose cells are sure, and return how many partners have others.
 
@@ -268,13 +260,13 @@ def _add_sure(
         polar = cells.polar(separations[0], separations[1], separations[2])
         separations = cells.separations(grid, kind, anchors, _partner(batch, k + 2))
         if k >= _LAG:
-            _add(batch.pairs, leaf, points, batch, k - _LAG, sums)
+            _add(batch.pairs, leaf, points, batch, k - _LAG)
         if bits(sure) != _ALL_LANES:  # the others go to the rim for now
             store(batch.cells, (k & _RING - 1) * WIDTH, where(sure, found, 0.0))
             batch.doubts[n_doubts, 0], batch.doubts[n_doubts, 1] = batch.places[k], bits(sure)
             n_doubts += 1
     for k in range(max(n - _LAG, 0), n):
-        _add(batch.pairs, leaf, points, batch, k, sums)
+        _add(batch.pairs, leaf, points, batch, k)
     return n_doubts
 
 
@@ -292,28 +284,22 @@ def _row(points: np.ndarray, at: int) -> Row:
 
 @inline
 def _add(
-    pairs: PairWeights | None,
-    leaf: np.ndarray,
-    points: np.ndarray,
-    batch: _Batch,
-    k: int,
-    sums: np.ndarray,
+    pairs: PairWeights | None, leaf: np.ndarray, points: np.ndarray, batch: _Batch, k: int
 ) -> None:
     """Add the pairs of the batch's k-th partner to the cells that wait in the ring."""
     partner, ring = _row(points, batch.places[U(k)]), (k & _RING - 1) * WIDTH
     if pairs is None:
-        scatter_add(sums, batch.cells, ring, leaf[3], partner[3])
+        scatter_add(batch.sums, batch.cells, ring, leaf[3], partner[3])
     else:
         for lane in range(WIDTH):
-            add_pair(pairs, _row(leaf, lane), partner, batch.cells[ring + lane], sums)
+            add_pair(pairs, _row(leaf, lane), partner, batch.cells[ring + lane], batch.sums)
 
 
 @inline
-def _add_exactly(
-    grid: CellGrid, leaf: np.ndarray, lanes: int, partner: Row, batch: _Batch, sums: np.ndarray
-) -> None:
+def _add_exactly(grid: CellGrid, leaf: np.ndarray, lanes: int, partner: Row, batch: _Batch) -> None:
     """Add the pairs of one partner with the anchors whose bits are set in `lanes`."""
     while lanes:
         anchor = _row(leaf, trailing_zeros(lanes))
-        add_pair(batch.pairs, anchor, partner, exact_cell(grid, anchor[:3], partner[:3]), sums)
+        cell = exact_cell(grid, anchor[:3], partner[:3])
+        add_pair(batch.pairs, anchor, partner, cell, batch.sums)
         lanes &= lanes - 1

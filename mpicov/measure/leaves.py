@@ -1,5 +1,6 @@
 """A catalogue sorted for the counters: a k-d tree for each group of points, in leaves of 16."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -55,12 +56,26 @@ def sort_into_leaves(
     starts = np.concatenate([[0], np.cumsum(-(-sizes // WIDTH))])
     rows = _on_cache_lines(starts[-1] * WIDTH * 4).reshape(-1, 4)
     filled = starts[:-1] * WIDTH
-    for part in (slice(at, at + 2**16) for at in range(0, len(weights), 2**16)):
-        points = np.empty((len(groups[part]), 4))
-        points[:, :3], points[:, 3] = positions[part], weights[part]
+
+    def parts() -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield runs of points, each with the rows at which it starts to fill every group."""
+        for at in range(0, len(weights), 2**16):
+            yield (part := slice(at, at + 2**16)), filled.copy()
+            filled[:] += np.bincount(groups[part], minlength=n_groups)
+
+    def deal(run: tuple[slice, np.ndarray]) -> None:
+        points = np.empty((len(labels := groups[run[0]]), 4))
+        points[:, :3], points[:, 3] = positions[run[0]], weights[run[0]]
         if box is not None:
             points[:, :3] = points[:, :3] % box % box  # −1e-30 first rounds up to the side
-        _deal(points, groups[part], filled, rows)
+        _deal(points, labels, run[1], rows)
+
+    list(side_by_side(deal, parts()))
+    return _trees(rows, starts, filled)
+
+
+def _trees(rows: np.ndarray, starts: np.ndarray, filled: np.ndarray) -> Leaves:
+    """Sort each group's rows, which run from its first leaf to the row that it has `filled`."""
     roots = np.cumsum([0, *map(_n_nodes, np.diff(starts).tolist())])
     nodes, boxes = np.empty((roots[-1], 3), np.int64), np.empty((roots[-1], 2, 3))
 
@@ -72,7 +87,7 @@ def sort_into_leaves(
         halves = [(first, middle, node + 1), (middle, last, node + 1 + _n_nodes(middle - first))]
         return [] if is_small else [_Branch(a, b, stop, n) for a, b, n in halves]
 
-    trees = np.column_stack([starts[:-1], starts[1:], filled, roots[:-1]])[sizes > 0]
+    trees = np.column_stack([starts[:-1], starts[1:], filled, roots[:-1]])[np.diff(starts) > 0]
     branches = [_Branch(*tree) for tree in trees.tolist()]
     while branches:
         branches = [half for halves in side_by_side(grow, branches) for half in halves]

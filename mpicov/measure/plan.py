@@ -95,8 +95,7 @@ def plan_measurement(
     mu_bins = mu_bins or TABLE_MU_BINS
     r_edges, n_mu = np.union1d(table_edges, joint.r_edges), math.lcm(mu_bins, joint.n_mu)
     fine = replace(joint, r_edges=r_edges, n_mu=n_mu)
-    is_small = own and edges is None and own.r_edges[1] < SMALL_SCALES
-    close = _close_bins(table_edges[-1]) if is_small else None
+    close = _close_bins(table_edges[-1]) if own and own.r_edges[1] < SMALL_SCALES else None
     if own and own.pi_edges is not None:
         return Plan(own, fine, table_edges, mu_bins, two_point, close, whole)
     return Plan(fine, None, table_edges, mu_bins, two_point, close, whole)

@@ -59,6 +59,11 @@ def test_chosen_table_bins_are_kept():
     assert (len(plan.bins.r_edges), plan.bins.n_mu) == (13, 12)
 
 
+def test_small_scales_have_close_pairs_counted_whatever_the_tables_bins():
+    assert plan_measurement(wedges([0.2, 0.5, 30]), edges=np.arange(0.0, 100, 2)).close_bins
+    assert not plan_measurement(wedges([0, 4, 30])).close_bins
+
+
 def test_sparse_bins_are_joined_and_lose_their_anisotropy():
     plan = plan_measurement(wedges([10, 50]))
     xi = np.linspace(0, 1, 10) * np.ones((len(plan.bins.r_edges) - 1, 1))
