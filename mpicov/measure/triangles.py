@@ -14,7 +14,7 @@ from mpicov.jit import inline, jit
 from mpicov.measure.neighbours import chunk_sizes, compact_leaves, make_search, place_vertices
 from mpicov.measure.shell_moments import fill_moments, make_basis
 from mpicov.measure.triplet_series import pole_terms
-from mpicov.measure.vertices import Points
+from mpicov.measure.vertices import PointSet
 from mpicov.simd.lanes import aligned, round_down, store
 from mpicov.simd.registers import totals
 from mpicov.simd.wide import WIDTH, fill, load, single
@@ -49,7 +49,7 @@ class Harmonics:
         return 3e-11 * ((self.order + 1) ** 2 + 50) * (neighbours + 50 * self.shape[0])
 
     def moments_of(
-        self, vertices: np.ndarray, centres: np.ndarray, points: Points, slot: int
+        self, vertices: np.ndarray, centres: np.ndarray, points: PointSet, slot: int
     ) -> np.ndarray:
         """Return `fill_moments` of a few leaves, in one of two slots of memory."""
         moments = self.moments[slot, : len(vertices)]
@@ -64,7 +64,7 @@ class Harmonics:
         for start in range(0, len(vertices), step := self.moments.shape[1]):
             yield vertices[start : start + step], centres[start : start + step]
 
-    def sums(self, vertices: np.ndarray, own: Points, others: Sequence[Points]) -> Triangles:
+    def sums(self, vertices: np.ndarray, own: PointSet, others: Sequence[PointSet]) -> Triangles:
         """Return the sums for some of `own`'s leaves."""
         (n_r, _, n_terms), n_squares = self.shape, self.basis.n_squares
         products = np.zeros((len(others), n_r * (n_r + 1) // 2, n_terms))
@@ -180,7 +180,7 @@ class ChiBins:
         """Return roughly how long a vertex takes with that many neighbours, on any CPU."""
         return 1e-5 + 1e-9 * neighbours**2
 
-    def sums(self, vertices: np.ndarray, own: Points, others: Sequence[Points]) -> Triangles:
+    def sums(self, vertices: np.ndarray, own: PointSet, others: Sequence[PointSet]) -> Triangles:
         """Return the sums for some of `own`'s leaves."""
         sums, search = np.zeros((len(others), *self.shape)), self.search
         for leaf, centre in zip(*compact_leaves(vertices, search.edges[-1]), strict=True):
@@ -192,7 +192,7 @@ class ChiBins:
         alone = self.monopole.sums(vertices, own, []).alone
         return Triangles(own.factor * (sums + sums.transpose(0, 2, 1, 3)), alone)
 
-    def _near(self, points: Points, centre: np.ndarray, reach: float) -> Iterator[np.ndarray]:
+    def _near(self, points: PointSet, centre: np.ndarray, reach: float) -> Iterator[np.ndarray]:
         scale = np.array([[1], [1], [1], [points.factor]], np.float32)
         for size in chunk_sizes(self.search, points.leaves, points.group, centre, reach):
             yield self.search.found[:, :size] * scale

@@ -42,7 +42,8 @@ def kernel_series(three_point: ThreePoint, rrr: np.ndarray | None, n_splits: int
     else:
         series, orders, squares = _in_terms(pole_kernel(three_point, rrr))
     power = series[three_point.radial_weights().any(axis=0)] ** 2 * squares
-    rest = (1 - np.cumsum(power, axis=2) / power.sum(axis=2, keepdims=True)).max(axis=(0, 1))
+    power = power[power.any(axis=2)]  # a given correction is zero where its file has no counts
+    rest = (1 - np.cumsum(power, axis=1) / power.sum(axis=1, keepdims=True)).max(axis=0)
     shares = (TOLERANCE_WITH_SPLITS, ONE_SPLIT) if n_splits > 1 else (TOLERANCE, TOLERANCE)
     order, main = (int(orders[np.sum(rest > share**2)]) for share in shares)
     return Series(series[..., orders <= order], order, main)

@@ -17,7 +17,7 @@ from mpicov.measure.pairs import check_reach
 from mpicov.measure.triangles import ChiBins, Harmonics
 from mpicov.measure.triplet_series import kernel_series
 from mpicov.measure.vectors import galaxy_weight
-from mpicov.measure.vertices import Points, add_over_vertices, sorted_points
+from mpicov.measure.vertices import PointSet, add_over_vertices, sorted_points
 from mpicov.parallel.workers import ALONE, Addend, Workers
 from mpicov.survey.catalogue import Tracer
 
@@ -101,7 +101,7 @@ def region_sums(
     """
     check_reach(three_point.edges[-1], box, "three_point.edges")
     tracer, n_splits, n_regions = mocks[0], n_splits or triplet_splits(mocks[0]), n_regions or 1
-    passes = _passes(three_point, rrr, box, n_splits)
+    stages = _stages(three_point, rrr, box, n_splits)
     splits = workers.share(
         f"randoms for triplets, in {n_splits} parts",
         lambda: sorted_points(tracer.shifted or tracer.randoms, -1, box, n_splits, n_regions),
@@ -114,12 +114,12 @@ def region_sums(
             galaxy_weight(tracer),
         ),
     )
-    sums = _count(passes, data, splits, three_point.radial_weights(), workers)
+    sums = _count(stages, data, splits, three_point.radial_weights(), workers)
     rows = total_weight**3 * sums[:, three_point.has_row()].reshape(len(mocks) + 1, n_regions, -1)
     return RegionSums(rows[:-1], rows[-1])
 
 
-class _Pass(NamedTuple):
+class _Stage(NamedTuple):
     """How some of the splits are counted."""
 
     splits: range
@@ -127,36 +127,39 @@ class _Pass(NamedTuple):
     kernel: np.ndarray  # (n_r, n_r, n_angles, n_terms), over the number of splits with that term
 
 
-def _passes(
+def _stages(
     three_point: ThreePoint, rrr: np.ndarray | None, box: np.ndarray | None, n_splits: int
-) -> list[_Pass]:
+) -> list[_Stage]:
     """Count the kernel's small corrections with the first split alone, and the rest with all."""
     kernel, *orders = kernel_series(three_point, rrr, n_splits)
     edges, anisotropic = three_point.edges, bool(three_point.poles)
     if three_point.chi_bins:
-        return [_Pass(range(n_splits), ChiBins(edges, box, kernel.shape[3]), kernel / n_splits)]
+        return [_Stage(range(n_splits), ChiBins(edges, box, kernel.shape[3]), kernel / n_splits)]
     whole, main = (Harmonics(edges, box, order, anisotropic=anisotropic) for order in orders)
     kernel[..., : main.shape[2]] /= n_splits
     if main.order == whole.order:
-        return [_Pass(range(n_splits), whole, kernel)]
+        return [_Stage(range(n_splits), whole, kernel)]
     return [
-        _Pass(range(1), whole, kernel),
-        _Pass(range(1, n_splits), main, kernel[..., : main.shape[2]]),
+        _Stage(range(1), whole, kernel),
+        _Stage(range(1, n_splits), main, kernel[..., : main.shape[2]]),
     ]
 
 
 def _count(
-    passes: list[_Pass],
-    mocks: list[Points],
-    splits: list[Points],
+    stages: list[_Stage],
+    mocks: list[PointSet],
+    splits: list[PointSet],
     radial_weights: np.ndarray,
     workers: Workers,
 ) -> np.ndarray:
     """Return each mock's ζ and then RRR, as ((n_mocks + 1) n_regions, n_angles, n_slots)."""
-    n_regions, n_angles = len(splits[0].regions) - 1, passes[0].kernel.shape[2]
-    n_d, n_r = (neighbour_count(passes[0].counter.search, *s[:2]) for s in (mocks[0], splits[0]))
-    sets, work = [], []
-    for each in passes:
+    n_regions, n_angles = len(splits[0].regions) - 1, stages[0].kernel.shape[2]
+    n_d, n_r = (neighbour_count(stages[0].counter.search, *s[:2]) for s in (mocks[0], splits[0]))
+    sets: list[tuple[PointSet, float]] = []
+    work: list[
+        tuple[_Stage, list[PointSet], int | None]
+    ] = []  # each set's other sets, and its mock
+    for each in stages:
         seconds, randoms = each.counter.seconds, [splits[split] for split in each.splits]
         sets += [(mock, seconds(n_d) + len(randoms) * seconds(n_r)) for mock in mocks]
         sets += [(split, seconds(n_r) + len(mocks) * seconds(n_d)) for split in randoms]

@@ -15,7 +15,7 @@ from mpicov.survey.catalogue import Catalogue
 TASK_SECONDS = 0.1
 
 
-class Points(NamedTuple):
+class PointSet(NamedTuple):
     """One group of sorted points, and the factor on their weights."""
 
     leaves: Leaves
@@ -26,12 +26,13 @@ class Points(NamedTuple):
 
 def sorted_points(
     catalogue: Catalogue, total: int, box: np.ndarray | None, n_splits: int = 1, n_regions: int = 1
-) -> list[Points]:
+) -> list[PointSet]:
     """Return a catalogue's splits, each with a factor that makes its weights sum to `total`."""
     labels, n_trees = np.zeros(len(catalogue), np.int32), n_splits * n_regions
     if n_splits > 1:
         labels[:] = split_labels(len(catalogue), n_splits, seed=0)
     if n_regions > 1:
+        assert catalogue.regions is not None
         labels = labels * n_regions + catalogue.regions
     trees = sort_into_leaves(catalogue.positions, catalogue.weights, labels, n_trees, box=box)
     trees.points[:, 3] /= catalogue.weights.mean(dtype=float)  # keeps float32 in range
@@ -41,13 +42,13 @@ def sorted_points(
     for split in range(n_splits):
         regions = trees.starts[split * n_regions :][: n_regions + 1]
         weight = leaves.points[regions[0] : regions[-1], 3].sum()
-        splits.append(Points(leaves, split, total / weight, regions))
+        splits.append(PointSet(leaves, split, total / weight, regions))
     return splits
 
 
 def add_over_vertices(
     name: str,
-    sets: Sequence[tuple[Points, float]],
+    sets: Sequence[tuple[PointSet, float]],
     count: Callable[[int, int, np.ndarray], Addend],
     shape: tuple[int, ...],
     workers: Workers,

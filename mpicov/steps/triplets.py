@@ -40,7 +40,7 @@ def measure_triplets(cache: "OnRoot[CountsCache]", setup: Arrays | None) -> None
     if setup is None:
         setup = {"rrr": count_job_rrr(cache)} if cache.ask(_wants_zeta) else {}
     for count in cache.ask(lambda own: list(missing_counts(own, setup, q=is_run))):
-        checkpoint = cache.value and cache.value.checkpoint(count.file)
+        checkpoint = cache.value.checkpoint(count.file) if cache.value else None
         cache.do(partial(_keep, count, count_on_team(cache, count.counter, checkpoint)))
 
 

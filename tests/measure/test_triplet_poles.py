@@ -77,6 +77,13 @@ def test_the_edge_correction_mixes_the_poles_as_its_kernel_says(monkeypatch):
     assert_close(three_point_vector(tracer, binning, rrr), brute_force(tracer, binning, rrr))
 
 
+def test_a_given_correction_may_be_zero_in_some_bins():
+    weights = np.random.default_rng(0).normal(size=(3, 3, len(SIX), len(all_poles(3))))
+    weights[0, 1] = 0
+    tracer, binning = naive.tracer(3, 30, 60), ThreePoint(EDGES, correction=weights, poles=SIX)
+    assert_close(three_point_vector(tracer, binning, None), brute_force(tracer, binning))
+
+
 def test_the_randoms_own_triangles_give_one_for_the_monopole_alone(monkeypatch):
     monkeypatch.setattr(triplet_series, "TOLERANCE", 1e-6)
     randoms, binning = naive.tracer(1, 50, 120).randoms, ThreePoint(EDGES, poles=SIX)

@@ -173,8 +173,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="where the figures go")
     parser.add_argument("--work", type=Path, default="build/clustered", help="keeps what is done")
-    parser.add_argument("--mocks", type=int, default=400)
-    parser.add_argument("--jobs", type=int, default=24, help="mocks that get a job of their own")
+    parser.add_argument("--mocks", type=int, default=300)
+    parser.add_argument("--jobs", type=int, default=16, help="mocks that get a job of their own")
     arguments = parser.parse_args()
     with threadpool_limits(1):
         main(arguments.folder, arguments.work.resolve(), arguments.mocks, arguments.jobs)
