@@ -1,9 +1,13 @@
-"""The graphs of the 2PCF × 2PCF block, where the survey is uniform around each.
+"""The graphs of the 2PCF × 2PCF block, where the survey is nearly uniform around each.
 
 The first estimator has the kernel f on the points i and j, of tracers A and B, and the second has g
-on k and l, of C and D. With ∗ a convolution, L = f ∗ ξ_ik and R = g ∗ ξ_jl are functions of the
-separation of j and k, over which every graph is then an integral. Each is summed over the four
-ways to name the points, and the symmetric part is taken.
+on k and l, of C and D. With ∗ a convolution, f ∗ ξ_ik and g ∗ ξ_jl are functions of the separation
+of j and k, over which every graph is then an integral. Each is summed over the four ways to name
+the points, and the symmetric part is taken.
+
+The jackknife weights a graph by the mean of one function of the separations ik, jl, jk and il. To
+first order in a graph's size, so do the survey's edges. The weight on il is taken to equal that on
+jk, which is exact for the Gaussian terms.
 """
 
 from collections import Counter
@@ -17,12 +21,16 @@ import numpy as np
 from mpicov.estimators.binning import tracer_pairs
 from mpicov.estimators.statistics import Statistics
 from mpicov.integrals.bins import PairRows
-from mpicov.integrals.links import Regions
+from mpicov.integrals.links import Regions, Window
 from mpicov.integrals.mesh import Correlation, Field, Mesh, inner
 from mpicov.integrals.moments import MEAN, Moments
 from mpicov.integrals.plan import Pair
 
 Tracers = tuple[int, int, int, int]
+
+# A graph's overlap with the survey, over the RR of its two bins, is about its weight times this
+# power of the window on each estimator's own pair.
+_EDGE_POWER = -0.75
 
 
 class Graph(NamedTuple):
@@ -35,119 +43,110 @@ class Graph(NamedTuple):
 
 
 class _Factor(NamedTuple):
-    """A function of a separation: some tracers' ξ or 1, and perhaps the jackknife's weight."""
+    """A function of a separation: some tracers' ξ or 1, times the weight or not."""
 
     tracers: Pair | None = None
     weighted: bool = False
+    in_kernel: bool = False
 
 
 @dataclass
 class Integrator:
-    """Evaluates the graphs on one mesh."""
+    """Evaluates the graphs on one mesh: the covariance's, or with `regions` the jackknife's."""
 
     statistics: Statistics
     mesh: Mesh
     rows: Mapping[Pair, PairRows]
     correlations: Mapping[Pair, Correlation]
-    regions: Regions | None
-    _spectra: dict[_Factor, np.ndarray] = field(default_factory=dict)
-    _modes: dict[tuple[Pair, _Factor], np.ndarray] = field(default_factory=dict)
+    window: Window | None = None
+    regions: Regions | None = None
+    _spectra: dict[_Factor, np.ndarray] = field(default_factory=dict, init=False)
+    _modes: dict[tuple[Pair, _Factor], np.ndarray] = field(default_factory=dict, init=False)
 
-    def graphs(self, *, jackknife: bool) -> Iterator[tuple[Pair, Pair, Graph]]:
+    def graphs(self) -> Iterator[tuple[Pair, Pair, Graph]]:
         """Yield each graph, after the pairs of tracers of its rows and its columns."""
+        places = {"ik": 0.25, "jl": 0.25, "jk": 0.5} if self.window or self.regions else {"": 1.0}
         for one, other in product(self.rows, repeat=2):
             self._modes = {key: v for key, v in self._modes.items() if key[0] in (one, other)}
             names = Counter(a + b for a in (one, one[::-1]) for b in (other, other[::-1]))
             for (a, b, c, d), times in names.items():
-                for graph in self._named((a, b, c, d), jackknife=jackknife):
-                    yield one, other, graph._replace(matrix=times * graph.matrix)
+                kinds = [(self._connected(a, b, c, d, at), share) for at, share in places.items()]
+                for graphs, share in (*kinds, (self._with_one_link(a, b, c, d), 1.0)):
+                    for graph in graphs:
+                        yield one, other, graph._replace(matrix=times * share * graph.matrix)
 
-    def _named(self, tracers: Tracers, *, jackknife: bool) -> Iterator[Graph]:
-        # The jackknife's weight falls on ik, jl, jk or il. The last is taken to equal jk's, which
-        # is exact for the Gaussian terms.
-        places = {"ik": 0.25, "jl": 0.25, "jk": 0.5} if jackknife else {"": 1.0}
-        for place, share in places.items():
-            for graph in self._connected(tracers, place):
-                yield graph._replace(matrix=share * graph.matrix)
-        if self.statistics.non_gaussian:
-            yield from self._with_one_link(tracers, jackknife=jackknife)
-
-    def _connected(self, tracers: Tracers, place: str) -> Iterator[Graph]:
-        """Yield the graphs that two links or points hold together, with a weight in one `place`."""
-        (a, b, c, d), mesh, on_jk = tracers, self.mesh, place == "jk"
-        ik, jl = (
-            self._spectrum(_Factor(*f)) for f in [((a, c), place == "ik"), ((b, d), place == "jl")]
-        )
-        f, right_modes = self._kernel(a, b, _Factor()), self._kernel(c, d, _Factor()) * jl
-        left, right = mesh.values(f * ik), mesh.values(right_modes)
-        alone = mesh.measure(self._field(_Factor(None, on_jk)))
-        yield Graph(tracers, "plain", 0, inner(left * alone, right) / 2)
+    def _connected(self, a: int, b: int, c: int, d: int, place: str) -> Iterator[Graph]:
+        """Yield the graphs that two links or points hold together, with the weight in one place."""
+        mesh, tracers, on_jk = self.mesh, (a, b, c, d), place == "jk"
+        ik, jl = self._spectrum((a, c), place == "ik"), self._spectrum((b, d), place == "jl")
+        right_modes = self._kernel(c, d) * jl
+        left, right = mesh.values(self._kernel(a, b) * ik), mesh.values(right_modes)
+        unlinked = mesh.measure(self._field(_Factor(None, on_jk)))
+        yield Graph(tracers, "plain", 0, inner(left * unlinked, right) / 2)
         if a == c:  # i is k
-            yield Graph(
-                tracers, "shared", 0, inner(self._kernel(a, b, _Factor(None, on_jk)), right_modes)
-            )
-        if (a, b) == (c, d):  # and j is l
-            weight, xi = self._field(_Factor(None, on_jk)), self.correlations[a, b]
-            squares = self._rows(a, b).squares(lambda rp, pi: weight(rp, pi) * (1 + xi(rp, pi)))
-            yield Graph(tracers, "both", 0, squares / 2)
+            yield Graph(tracers, "shared", 0, inner(self._kernel(a, b, False, on_jk), right_modes))
+        if (a, b) == (c, d):  # and j is l; RR has the survey's edges already
+            yield Graph(tracers, "both", 0, self._same_pair(a, b, on_jk) / 2)
         if not self.statistics.non_gaussian:
             return
-        linked = left * mesh.measure(self._field(_Factor((b, c), on_jk)))
-        yield Graph(tracers, "plain", 2, inner(linked, right))  # the path i k j l
-        yield Graph(
-            tracers, "plain", 2, np.outer(linked.sum(axis=(1, 2)), self._mean(c, d))
-        )  # the star at k
-        left = mesh.values(self._kernel(a, b, _Factor((a, b))) * ik)
-        yield Graph(tracers, "plain", 2, inner(left * alone, right))  # the path k i j l
+        linked = mesh.measure(self._field(_Factor((b, c), on_jk)))
+        yield Graph(tracers, "plain", 2, inner(left * linked, right))  # the path i k j l
+        star = inner(left, mesh.measure(self._field(_Factor((b, c), place in ("jk", "jl"))))[None])
+        yield Graph(tracers, "plain", 2, star * self._mean(c, d, in_kernel=True))  # the star at k
+        if not self.regions:  # with −x δ̄ in place of the second estimator
+            yield Graph((a, b, c, MEAN), "plain", 1, -star * self._mean(c, d))
+        left = mesh.values(self._kernel(a, b, True) * ik)
+        yield Graph(tracers, "plain", 2, inner(left * unlinked, right))  # the path k i j l
         if a == c:
-            yield Graph(
-                tracers,
-                "shared",
-                1,
-                2 * inner(self._kernel(a, b, _Factor((a, b), on_jk)), right_modes),
-            )
-            yield Graph(
-                tracers, "shared", 1, np.outer(self._mean(a, b, on_jk), self._mean(c, d, on_jk))
-            )
-        if not place:  # −c δ̄ in place of the second estimator, with the star at δ̄'s point
-            yield Graph(
-                (a, b, c, MEAN), "plain", 1, -np.outer(linked.sum(axis=(1, 2)), self._mean(c, d))
-            )
+            own = self._kernel(a, b, True, on_jk)
+            means = (self._mean(*pair, on_jk, in_kernel=True) for pair in [(a, b), (c, d)])
+            yield Graph(tracers, "shared", 1, 2 * inner(own, right_modes) + np.outer(*means))
 
-    def _with_one_link(self, tracers: Tracers, *, jackknife: bool) -> Iterator[Graph]:
-        """Yield the graphs that one link or point holds together. δ̄ enters with the slope −x."""
-        a, b, c, d = tracers
+    def _with_one_link(self, a: int, b: int, c: int, d: int) -> Iterator[Graph]:
+        """Yield the graphs that one link holds together, or one point of δ̄."""
+        if not self.statistics.non_gaussian:
+            return
         means = np.outer(self._mean(a, b), self._mean(c, d))
-        yield Graph(tracers, "linked", 2, means)
-        for moment, q in [] if jackknife else [("linked", 1), ("shared", 0)][: 1 + (a == c)]:
+        yield Graph((a, b, c, d), "linked", 2, means)
+        for moment, q in [] if self.regions else [("linked", 1), ("shared", 0)][: 1 + (a == c)]:
             yield Graph((a, b, c, MEAN), moment, q, -2 * means)
             yield Graph((a, MEAN, c, MEAN), moment, 0, means)
 
-    def _rows(self, a: int, b: int) -> PairRows:
-        return self.rows[min(a, b), max(a, b)]
+    def _same_pair(self, a: int, b: int, weighted: bool) -> np.ndarray:
+        xi, weight = self.correlations[a, b], self.regions if weighted else None
+        return self.rows[min(a, b), max(a, b)].squares(
+            lambda rp, pi: (1 + xi(rp, pi)) * (weight(rp, pi) if weight else 1)
+        )
 
     def _field(self, factor: _Factor) -> Field:
         def values(rp: np.ndarray, pi: np.ndarray) -> np.ndarray:
-            xi = self.correlations[factor.tracers](rp, pi) if factor.tracers else np.ones(1)
-            return xi * self.regions.weight(rp, pi) if factor.weighted and self.regions else xi
+            found = self.correlations[factor.tracers](rp, pi) if factor.tracers else np.ones(1)
+            if self.window:
+                power = factor.weighted + _EDGE_POWER * factor.in_kernel
+                found = found * self.window(rp, pi) ** power
+            return found * self.regions(rp, pi) if self.regions and factor.weighted else found
 
         return values
 
-    def _spectrum(self, factor: _Factor) -> np.ndarray:
-        if factor not in self._spectra:
+    def _spectrum(self, tracers: Pair, weighted: bool) -> np.ndarray:
+        if (factor := _Factor(tracers, weighted)) not in self._spectra:
             self._spectra[factor] = self.mesh.spectrum(self._field(factor))
         return self._spectra[factor]
 
-    def _kernel(self, a: int, b: int, factor: _Factor) -> np.ndarray:
+    def _kernel(self, a: int, b: int, linked: bool = False, weighted: bool = False) -> np.ndarray:
+        """Return the modes of f, or if `linked` of f ξ."""
         pair = min(a, b), max(a, b)
-        key = pair, _Factor(factor.tracers and pair, factor.weighted)
-        if key not in self._modes:
-            self._modes[key] = self.rows[pair].modes(self.mesh, self._field(factor))
-        return self._modes[key]
+        factor = _Factor(pair if linked else None, weighted, in_kernel=True)
+        if (pair, factor) not in self._modes:
+            self._modes[pair, factor] = self.rows[pair].modes(self.mesh, self._field(factor))
+        return self._modes[pair, factor]
 
-    def _mean(self, a: int, b: int, weighted: bool = False) -> np.ndarray:
+    def _mean(
+        self, a: int, b: int, weighted: bool = False, *, in_kernel: bool = False
+    ) -> np.ndarray:
         """Return x = ∫ f ξ."""
-        return self._rows(a, b).integrals(self._field(_Factor((a, b), weighted)))
+        factor = _Factor((a, b), weighted, in_kernel)
+        return self.rows[min(a, b), max(a, b)].integrals(self._field(factor))
 
 
 def add_up(
@@ -155,11 +154,14 @@ def add_up(
     graphs: Iterable[tuple[Pair, Pair, Graph]],
     moments: Moments,
     linked: np.ndarray,
-    edge_factors: np.ndarray,
 ) -> np.ndarray:
-    """Return the (n_terms, N, N) terms. All but α²'s are scaled by each row's `edge_factors`."""
-    pairs, index = tracer_pairs(statistics.n_tracers), statistics.terms()
-    n = len(edge_factors) // len(pairs)
+    """Return the (n_terms, N, N) terms."""
+    assert statistics.two_point
+    pairs, index, n = (
+        tracer_pairs(statistics.n_tracers),
+        statistics.terms(),
+        len(statistics.two_point.rows(1)),
+    )
     terms = np.zeros((len(index), len(pairs), n, len(pairs), n))
     for one, other, ((a, b, c, d), moment, q, matrix) in graphs:
         norm = moments.pair(a, b) * moments.pair(c, d)
@@ -170,6 +172,5 @@ def add_up(
             "both": (one, moments.both[a, b] / moments.pair(a, b)),
         }[moment]
         terms[index.index((shared, q)), pairs.index(one), :, pairs.index(other)] += weight * matrix
-    terms = terms.reshape(len(index), len(edge_factors), -1)
-    terms[[len(shared) < 2 for shared, _ in index]] *= np.outer(edge_factors, edge_factors)
+    terms = terms.reshape(len(index), len(pairs) * n, -1)
     return (terms + terms.mT) / 2

@@ -35,19 +35,19 @@ def box_counts(plan: Plan, given: Sequence[np.ndarray] | None = None) -> dict[st
 
 
 def with_integrals(plan: Plan, counts: Arrays) -> dict[str, np.ndarray]:
-    """Return the counts of randoms, smoothed in the plan's bins, and what `Joiner` needs."""
-    rr, terms, error = integrate(plan, counts["rr"])
+    """Return the counts of randoms, smoothed in the integrated bins, and what `Joiner` needs."""
+    rr, terms, n_bins, error = integrate(plan, counts["rr"])
     short, matrix = (
-        integrated_rows(plan.statistics, plan.n_bins),
+        integrated_rows(plan.statistics, n_bins),
         typical(plan.statistics, terms[0]),
     )
     white = whitener(matrix[np.ix_(~short, ~short)])
     slopes = matrix[np.ix_(short, ~short)] @ white.T @ white
-    rr[:, plan.n_bins :] = counts["rr"][:, plan.n_bins :]
+    rr[:, n_bins:] = counts["rr"][:, n_bins:]
     return {
         **counts,
         "rr": rr,
-        "integrated": np.array([plan.n_bins, plan.two_point.edges[plan.n_bins], error]),
+        "integrated": np.array([n_bins, plan.two_point.edges[n_bins], error]),
         "integrals": terms[:, :, short]
         - _carried(terms[..., ~short, :][..., ~short], slopes, short),
         "regression": slopes,

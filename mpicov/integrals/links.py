@@ -1,4 +1,4 @@
-"""What is not local: a lone link between two parts of the survey, and the jackknife's regions."""
+"""What is not local: the survey's edges, its jackknife regions, and a lone link across it."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -11,7 +11,17 @@ from mpicov.integrals.mesh import Correlation
 from mpicov.integrals.moments import Anchors, Points
 
 _N_PAIRS = 400_000
+_WINDOW = 50.0  # Mpc/h, about as far as the links that matter
 _SMOOTHED = 15.0  # Mpc/h: a survey hardly varies within this, so ξ is replaced by its mean
+
+
+class Window(NamedTuple):
+    """The share of close pairs that the survey's edges leave."""
+
+    rates: np.ndarray  # of its fall, across and along the line of sight
+
+    def __call__(self, rp: np.ndarray, pi: np.ndarray) -> np.ndarray:
+        return np.asarray(np.exp(-self.rates[0] * rp - self.rates[1] * pi))
 
 
 class Regions(NamedTuple):
@@ -20,7 +30,7 @@ class Regions(NamedTuple):
     rates: np.ndarray  # 1 / side, across and along the line of sight
     chance: float  # that two pairs lie in one region, Σ_A w_A²
 
-    def weight(self, rp: np.ndarray, pi: np.ndarray) -> np.ndarray:
+    def __call__(self, rp: np.ndarray, pi: np.ndarray) -> np.ndarray:
         """Return the jackknife's mean weight on a point of each estimator, so far apart."""
         return (_together(self.rates, rp, pi) - self.chance) / (1 - self.chance)
 
@@ -39,6 +49,17 @@ class _Pairs(NamedTuple):
     rp: np.ndarray
     pi: np.ndarray
     weight: float
+
+
+def fit_window(points: Points, box: np.ndarray | None) -> Window:
+    """Fit the rates to the density of pairs, in rings of equal volume."""
+    i, j, rp, pi, _ = _near_pairs(points, points, box, np.sqrt(2) * _WINDOW)
+    steps = np.linspace(0, 1, 5)
+    edges = _WINDOW * np.sqrt(steps), _WINDOW * steps
+    sums = np.histogram2d(rp, pi, edges, weights=points.weights[0, i] * points.weights[0, j])[0]
+    across, along = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
+    design = np.stack([across, along, np.ones_like(along)], axis=-1)[sums > 0]
+    return Window(np.maximum(np.linalg.lstsq(design, -np.log(sums[sums > 0]))[0][:2], 0))
 
 
 def fit_regions(anchors: Anchors, box: np.ndarray | None) -> Regions:

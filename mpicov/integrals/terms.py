@@ -1,5 +1,6 @@
 """The integrated terms of every 2PCF row, and their error."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,37 +14,56 @@ from mpicov.integrals.moments import MEAN
 from mpicov.integrals.plan import Plan, coarseness
 
 _CHECK = 1.5  # the steps of the mesh that gives the quadrature's error
+_GOOD_ENOUGH, _WORSE = 0.02, 1.1  # further bins may bring the error to this, or raise it so much
 
 
 class Integrals(NamedTuple):
     rr: np.ndarray  # (n_pairs, n_r, n_mu), smoothed
     terms: np.ndarray  # (1 or 2, n_terms, N, N), with the jackknife's second
-    error: float  # the rms relative error of the eigenvalues of the plan's bins
+    n_bins: int  # the first radial bins, whose rows are to be used
+    error: float  # the rms relative error of those rows' eigenvalues
 
 
 def integrate(plan: Plan, rr: np.ndarray) -> Integrals:
     """Integrate all the bins, given their counts of randoms."""
-    statistics, (moments, *others) = plan.statistics, plan.moments
-    fine = _integrator(plan, rr, 1)
-    # A bin that loses pairs at the survey's edge is noisier. One that gains them, inside a mask's
-    # gaps, is hardly quieter. The other choice in both, with the wider cells, gives the error.
-    ratios = np.concatenate([_densities(plan, fine.rows[p]) / moments.pair(*p) for p in fine.rows])
-    edges, other_edges = np.clip(ratios, 1e-3, 1) ** -0.5, np.maximum(ratios, 1) ** -0.5
-    graphs, linked = list(fine.graphs(jackknife=False)), plan.linked[0]
-    terms = [add_up(statistics, graphs, moments, linked, edges)]
-    checks = [add_up(statistics, graphs, other, linked, other_edges) for other in others]
+    statistics, moments, linked = plan.statistics, plan.moments[0], plan.linked[0]
+    fine, coarse = (_integrator(plan, rr, steps) for steps in (1, _CHECK))
+    terms = [add_up(statistics, replace(fine, window=plan.window).graphs(), moments, linked)]
     if plan.regions:
-        terms.append(
-            add_up(statistics, fine.graphs(jackknife=True), moments, plan.linked[1], edges)
-        )
-    coarse = _integrator(plan, rr, _CHECK).graphs(jackknife=False)
-    checks.append(add_up(statistics, coarse, moments, linked, edges))
+        jackknife = replace(fine, window=plan.window, regions=plan.regions)
+        terms.append(add_up(statistics, jackknife.graphs(), moments, plan.linked[1]))
 
-    short = np.ix_(*[integrated_rows(statistics, plan.n_bins)] * 2)
-    white = whitener(typical(statistics, terms[0])[short])
-    errors = [white @ typical(statistics, check - terms[0])[short] @ white.T for check in checks]
-    error = float(np.linalg.norm(errors) / np.sqrt(max(len(white), 1)))
-    return Integrals(np.array([rows.rr for rows in fine.rows.values()]), np.array(terms), error)
+    graphs = list(fine.graphs()) if plan.window else []
+    plain = add_up(statistics, graphs, moments, linked) if graphs else terms[0]
+    changes = [add_up(statistics, coarse.graphs(), moments, linked) - plain]
+    if graphs:
+        # Beside the mesh's error: that of the cells, the edges' first-order effect, and what a
+        # mask's gaps would do if they scaled every term as they do that of α².
+        gains = np.concatenate(
+            [_densities(plan, fine.rows[p]) / moments.pair(*p) for p in fine.rows]
+        )
+        gaps = np.outer(*[np.maximum(gains, 1) ** -0.5] * 2) - 1
+        changes += [
+            add_up(statistics, graphs, plan.moments[1], linked) - plain,
+            terms[0] - plain,
+            gaps * plain * (statistics.powers().sum(axis=1) < 2)[:, None, None],
+        ]
+    matrix = typical(statistics, terms[0])
+    misses = np.array([typical(statistics, change) for change in changes])
+    errors = {
+        n_bins: _relative_error(matrix, misses, integrated_rows(statistics, n_bins))
+        for n_bins in range(plan.n_bins, plan.most_bins + 1)
+    }
+    allowed = max(_GOOD_ENOUGH, _WORSE * errors[plan.n_bins])
+    n_bins = min((n - 1 for n, error in errors.items() if error > allowed), default=plan.most_bins)
+    smoothed = np.array([rows.rr for rows in fine.rows.values()])
+    return Integrals(smoothed, np.array(terms), n_bins, errors[n_bins])
+
+
+def _relative_error(matrix: np.ndarray, misses: np.ndarray, rows: np.ndarray) -> float:
+    white = whitener(matrix[rows][:, rows])
+    errors = white @ misses[:, rows][..., rows] @ white.T
+    return float(np.linalg.norm(errors) / np.sqrt(max(len(white), 1)))
 
 
 def integrated_rows(statistics: Statistics, n_bins: int) -> np.ndarray:
@@ -68,7 +88,12 @@ def whitener(matrix: np.ndarray) -> np.ndarray:
 
 
 def _integrator(plan: Plan, rr: np.ndarray, steps: float) -> Integrator:
-    two_point, n_bins, n_cells, moments = plan.two_point, plan.n_bins, rr.shape[2], plan.moments[0]
+    two_point, n_bins, n_cells, moments = (
+        plan.two_point,
+        plan.most_bins,
+        rr.shape[2],
+        plan.moments[0],
+    )
     reach = max(xi.reach for xi in plan.correlations.values())
     mesh = bins.make_mesh(two_point, n_bins, reach, steps * coarseness(two_point, n_bins, reach))
     nodes = bins.quadrature(two_point, n_cells, mesh, plan.distances)
@@ -80,7 +105,7 @@ def _integrator(plan: Plan, rr: np.ndarray, steps: float) -> Integrator:
         )
         density = bins.pair_density(counts, volumes, moments.pair(a, b), float(one_pair))
         rows[a, b] = bins.PairRows(two_point, nodes, density * ~(is_cut & (counts <= 0)))
-    return Integrator(plan.statistics, mesh, rows, plan.correlations, plan.regions)
+    return Integrator(plan.statistics, mesh, rows, plan.correlations)
 
 
 def _densities(plan: Plan, rows: bins.PairRows) -> np.ndarray:

@@ -12,6 +12,7 @@ from mpicov.estimators.symmetric import pack
 from mpicov.integrals.joining import Joiner, box_counts, with_integrals
 from mpicov.integrals.plan import fits_in_box, make_plan
 from mpicov.integrals.terms import integrate, typical
+from mpicov.results.cuts import cut
 from mpicov.results.merging import merge
 from tests.integrals.surveys import BOX, REACH, SIDE, cube, tables, worst_mode
 
@@ -54,14 +55,21 @@ def test_merging_leaves_the_error_of_the_integrals(box):
 
 
 @pytest.mark.slow
-def test_a_distant_cube_has_the_covariance_of_the_box_and_resumes(box, tmp_path):
-    keys = {"tracer": distant_cube(500_000, scale=2), "samples": 4, "output": tmp_path / "cov.h5"}
+@pytest.mark.filterwarnings("ignore:The Gaussian model")
+def test_a_distant_cube_has_the_covariance_of_the_box_and_resumes(tmp_path):
+    """With Q it would not, since a box lacks the variance of a survey's mean density."""
+    box = compute(periodic={"box": SIDE}, non_gaussian=None)
+    keys = {"tracer": distant_cube(300_000, scale=2), "samples": 4, "output": tmp_path / "cov.h5"}
+    keys |= {"two_point": {"edges": [*EDGES, 32.0], "ells": [0, 2]}, "non_gaussian": None}
     compute(**keys, stop={"batches": 4})
     survey = compute(**keys, stop={"batches": 8})
-    assert survey.setup["integrated"][1] == 4
+    assert 4 <= survey.setup["integrated"][1] < 32
     assert survey.delta < 0.05
     # Its faces take 1.5 r / side = 3% of the longest pairs.
-    assert worst_mode(8 * survey.covariance(), box.covariance()) < 0.03 + 3 * survey.delta
+    assert (
+        worst_mode(8 * cut(survey, r_max=16).covariance(), box.covariance())
+        < 0.03 + 3 * survey.delta
+    )
     whole = compute(**keys | {"output": None}, stop={"batches": 8})
     np.testing.assert_allclose(survey.covariance(), whole.covariance(), rtol=1e-9)
 

@@ -43,7 +43,7 @@ def assert_sampled_alike(statistics, tracers, box, n_batches, *, cap):
     sampler = Sampler(survey, statistics, setup)
     batches = statistics.split(np.array([sampler.batch(1, b) for b in range(n_batches)]))
     plan = make_plan(statistics, tracers, correlations, box, n_bins=len(EDGES) - 1)
-    _, versions, error = integrate(plan, setup["rr"])
+    _, versions, _, error = integrate(plan, setup["rr"])
     # The jackknife's regions are taken for boxes, and its weight on one diagonal for the other's.
     for samples, terms, allowed in zip(batches, versions, (error, error + 0.02), strict=False):
         white = whitener(typical(statistics, terms))

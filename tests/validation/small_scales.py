@@ -63,22 +63,24 @@ def cube(batches: int = 32):
 def survey(seconds: float = 30, work: Work = WORK):
     sections = {"[two_point]": {"edges": [4, 6, 9, 13, 19, 28, 40], "ells": [0, 2, 4]}}
     cmass = Job("cmass", seconds, sections | {"[non_gaussian]": {"q": 0.6}})
-    job(cmass.write(work, "integrated", seed=1, stop={"seconds": seconds}), seconds)
+    job(cmass.write(work, "integrated", seed=1, stop={"seconds": seconds}), seconds, work)
 
 
 @app.command()
-def job(file: Path, seconds: float = 30):
+def job(file: Path, seconds: float = 30, work: Work = WORK):
+    work.mkdir(exist_ok=True)
     with (
         patch("mpicov.integrals.plan.FEWEST_RANDOMS", np.inf),
         patch("mpicov.integrals.plan._COARSEST", 0),
     ):
-        sampled = mpicov.run(file, output=None, stop={"seconds": seconds}).with_alpha(1, 0.6)
+        keys = {"output": work / "sampled.h5", "stop": {"seconds": seconds}}
+        sampled = mpicov.run(file, overwrite=True, **keys).with_alpha(1, 0.6)
     inputs, started = read_inputs(read_job(file)), time.process_time()
     n_bins = len(inputs.statistics.two_point.edges) - 1
     plan = make_plan(
         inputs.statistics, inputs.tracers, inputs.correlations, inputs.box, n_bins=n_bins
     )
-    _, terms, error = integrate(plan, sampled.setup["rr"])
+    _, terms, _, error = integrate(plan, sampled.setup["rr"])
     matrix, seconds = typical(inputs.statistics, terms[0]), time.process_time() - started
     quoted = np.hypot(error, sampled.delta)
     print_table(HEADER, [cells(file.stem, sampled.covariance(), matrix, quoted, seconds)])
