@@ -45,7 +45,7 @@ class Dealer:
 
     def dismiss(self) -> None:
         """Hear out the ranks that still have tasks, and let all go."""
-        wait_until(lambda: self._receive() or not (any(self.held) or self.arriving))
+        wait_until(self._receive)
         for rank in range(1, self.comm.size):
             self.comm.send(None, dest=rank)
 
@@ -70,8 +70,8 @@ class Dealer:
         self.held[rank] += 1
         self.dealt += 1
 
-    def _receive(self) -> None:
-        """Take in what has been sent, without waiting for a sender that is busy again."""
+    def _receive(self) -> bool:
+        """Take in what has been sent, with no wait for a busy sender. Say if nothing is owed."""
         from mpi4py import MPI
 
         status = MPI.Status()
@@ -80,5 +80,6 @@ class Dealer:
             self.held[status.source] -= 1
             if not self.held[status.source]:
                 self.free.append(status.source)
-        self.results.update(value for done, value in map(MPI.Request.test, self.arriving) if done)
+        self.results.update(filter(None, [request.test()[1] for request in self.arriving]))
         self.arriving = list(filter(None, self.arriving))  # a finished request is null
+        return not (any(self.held) or self.arriving)

@@ -76,8 +76,8 @@ def _rounds(tasks: np.ndarray, n_tasks: int, n_ranks: int) -> float:
         hands = np.resize(np.roll(tasks, -done % len(tasks)), dealt)
         hands = np.append(hands, np.zeros(-dealt % n_ranks)).reshape(-1, n_ranks)
         hands *= hands.cumsum(axis=0) - hands < seconds
-        length, count = hands.sum(axis=0).max(), np.count_nonzero(hands)
+        length, count = float(hands.sum(axis=0).max()), int(np.count_nonzero(hands))
         alike = max((n_tasks - done) // (8 * count), 1) if seconds == schedule.LONGEST_ROUND else 1
         elapsed += alike * (length + 2 * _meeting(length, n_ranks))
-        done += alike * int(count)
+        done += alike * count
     return elapsed

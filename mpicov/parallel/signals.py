@@ -71,6 +71,13 @@ def caught(*, urgent: bool) -> Iterator[None]:
         if urgent and received():
             raise KeyboardInterrupt
         yield
+    except SystemError as error:  # what numba makes of an exception as a compiled loop returns
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt | MemoryError):
+            raise cause from None
+        raise
     finally:
         # Launchers often deliver a signal twice. The first has been dealt with.
         _listener.urgent = was_urgent and not received()

@@ -1,8 +1,12 @@
+import os
 import signal
 import sys
+import threading
 
+import numpy as np
 import pytest
 
+from mpicov.jit import jit
 from mpicov.parallel import signals
 from tests.launching import run
 
@@ -29,3 +33,16 @@ def test_an_urgent_signal_interrupts_and_is_then_forgotten(number):
     with pytest.raises(KeyboardInterrupt), signals.caught(urgent=True):
         signal.raise_signal(number)
     assert not signals.received() and signal.getsignal(number) == handler
+
+
+def test_a_signal_during_a_compiled_loop_is_a_keyboard_interrupt():
+    @jit
+    def arrays(size):
+        return np.sin(np.arange(size)), np.zeros(3)
+
+    arrays(1)
+    for _ in range(10):
+        with pytest.raises(KeyboardInterrupt), signals.caught(urgent=True):
+            threading.Timer(0.003, os.kill, (os.getpid(), signal.SIGTERM)).start()
+            while True:
+                arrays(10**5)
