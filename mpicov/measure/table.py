@@ -37,7 +37,8 @@ def binned_table(
     xi = isotropic * np.ones_like(pairs)
     fewest = np.where(core, FEWEST_CLOSE_PAIRS, FEWEST_PAIRS)[:, None]
     np.divide(excess, pairs, out=xi, where=n_pairs * pairs >= fewest)
-    r = 0.75 * np.diff(edges**4) / np.diff(edges**3)  # by volume, so that less is extrapolated
+    # With the core's centres taken by volume, little of r² ξ is left to extrapolate.
+    r = np.where(core, 0.75 * np.diff(edges**4) / np.diff(edges**3), centres(edges))
     return CorrelationTable(r, centres(mu), xi, edges, mu)
 
 

@@ -91,12 +91,11 @@ def test_counts_from_a_file_tell_of_their_own_randoms(sizes, n_splits, box, expe
 
 
 def test_equal_caps_have_equal_shares_whatever_the_weights_of_their_randoms():
-    north, south = (
-        mpicov.compute(
-            **keys({"data": weighted(800, 1, m), "randoms": weighted(800 * m, 1 / m, m + 1)})
-        )
-        for m in (10, 5)
-    )
+    def cap(m, side):
+        tracer = {"data": weighted(800, 1, m), "randoms": weighted(800 * m, 1 / m, m + 1)}
+        return mpicov.compute(**keys({role: x * [side, 1, 1, 1] for role, x in tracer.items()}))
+
+    north, south = cap(10, 1), cap(5, -1)
     expected = (north.covariance() + south.covariance()) / 4
     assert np.diag(combine([north, south]).covariance()) == pytest.approx(
         np.diag(expected), rel=0.01
