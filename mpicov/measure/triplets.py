@@ -156,9 +156,8 @@ def _count(
     n_regions, n_angles = len(splits[0].regions) - 1, stages[0].kernel.shape[2]
     n_d, n_r = (neighbour_count(stages[0].counter.search, *s[:2]) for s in (mocks[0], splits[0]))
     sets: list[tuple[PointSet, float]] = []
-    work: list[
-        tuple[_Stage, list[PointSet], int | None]
-    ] = []  # each set's other sets, and its mock
+    # What goes with each set of vertices: its stage, the other sets, and its mock's number.
+    work: list[tuple[_Stage, list[PointSet], int | None]] = []
     for each in stages:
         seconds, randoms = each.counter.seconds, [splits[split] for split in each.splits]
         sets += [(mock, seconds(n_d) + len(randoms) * seconds(n_r)) for mock in mocks]
