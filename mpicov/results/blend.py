@@ -46,6 +46,11 @@ class Blend:
         """Return the blend with data that had nothing to add."""
         return cls(np.array([np.eye(n_rows)] * 2), source)
 
+    @property
+    def is_model(self) -> bool:
+        """Whether the data had nothing to add."""
+        return np.array_equal(self.maps[0], np.eye(len(self.maps[0])))
+
     def applied(self, models: np.ndarray, *, narrow: bool = False) -> np.ndarray:
         """Return the blend of a model, or of each in a stack."""
         blended = self.maps[int(narrow)] @ models @ self.maps[int(narrow)].T

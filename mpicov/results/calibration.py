@@ -363,7 +363,9 @@ def _chosen_q(result: Result, fit: Calibration | None, *, can_keep: bool = True)
         return Calibration(q=own, q_note=note)
     found = [f"{value:.2f} +/- {bar:.2f}" for value, bar in zip(values, errors, strict=True)]
     both = f"from this fit's {' and '.join(found)} of " if fit else "from "
-    return Calibration(q=q, q_error=float(error), q_note=f"{both}the data's 3PCF" * bool(triangles))
+    return Calibration(
+        q=q, q_error=float(error), q_note=f"{both}the data's triangles" * bool(triangles)
+    )
 
 
 def _safe_q(result: Result) -> Calibration | None:

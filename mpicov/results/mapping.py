@@ -61,12 +61,14 @@ def with_blend(target: Result, parts: Sequence[tuple[Result, np.ndarray]]) -> Re
     """Give `target`, whose model is Σ M C Mᵀ over the parts (source, M), the blend Σ M B Mᵀ."""
     if not (blends := [source.blend for source, _ in parts if source.blend]):
         return target
+    sources = " and ".join(blend.source for blend in blends)
+    if all(blend.is_model for blend in blends):
+        return replace(target, blend=Blend.none(len(target.rows), sources))
     matrices = np.zeros((2, len(target.rows), len(target.rows)))
     for source, matrix in parts:
         model, blend = source.plain.covariance(), source.blend
         for total, narrow in zip(matrices, (False, True), strict=True):
             total += matrix @ (blend.applied(model, narrow=narrow) if blend else model) @ matrix.T
-    sources = " and ".join(blend.source for blend in blends)
     blend = Blend.between(target.plain.covariance(), matrices, sources)
     return replace(target, blend=replace(blend, rescaled=any(b.rescaled for b in blends)))
 

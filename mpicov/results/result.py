@@ -288,7 +288,8 @@ class Result:
             return self
         named, own = self.alphas(alpha, three_point_alpha)
         changed = replace(self, alpha=named, three_point_alpha=own, q=self._checked_q(q))
-        if self.blend and not np.array_equal(changed.block_factors(), self.block_factors()):
+        moved = not np.array_equal(changed.block_factors(), self.block_factors())
+        if self.blend and moved and not self.blend.is_model:
             return replace(changed, blend=replace(self.blend, rescaled=True))
         return changed
 

@@ -22,7 +22,9 @@ def describe(result: Result) -> list[tuple[str, str]]:
     if result.q is not None:
         lines.append(("Q", f"{result.q:.5g}"))
     if "triangle_q" in result.measured:
-        lines.append(("Q of the 3PCF", "{:.2f} +/- {:.2f}".format(*result.measured["triangle_q"])))
+        lines.append(
+            ("Q from triangles", "{:.2f} +/- {:.2f}".format(*result.measured["triangle_q"]))
+        )
     lines += describe_blend(result) + describe_shot_noise(result)
     if result.n_jackknife_rows or "region_shares" in result.measured:
         lines.append(("jackknife", f"{result.statistics.n_regions} regions"))
@@ -37,7 +39,7 @@ def describe(result: Result) -> list[tuple[str, str]]:
         part = f"; it gives delta = {result._sampling_delta:.2%}" * bool(integrated.any())
         lines.append(("sampling", _sampling(result) + part * bool(result.inverse)))
     lines.append(("noise", _noise(result.delta, result.n_eff)))
-    if result.inverse and not integrated.all():
+    if result.inverse and not integrated.any():
         lines.append(("N_eff from |D|", f"{result.n_eff_determinant:.3g}"))
     if (distinct := _distinct_rows(result)) is not None:
         delta = _delta_of(result, distinct)
@@ -58,10 +60,10 @@ def describe_blend(result: Result) -> list[tuple[str, str]]:
     """Return the labels and texts that say what a blend has moved, and at what price."""
     if (blend := result.blend) is None:
         return []
-    if (
-        noise.whitener(noise.submatrix(model := result.plain.covariance(), result.used_rows))
-        is None
-    ):
+    if blend.is_model:
+        return [("blend", f"with {blend.source}: they add nothing, so this is the model")]
+    model = result.plain.covariance()
+    if noise.whitener(noise.submatrix(model, result.used_rows)) is None:
         return [("blend", f"with {blend.source}")]
     factors, correlations = blend.moved_modes(model)
     moved = f"{len(factors)} of {result.used_rows.sum()} modes moved by over {MOVED - 1:.0%}"

@@ -74,7 +74,10 @@ def test_a_blend_beats_the_model_and_the_mocks_and_its_precision_gives_a_chi2_of
 def test_data_that_have_nothing_to_add_leave_the_model():
     result, rng = doubtful()[0], np.random.default_rng(2)
     model = result.covariance()
-    found = [blend(result, draw(model, 40, rng), fit=False).covariance() for _ in range(10)]
+    blends = [blend(result, draw(model, 40, rng), fit=False) for _ in range(10)]
+    found = [each.covariance() for each in blends]
+    unmoved = cut(next(each for each in blends if each.blend.is_model), ells=[0]).with_alpha(2)
+    assert "this is the model" in dict(describe(unmoved))["blend"] and not cautions(unmoved)
     assert sum(np.array_equal(matrix, model) for matrix in found) >= 8
     assert np.mean([divergence(matrix, model) for matrix in found]) < 0.02
 

@@ -277,7 +277,7 @@ def test_a_fit_weighs_its_q_with_that_of_the_datas_triangles():
     )
     assert near.alpha == pytest.approx(fit_matrix(result, target, q=near.q).alpha)
     assert far.q_error == pytest.approx(2 * alone.q_error, rel=1e-3)
-    assert "of the data's 3PCF" in str(near)
+    assert "of the data's triangles" in str(near)
 
 
 def test_a_q_from_triangles_that_is_too_low_for_the_model_is_raised():
