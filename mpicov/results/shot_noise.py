@@ -2,8 +2,9 @@
 
 The sampler takes the spread of the weights from the randoms, and assumes infinitely many of them.
 Mending either rescales the terms with shared points, so it needs no new samples. Where ξ is large
-the 2PCF's α² term also changes shape, which a result's measured "pair_noise" describes: three
-matrices of that term, as `ShotNoise.factors` has it, as it was counted, and less RR's own noise.
+the 2PCF's α² term also changes shape, which a result's measured "pair_noise" describes: four
+matrices of that term, as `ShotNoise.factors` has it, as it was counted, less RR's own noise, and as
+a jackknife sees it.
 """
 
 import math
@@ -73,14 +74,19 @@ class ShotNoise:
 
 
 def pair_noise_elements(
-    pair_noise: np.ndarray, terms: np.ndarray, names: Sequence[Term], rows: np.ndarray
+    pair_noise: np.ndarray,
+    terms: np.ndarray,
+    names: Sequence[Term],
+    rows: np.ndarray,
+    *,
+    jackknife: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the term, the packed place and the value of each element that `pair_noise` adds.
 
     The packed `terms` of these `rows` have their factors already. They set the scale, which holds
     the moments of the weights, and in a jackknife the share of the pairs that it sees.
     """
-    assumed, counted = pair_noise[:2]
+    assumed, counted = pair_noise[0], pair_noise[3 if jackknife else 1]
     index, pairs = np.arange(len(assumed)), rows[["first", "second"]][: len(assumed)].tolist()
     term = np.array([names.index((pair, 0)) for pair in pairs], dtype=int)
     starts = index * (math.isqrt(2 * terms.shape[1]) + 1) - index * (index + 1) // 2
@@ -92,7 +98,7 @@ def pair_noise_elements(
 
 def for_same_randoms(known: ShotNoise | None, measured: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """Return a result's `shot_noise` and `measured` for mocks that all have the same randoms."""
-    noise = {"pair_noise": measured["pair_noise"][[0, 2, 2]]} if "pair_noise" in measured else {}
+    noise = {"pair_noise": measured["pair_noise"][[0, 2, 2, 3]]} if "pair_noise" in measured else {}
     return {
         "shot_noise": known and replace(known, same_randoms=True),
         "measured": {**measured, **noise},

@@ -75,22 +75,24 @@ def _cells(inputs: Inputs, pair: Pair) -> Cells:
 
 
 def _pair_noise(known: ShotNoise, inputs: Inputs, pair: Pair, cells: Cells) -> np.ndarray:
-    """Return the three matrices for one pair of tracers, which `results.shot_noise` describes."""
+    """Return the four matrices for one pair of tracers, which `results.shot_noise` describes."""
     two_point, counts = cells.two_point, inputs.counts[pair]
     (g, h), (r, s) = (np.take(each, pair) for each in (known.galaxies, known.pair_randoms))
     kernel, dd = cells.kernel, g * h * (1 + cells.xi)
     assumed = cells.squares(kernel, dd * known.randoms_factor(pair, 0))
     same_randoms = cells.squares(kernel, dd * _pairwise_factors(counts) + g * s + h * r)
-    if needs_counts(two_point) and inputs.box is None:  # else F holds no counted RR
-        pooled = sparse_bins(two_point, counts.totals["RR"], counts.n_random_pairs)
-        kernel = kernel - cells.denominator(pooled)
     n_splits = known.pair_splits[list(inputs.counts).index(pair)]
-    splits = splits_of_bins(two_point.edges, n_splits, known.whole_below)
-    counted = same_randoms + cells.squares(kernel, r * s * splits[:, None])
+    of_rr = r * s * splits_of_bins(two_point.edges, n_splits, known.whole_below)[:, None]
+    pooled = sparse_bins(two_point, counts.totals["RR"], counts.n_random_pairs)
+    divides = needs_counts(two_point) and inputs.box is None  # else F holds no counted RR
+    counted = same_randoms + cells.squares(kernel - divides * cells.denominator(pooled), of_rr)
+    # A region is divided only by its share of RR, which for a multipole or w_p is the radial bin's.
+    shares = cells.denominator(np.full(len(pooled), two_point.angular_bins == 1))
+    jackknife = same_randoms + cells.squares(kernel - shares, of_rr)
     # With about their true size, the matrices of disjoint regions can be added.
     weights = [galaxy_weight(inputs.tracers[t]) / inputs.tracers[t].n_galaxies for t in pair]
     size = (1 + (pair[0] == pair[1])) * math.prod(weights)
-    return size * np.array([assumed, counted, same_randoms])
+    return size * np.array([assumed, counted, same_randoms, jackknife])
 
 
 def _pairwise_factors(counts: PairCounts) -> np.ndarray | float:

@@ -65,7 +65,7 @@ def test_the_pair_noise_scales_with_the_term_and_goes_through_a_cut():
     extra = np.equal.outer(own, own) * np.outer(*[np.linspace(1, 2, len(rows))] * 2)
     assumed = np.diag(variances)
     result = replace(
-        plain, measured={"pair_noise": 7 * np.array([assumed, assumed + extra, assumed])}
+        plain, measured={"pair_noise": 7 * np.array([assumed, assumed + extra, assumed, assumed])}
     )
 
     alphas = np.array([2.0, 3.0])
