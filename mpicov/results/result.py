@@ -371,7 +371,11 @@ class Result:
         if (added := self.measured.get("pair_noise")) is None:
             return []
         names, both = self.statistics.terms(), self._scaled_terms()
-        return [pair_noise_elements(added, own, names, self.rows) for own in both if own.size]
+        return [
+            pair_noise_elements(added, own, names, self.rows, jackknife=bool(index))
+            for index, own in enumerate(both)
+            if own.size
+        ]
 
     def _scaled_terms(self, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         if weights is None:

@@ -170,11 +170,12 @@ def test_the_quoted_widening_is_what_the_noise_costs_a_fit():
 
 
 def test_mocks_that_share_randoms_are_not_taken_to_lack_noise():
-    added = np.multiply.outer([1.0, 3, 1], np.eye(12))
+    added = np.multiply.outer([1.0, 3, 1, 2], np.eye(12))
     result = synthetic(noise=0, measured={"pair_noise": added})
     model = synthetic(noise=0).covariance()
     assert_allclose(result.covariance() - model, 2 * 1.1**2 * np.diag(np.diag(result.terms[2])) / 3)
     assert_allclose(result.sample_covariances()[0], result.covariance())
+    assert_allclose(result.jackknife_covariance(), 0.9 * (model + result.covariance()) / 2)
     mocks = draw(model, 3000, np.random.default_rng(7))
     found = blend(result, mocks, shared_randoms=True)
     assert divergence(found.covariance(), result.covariance()) < 0.01
