@@ -7,6 +7,7 @@ from tests.benchmarks.anatomy import anatomy
 from tests.benchmarks.corrections import corrections
 from tests.benchmarks.cost import cost, size
 from tests.benchmarks.desi import desi
+from tests.benchmarks.jax_power import jax_power
 from tests.benchmarks.launch import launch, setup
 from tests.benchmarks.pairs import pairs
 from tests.benchmarks.rascalc import rascalc
@@ -23,7 +24,7 @@ app = typer.Typer(
 )
 SAMPLING = cost, seeds, anatomy, desi, launch, setup, scaling, size, agreement, corrections, rascalc
 COUNTING = pairs, triplets, whole_job
-for command in (*SAMPLING, *COUNTING):
+for command in (*SAMPLING, *COUNTING, jax_power):
     app.command()(command)
 
 if __name__ == "__main__":
