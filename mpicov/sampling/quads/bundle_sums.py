@@ -32,23 +32,27 @@ _CHUNK = 128
 _PLACES = WIDTH * np.arange(1, _CHUNK + 1, dtype=np.float32)
 
 
-class Side(NamedTuple):
-    """The anchors of many bundles, one bundle after another."""
+class Pairing(NamedTuple):
+    """Pairs of bundles. Their anchors are (n, 4) rows of x, y, z and W, one bundle after another."""
 
-    indices: np.ndarray
-    points: np.ndarray  # (n, 4): x, y, z and W
+    i: np.ndarray
+    l: np.ndarray
+    steps: tuple[int, int]  # from one i to the next in the sums, and from one l to the next
+    u: np.ndarray  # a uniform number for each pair
 
 
 class Signing(NamedTuple):
-    """The jackknife's sign of each region and offset of each row, or two empty arrays."""
+    """The jackknife's sign of each region and anchor i, and offset of each row; or empty arrays."""
 
     z: np.ndarray
+    z_i: np.ndarray
     offsets: np.ndarray
 
 
 class _Scratch(NamedTuple):
+    drawn: np.ndarray  # the indices of a cloud's points
+    strides: np.ndarray  # 1 / their probability
     cloud: np.ndarray  # rows of x, y, z and W / probability
-    members: np.ndarray  # their indices
     links: np.ndarray  # (1 + _CHUNK) × WIDTH weights c_jl
     angles: np.ndarray  # as many, for the steps towards them
     queue: Queue  # its weights are places in `links`
@@ -58,43 +62,37 @@ class _Scratch(NamedTuple):
 @jit
 def bundle_sums(
     survey: SampledSurvey,
-    tracers: tuple[int, int],
     table: RowTable,
     prior: CloudPrior,
-    first: Side,
-    second: Side,
-    steps: tuple[int, int],
+    pairs: Pairing,
     signing: Signing,
-    u: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Find G(i; l) = Σ_j W_j ξ_jl F(i, j), for every i and l of each pair of bundles.
+    """Find G(i; l) = Σ_j W_j ξ_jl F(i, j), for every i and l of each pair of bundles n.
 
-    `tracers` are those of l and j, and `u` has a uniform number for each pair n. It is written to
-    sums[plain or jackknife, 256 n + steps[0] i + steps[1] l, row], with the angle fastest.
+    It goes to sums[plain or jackknife, 256 n + steps[0] i + steps[1] l, row], angle fastest.
     """
-    forest, runs, n_rows = survey.forest, make_runs(), table.n_rows
-    n_signs, scratch = 2 if len(signing.z) else 1, _make_scratch(prior.size)
-    drawn, strides = np.empty(prior.size + 1, np.int32), np.empty(prior.size + 1, np.float32)
-    bins = aligned_zeros(n_signs * WIDTH * n_rows * WIDTH).reshape(n_signs, WIDTH, -1)
-    for n in range(len(u)):
-        own, other = _bundle(first, n), _bundle(second, n)
-        i, l = _lanes(own), _lanes(other)
-        n_runs = cover(survey.space, forest, tracers[1], i, l, prior, runs, scratch.queue.cell)
-        size = pick(runs, n_runs, scale_for(runs, n_runs, prior.size), u[n], drawn, strides)
-        for sign in range(n_signs):
-            kept = _fetch(survey, i, prior, signing.z, 1 - 2 * sign, drawn[:size], strides, scratch)
+    runs, scratch = make_runs(), _make_scratch(prior.size)
+    bins = aligned_zeros(len(sums) * WIDTH * table.n_rows * WIDTH).reshape(len(sums), WIDTH, -1)
+    for n, u in enumerate(pairs.u):
+        own = pairs.i[WIDTH * n : WIDTH * (n + 1)]
+        i, l = _lanes(pairs.i, n), _lanes(pairs.l, n)
+        n_runs = cover(survey.space, survey.forest, i, l, prior, runs, scratch.queue.cell)
+        scale = scale_for(runs, n_runs, prior.size)
+        size = pick(runs, n_runs, scale, u, scratch.drawn, scratch.strides)
+        for sign in range(len(sums)):
+            kept = _fetch(survey, i, prior, signing.z, 1 - 2 * sign, size, scratch)
             for start in range(0, kept, _CHUNK):
                 stop = min(start + _CHUNK, kept)
-                _link(survey, tracers, other, start, stop, scratch)
+                _link(survey, prior.tracers, l, start, stop, scratch)
                 _add_chunk(survey.space, table, own, start, stop, scratch, bins[sign])
         for lane in range(WIDTH):
-            if n_signs == 2:
-                z = signing.z[forest.regions[own.indices[lane]]]
+            if len(sums) == 2:
+                z = signing.z_i[WIDTH * n + lane]
                 _apply_signs(z, signing.offsets, bins[0, lane], bins[1, lane])
-            for sign in range(n_signs):
-                at = WIDTH**2 * n + steps[0] * lane
-                _flush(bins[sign, lane], scratch.values, sums[sign, at:], steps[1])
+            for sign in range(len(sums)):
+                at = WIDTH**2 * n + pairs.steps[0] * lane
+                _flush(bins[sign, lane], scratch.values, sums[sign, at:], pairs.steps[1])
 
 
 @jit
@@ -102,8 +100,9 @@ def _make_scratch(size: int) -> _Scratch:
     room, queued = size + 2 * WIDTH, _CHUNK + WIDTH
     queue = Queue(np.empty(queued, np.int32), aligned_zeros(queued), np.empty(queued, np.int32))
     return _Scratch(
-        aligned_zeros(4 * room),
         np.empty(room, np.int32),
+        np.empty(room, np.float32),
+        aligned_zeros(4 * room),
         aligned_zeros(WIDTH * (1 + _CHUNK)),
         aligned_zeros(WIDTH * (1 + _CHUNK)),
         queue,
@@ -111,14 +110,9 @@ def _make_scratch(size: int) -> _Scratch:
     )
 
 
-@jit
-def _bundle(side: Side, n: int) -> Side:
-    return Side(side.indices[WIDTH * n : WIDTH * (n + 1)], side.points[WIDTH * n : WIDTH * (n + 1)])
-
-
 @inline
-def _lanes(bundle: Side) -> Vector:
-    x, y, z, _ = fours.load_columns(bundle.points, 0)
+def _lanes(anchors: np.ndarray, n: int) -> Vector:
+    x, y, z, _ = fours.load_columns(anchors, 4 * WIDTH * n)
     return x, y, z
 
 
@@ -129,20 +123,18 @@ def _fetch(
     prior: CloudPrior,
     z: np.ndarray,
     sign: int,
-    drawn: np.ndarray,
-    strides: np.ndarray,
+    n_drawn: int,
     scratch: _Scratch,
 ) -> int:
     """Copy the drawn points of this sign that are near enough to an i, and return their number."""
-    forest, cloud, size = survey.forest, scratch.cloud, 0
-    for p in range(len(drawn)):  # a loop of its own, so that the cache misses overlap
+    forest, drawn, cloud, size = survey.forest, scratch.drawn, scratch.cloud, 0
+    for p in range(n_drawn):  # a loop of its own, so that the cache misses overlap
         store(cloud, 4 * p, fours.load(forest.points, 4 * np.int64(drawn[p])))
-    for p in range(len(drawn)):
+    for p in range(n_drawn):
         j: Any = np.uint32(drawn[p])
         d = separation(survey.space, i, row(forest.points, j))
         store(cloud, 4 * size, fours.load(cloud, 4 * p))
-        cloud[np.uint64(4 * size + 3)] = strides[p] * forest.points[j, 3]
-        scratch.members[np.uint64(size)] = j
+        cloud[np.uint64(4 * size + 3)] = scratch.strides[p] * forest.points[j, 3]
         wanted = len(z) == 0 or z[np.uint32(forest.regions[j])] == sign
         size += wanted & (bits(dot(d, d) < 1.0001 * prior.kernel.reach**2) != 0)
     return size
@@ -152,13 +144,13 @@ def _fetch(
 def _link(
     survey: SampledSurvey,
     tracers: tuple[int, int],
-    bundle: Side,
+    l: Vector,
     start: int,
     stop: int,
     scratch: _Scratch,
 ) -> None:
     """Find the weights c_jl of these points, and turn their rows into vectors of x, y and z."""
-    cloud, l, xi = scratch.cloud, _lanes(bundle), survey.xi[tracers[0], tracers[1]]
+    cloud, xi = scratch.cloud, survey.xi[tracers[0], tracers[1]]
     for p in range(start, stop):  # two short loops, so that the CPU overlaps their turns
         at, link = np.uint64(4 * p), WIDTH * (p - start + 1)
         point = cloud[at], cloud[at + np.uint64(1)], cloud[at + np.uint64(2)]
@@ -169,9 +161,6 @@ def _link(
         link = WIDTH * (p - start + 1)
         u, v = wide.load(scratch.links, link), wide.load(scratch.angles, link)
         store(scratch.links, link, cloud[np.uint64(4 * p + 3)] * interpolate(xi, u, v))
-        if bundle.indices[0] <= scratch.members[np.uint64(p)] <= bundle.indices[WIDTH - 1]:
-            for lane in range(WIDTH):
-                scratch.links[link + lane] *= bundle.indices[lane] != scratch.members[p]
     for p in range(start, stop, WIDTH):
         x, y, z, _ = fours.load_columns(cloud, 4 * p)
         store(cloud, 4 * p, x)
@@ -185,7 +174,7 @@ def _link(
 def _add_chunk(
     space: Space,
     table: RowTable,
-    bundle: Side,
+    anchors: np.ndarray,
     start: int,
     stop: int,
     scratch: _Scratch,
@@ -193,7 +182,7 @@ def _add_chunk(
 ) -> None:
     space, cloud, queue = in_registers(space), scratch.cloud, scratch.queue
     for lane in range(WIDTH):
-        anchor, size = row(bundle.points, lane), 0
+        anchor, size = row(anchors, lane), 0
         for at in range(4 * start, 4 * stop, 4 * WIDTH):
             x, y = wide.load(cloud, at), wide.load(cloud, at + WIDTH)
             z, places = wide.load(cloud, at + 2 * WIDTH), wide.load(cloud, at + 3 * WIDTH)

@@ -97,7 +97,7 @@ def draw_pairs(
     centres = one.nodes[np.minimum(places, len(one.nodes) - 1)]
     n_partners, u = math.ceil(_CANDIDATES * size / n_first), rng.random(n_first)
     which, (weights, r, mu) = _partners(
-        space, forest, centres, one.radius, other, prior.envelope, n_partners, u
+        space, forest, one._replace(nodes=centres), other, prior.envelope, n_partners, u
     )
     first, second, weights = centres[which[0]], other.nodes[which[1]], stride * weights
     scores = weights * first["weight"] * second["weight"] * _chances(prior, r, mu)
@@ -139,14 +139,14 @@ def _chances(prior: PairPrior, r: np.ndarray, mu: np.ndarray) -> np.ndarray:
 def _partners(
     space: Space,
     forest: Forest,
-    centres: np.ndarray,
-    typical: float,
+    chosen: Bundles,
     others: Bundles,
     profile: Profile,
     size: int,
     u: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw `size` bundles around each centre. Returns both places; and 1 / probability, r and μ."""
+    """Draw `size` bundles around each chosen: both places; and 1 / probability, r and μ."""
+    centres, typical = chosen.nodes, chosen.radius
     runs, room, n = make_runs(), len(centres) * (size + 1), 0
     which, values = np.empty((2, room), np.int32), np.empty((3, room))
     indices, strides = np.empty(size + 1, np.int32), np.empty(size + 1, np.float32)

@@ -36,10 +36,12 @@ class Squares(NamedTuple):
 
 
 class CloudPrior(NamedTuple):
+    tracers: tuple[int, int]  # of l and j
     xi: Squares
     kernel: Squares
     size: int  # the points that are drawn
     largest: float  # the radius of the largest node that has one rate, in Mpc/h
+    even: float  # within this distance of i, the kernel's mean square has no peak
 
 
 def cloud_prior(
@@ -55,10 +57,12 @@ def cloud_prior(
         for each in (xi, bins)
     )
     return CloudPrior(
+        tracers,
         _squares(actual**2, envelope**2, xi.reach),
         _squares(radial * profiles.angular_squares(two_point, mu), radial, bins.reach),
         size,
         bins.reach * min((_NODE_POINTS / size) ** (1 / 3), 0.3),
+        float(two_point.separation_edges[1]),
     )
 
 
@@ -71,7 +75,6 @@ def _squares(actual: np.ndarray, even: np.ndarray, reach: float) -> Squares:
 def cover(
     space: Space,
     forest: Forest,
-    tracer: int,
     i: Vector,
     l: Vector,
     prior: CloudPrior,
@@ -79,7 +82,7 @@ def cover(
     places: np.ndarray,
 ) -> int:
     """Cover the randoms within reach of both bundles by runs. `places` is scratch for 16 int32."""
-    n, depth = 0, 1
+    tracer, n, depth = prior.tracers[1], 0, 1
     runs.stack[0] = forest.roots[tracer]
     while depth:
         depth -= 1
@@ -89,7 +92,8 @@ def cover(
         to_l, linked = _within(space, l, centre, prior.xi.reach + radius)
         if not bits(in_bins) or not bits(linked) or node.weight == 0:
             continue
-        large = bits(min(to_i, to_l) < (radius / _OPENING) ** 2) != 0 or radius > prior.largest
+        nearest = min(max(to_i, prior.even**2), to_l)
+        large = bits(nearest < (radius / _OPENING) ** 2) != 0 or radius > prior.largest
         has_room = n + MAX_DEPTH + LEAF_SIZE < len(runs.start)
         if large and node.child and has_room:
             prefetch_below(forest, tracer, runs.stack[depth])

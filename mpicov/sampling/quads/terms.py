@@ -20,7 +20,7 @@ from mpicov.sampling.core.kernels import Kernels
 from mpicov.sampling.core.sums import Product, Stack
 from mpicov.sampling.core.survey import SampledSurvey
 from mpicov.sampling.core.tiles import group_of
-from mpicov.sampling.quads.bundle_sums import Side, Signing, bundle_sums
+from mpicov.sampling.quads.bundle_sums import Pairing, Signing, bundle_sums
 from mpicov.sampling.quads.bundles import draw_anchors, draw_pairs, find_bundles, pair_prior
 from mpicov.sampling.quads.shared_clouds import cloud_prior
 from mpicov.simd.wide import WIDTH
@@ -101,17 +101,13 @@ class Quads:
     ) -> Stack:
         """G(i; l) = Σ_j c_j F(i, j), over the points of one tracer in the cloud of l."""
         rows, link = (i.group.tracer, tracer), (l.group.tracer, tracer)
-        columns, signs, empty = self.kernels.f.columns[rows], i.group.signs, np.empty(0, np.float32)
-        signing = Signing(signs.z, signs.offsets[columns.rows]) if signs else Signing(empty, empty)
-        first, second = (Side(k.group.indices, k.group.points) for k in (i, l))
-        table, prior, u = (
-            self.kernels.f.row_tables[rows],
-            self.clouds[link],
-            rng.random(len(i.group) // WIDTH),
-        )
+        columns, table = self.kernels.f.columns[rows], self.kernels.f.row_tables[rows]
+        signing = Signing(*np.empty((3, 0), np.float32))
+        if signs := i.group.signs:
+            signing = Signing(signs.z, signs.of(i.group.indices), signs.offsets[columns.rows])
+        pairs = Pairing(i.group.points, l.group.points, steps, rng.random(len(i.group) // WIDTH))
         sums = self._memory(steps, tracer, (2 if signs else 1, len(i.which), table.n_rows))
-        survey = self.kernels.survey
-        bundle_sums(survey, link, table, prior, first, second, steps, signing, u, sums)
+        bundle_sums(self.kernels.survey, table, self.clouds[link], pairs, signing, sums)
         return Stack(columns, *sums)
 
     def _memory(self, steps: tuple[int, int], tracer: int, shape: tuple[int, ...]) -> np.ndarray:
