@@ -10,7 +10,7 @@ from mpicov.sampling.core.draws import make_runs, spread_over
 from mpicov.sampling.core.pair_sums import CHUNK, Queue, enqueue, make_queue
 from mpicov.sampling.core.survey import SampledSurvey, correlation
 from mpicov.sampling.core.tables import Grid
-from mpicov.sampling.pairs.neighbours import ACROSS, INSIDE, Blocks, neighbours
+from mpicov.sampling.pairs.neighbours import Blocks, neighbours
 from mpicov.simd import fours
 from mpicov.simd.clouds import Clouds, pack, vector
 from mpicov.simd.geometry import Vector, dot, row, separation
@@ -24,6 +24,15 @@ class Weighting(NamedTuple):
     linked: float
     squared: bool
     classes: np.ndarray  # of each jackknife region, int64; empty if the sums have one class
+
+
+class _Wanted(NamedTuple):
+    """Which pairs count, in which cells, and with what weight."""
+
+    tracers: tuple[int, int]
+    grid: Grid
+    reach: float
+    weighting: Weighting
 
 
 @jit
@@ -40,18 +49,12 @@ def add_pairs(
 
     There are one or four powers of t, the pair's place along its cell.
     """
-    forest, reach, runs, queue = survey.forest, blocks.reach, make_runs(), make_queue()
+    forest, runs, queue = survey.forest, make_runs(), make_queue()
+    wanted = _Wanted(tracers, grid, blocks.reach.r, weighting)
     for b, (start, stop) in enumerate(blocks.bounds):
         first, weights = spread_over(forest, start, stop, blocks.n_anchors, rng.random())
         anchors, _ = _rows(survey, weighting, first, weights, -1)
-        most, u = blocks.n_partners, rng.random()
-        if blocks.partners == INSIDE:
-            second, weights = spread_over(forest, start, stop, most, u)
-        else:
-            left_out = start, stop if blocks.partners == ACROSS else start
-            second, weights = neighbours(
-                survey.space, forest, tracers[1], anchors, reach, left_out, most, u, runs
-            )
+        second, weights = neighbours(survey, tracers[1], anchors, blocks, b, rng.random(), runs)
         for label in range(len(sums)):
             points, n_points = _rows(
                 survey, weighting, second, weights, label if len(sums) > 1 else -1
@@ -61,9 +64,7 @@ def add_pairs(
                 own = weighting.classes[forest.regions[first[i]]] if sums.shape[1] > 1 else 0
                 anchor = row(anchors, i)
                 for v in range(0, len(partners.lanes), CHUNK):
-                    size = _queue_pairs(
-                        survey, tracers, grid, reach.r, weighting, anchor, partners, v, queue
-                    )
+                    size = _queue_pairs(survey, wanted, anchor, partners, v, queue)
                     _deposit(queue, size, blocks.weights[b] * anchors[i, 3], sums[label, own])
 
 
@@ -88,16 +89,13 @@ def _rows(
 @inline
 def _queue_pairs(
     survey: SampledSurvey,
-    tracers: tuple[int, int],
-    grid: Grid,
-    reach: float,
-    weighting: Weighting,
+    wanted: _Wanted,
     anchor: Vector,
     partners: Clouds,
     first: int,
     queue: Queue,
 ) -> int:
-    size = 0
+    (tracers, grid, reach, weighting), size = wanted, 0
     for v in range(first, min(first + CHUNK, len(partners.lanes))):
         point, weight = vector(partners, v)
         d = separation(survey.space, anchor, point)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpicov.jit import inline, jit
-from mpicov.sampling.core.draws import MAX_DEPTH, Runs, pick, scale_for
+from mpicov.sampling.core.draws import MAX_DEPTH, Runs, pick, scale_for, spread_over
 from mpicov.sampling.core.prefetch import prefetch_below
+from mpicov.sampling.core.survey import SampledSurvey
 from mpicov.simd import fours
 from mpicov.simd.geometry import Space, Vector, dot, row, separation
 from mpicov.simd.lanes import store
@@ -38,7 +39,7 @@ class Blocks(NamedTuple):
     partners: int = ANYWHERE
 
 
-class _Zone(NamedTuple):
+class _Tube(NamedTuple):
     """The anchors' bounding box, and a tube about their line of sight that holds all partners."""
 
     centre: Vector
@@ -49,23 +50,25 @@ class _Zone(NamedTuple):
 
 @jit
 def neighbours(
-    space: Space,
-    forest: Forest,
+    survey: SampledSurvey,
     tracer: int,
     anchors: np.ndarray,
-    reach: Reach,
-    left_out: tuple[int, int],
-    size: int,
+    blocks: Blocks,
+    b: int,
     u: float,
     runs: Runs,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw at most about `size` randoms in proportion to their weights; all, if there are fewer.
+    """Draw the partners of block b in proportion to their weights; all, if there are few.
 
-    Returns their indices, and their weights W / probability. None of them lies in the run
-    left_out[0] : left_out[1]. `runs` is scratch space.
+    Returns their indices, and their weights W / probability. `runs` is scratch space.
     """
-    zone = _zone(space, anchors, reach, np.empty(8, np.float32))
-    n_runs = _cover(space, forest, tracer, zone, reach.r, runs)
+    space, forest, reach, size = survey.space, survey.forest, blocks.reach, blocks.n_partners
+    start, stop = blocks.bounds[b, 0], blocks.bounds[b, 1]
+    if blocks.partners == INSIDE:
+        return spread_over(forest, start, stop, size, u)
+    left_out = start, stop if blocks.partners == ACROSS else start
+    tube = _tube(space, anchors, reach, np.empty(8, np.float32))
+    n_runs = _cover(space, forest, tracer, tube, reach.r, runs)
     indices, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.float32)
     n_drawn, n_kept = pick(runs, n_runs, scale_for(runs, n_runs, size), u, indices, weights), 0
     for p in range(n_drawn):  # a loop of its own, so that the cache misses overlap
@@ -73,13 +76,13 @@ def neighbours(
     for p in range(n_drawn):
         j: Any = np.uint32(indices[p])
         indices[np.uint32(n_kept)], weights[np.uint32(n_kept)] = j, weights[p]
-        near = _is_near(space, zone, reach.r, row(forest.points, j), 0.0)
+        near = _is_near(space, tube, reach.r, row(forest.points, j), 0.0)
         n_kept += near & ((j < left_out[0]) | (j >= left_out[1]))
     return indices[:n_kept], weights[:n_kept]
 
 
 @inline
-def _zone(space: Space, anchors: np.ndarray, reach: Reach, box: np.ndarray) -> _Zone:
+def _tube(space: Space, anchors: np.ndarray, reach: Reach, box: np.ndarray) -> _Tube:
     low = high = fours.load(anchors, 0)
     for i in range(len(anchors)):
         low, high = min(low, fours.load(anchors, 4 * i)), max(high, fours.load(anchors, 4 * i))
@@ -88,41 +91,41 @@ def _zone(space: Space, anchors: np.ndarray, reach: Reach, box: np.ndarray) -> _
     centre, half = (box[0], box[1], box[2]), (box[4], box[5], box[6])
     radius, zero, one = math.sqrt(dot(half, half)), np.float32(0), np.float32(1)
     if space.periodic:
-        return _Zone(centre, half, (zero, zero, one), radius + reach.rp)
+        return _Tube(centre, half, (zero, zero, one), radius + reach.rp)
     sight = centre[0] + space.origin[0], centre[1] + space.origin[1], centre[2] + space.origin[2]
     distance = math.sqrt(dot(sight, sight))
     if distance <= 2 * radius:
-        return _Zone(centre, half, (zero, zero, one), np.inf)
+        return _Tube(centre, half, (zero, zero, one), np.inf)
     # Lines of sight diverge: r further out, everything across them is wider by this factor.
     width = (radius + reach.rp) * (1 + reach.r / (distance - radius))
     axis = sight[0] / distance, sight[1] / distance, sight[2] / distance
-    return _Zone(centre, half, axis, width)
+    return _Tube(centre, half, axis, width)
 
 
 @inline
-def _is_near(space: Space, zone: _Zone, reach: float, point: Vector, radius: float) -> bool:
+def _is_near(space: Space, tube: _Tube, reach: float, point: Vector, radius: float) -> bool:
     """Tell whether a sphere may hold a partner."""
-    d, half, zero = separation(space, zone.centre, point), zone.half, np.float32(0)
+    d, half, zero = separation(space, tube.centre, point), tube.half, np.float32(0)
     gap = (
         max(abs(d[0]) - half[0], zero),
         max(abs(d[1]) - half[1], zero),
         max(abs(d[2]) - half[2], zero),
     )
-    across = 0.9999 * dot(d, d) - dot(d, zone.axis) ** 2
-    return (dot(gap, gap) <= (reach + radius) ** 2) & (across <= (zone.width + radius) ** 2)
+    across = 0.9999 * dot(d, d) - dot(d, tube.axis) ** 2
+    return (dot(gap, gap) <= (reach + radius) ** 2) & (across <= (tube.width + radius) ** 2)
 
 
 @inline
-def _cover(space: Space, forest: Forest, tracer: int, zone: _Zone, reach: float, runs: Runs) -> int:
+def _cover(space: Space, forest: Forest, tracer: int, tube: _Tube, reach: float, runs: Runs) -> int:
     n, depth = 0, 1
     runs.stack[0] = forest.roots[tracer]
     while depth:
         depth -= 1
         node = forest.nodes[runs.stack[depth]]
         centre = node.x, node.y, node.z
-        if node.weight == 0 or not _is_near(space, zone, reach, centre, node.radius):
+        if node.weight == 0 or not _is_near(space, tube, reach, centre, node.radius):
             continue
-        large = node.radius > _FINE_ENOUGH * min(reach, zone.width)
+        large = node.radius > _FINE_ENOUGH * min(reach, tube.width)
         if node.child and large and n + MAX_DEPTH + 2 < len(runs.start):
             prefetch_below(forest, tracer, runs.stack[depth])
             runs.stack[depth], runs.stack[depth + 1] = node.child + 1, node.child

@@ -33,7 +33,7 @@ _PLACES = WIDTH * np.arange(1, _CHUNK + 1, dtype=np.float32)
 
 
 class Pairing(NamedTuple):
-    """Pairs of bundles. Their anchors are (n, 4) rows of x, y, z and W, one bundle after another."""
+    """Pairs of bundles. Their anchors are rows of x, y, z and W, one bundle after another."""
 
     i: np.ndarray
     l: np.ndarray

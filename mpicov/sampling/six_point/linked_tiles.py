@@ -111,15 +111,9 @@ class LinkedTiling(Tiling):
         """Draw the anchors j, stratified by their distance, on which the term depends most."""
         space, forest, many = self.survey.space, self.survey.forest, _CANDIDATES_PER_ANCHOR * size
         j, weights = draw(space, forest, 0, centres, self.partner_profile, many, rng.random())
+        candidates = thirds.Candidates(forest.points[j], weights)
         kept, strides = thirds.choose_by_distance(
-            space,
-            self.importance,
-            self.anchor_factors,
-            centres,
-            forest.points[j],
-            weights,
-            size,
-            rng.random(),
+            space, self.importance, self.anchor_factors, centres, candidates, size, rng.random()
         )
         return j[kept], weights[kept] * strides
 
@@ -135,8 +129,9 @@ class LinkedTiling(Tiling):
         # A link's variance is divided by the densities at both ends, whence the power ⅔.
         rates = weights * (1 / (1 + 4 * gaps**2) + 0.03 if far else gaps == 0) / chances ** (2 / 3)
         size = int(self.shape.n_tuples * (_FAR_CORNERS if far else 1))
+        candidates, u = thirds.Candidates(points, rates), rng.random(len(l))
         chosen = thirds.choose_thirds(
-            space, self.importance, l.points, j.points, points, rates, size, rng.random(len(l))
+            space, self.importance, l.points, j.points, candidates, size, u
         )
         weights = weights[chosen.which] * chosen.strides
         if not far:

@@ -39,7 +39,7 @@ def six_point(kernels: Kernels, tuples: Tuples, rng: np.random.Generator) -> Ite
         kernels.survey,
         corners.prior,
         corners.near_reach,
-        *anchors,
+        anchors,
         k.points,
         *(np.column_stack([n.points[:, :3], n.weights]) for n in (near, far)),
     )
@@ -60,8 +60,7 @@ def _links(
     survey: SampledSurvey,
     prior: Profile,
     reach: float,
-    l: np.ndarray,
-    j: np.ndarray,
+    pairs: tuple[np.ndarray, np.ndarray],
     k: np.ndarray,
     near: np.ndarray,
     far: np.ndarray,
@@ -71,6 +70,7 @@ def _links(
     Swapping the two triangles swaps l with j, and corners are drawn around l alone. So a link
     counts up to twice where its ends are nearer to l, and as much less where they are nearer to j.
     """
+    l, j = pairs
     space, n_k, n_far = survey.space, len(k) // len(l), len(far) // len(l)
     near_links = np.empty(len(k) + WIDTH, np.float32)
     far_links = np.empty(len(k) * n_far + WIDTH, np.float32)

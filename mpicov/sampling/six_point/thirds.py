@@ -9,6 +9,13 @@ from mpicov.sampling.core.importance import N_ANGLES, Importance, angle_cell, le
 from mpicov.simd.geometry import Space, dot, row, separation
 
 
+class Candidates(NamedTuple):
+    """Points to choose from, each by its rate times its importance."""
+
+    points: np.ndarray
+    rates: np.ndarray  # [point], or [pair, point]
+
+
 class Thirds(NamedTuple):
     """The third points of many pairs, as [pair, point]."""
 
@@ -23,18 +30,17 @@ def choose_thirds(
     importance: Importance,
     first: np.ndarray,
     second: np.ndarray,
-    points: np.ndarray,
-    rates: np.ndarray,
+    candidates: Candidates,
     size: int,
     u: np.ndarray,
 ) -> Thirds:
-    """Choose up to `size` points for each pair, by rates[pair, point] times their importance.
+    """Choose up to `size` points for each pair.
 
     The table's first axis is the shell of the second anchor. `u` is a uniform number for each pair.
     """
     kinds = np.int64, np.float32, np.int32, np.float64
     chosen = Thirds(*(np.zeros((len(first), size), kind) for kind in kinds))
-    most = _fill_thirds(space, importance, first, second, points, rates, u, chosen)
+    most = _fill_thirds(space, importance, first, second, candidates, u, chosen)
     return Thirds(*(array[:, : max(most, 1)].copy() for array in chosen))
 
 
@@ -44,12 +50,11 @@ def _fill_thirds(
     importance: Importance,
     first: np.ndarray,
     second: np.ndarray,
-    points: np.ndarray,
-    given: np.ndarray,
+    candidates: Candidates,
     u: np.ndarray,
     chosen: Thirds,
 ) -> int:
-    factors, most = importance.factors.ravel(), 0
+    (points, given), factors, most = candidates, importance.factors.ravel(), 0
     cells, (priors, rates) = np.empty(len(points), np.int32), np.empty((2, len(points)))
     for p in range(len(first)):
         a = leg(space, importance, row(first, p), row(second, p))
@@ -74,8 +79,7 @@ def choose_by_distance(
     importance: Importance,
     factors: np.ndarray,
     centres: np.ndarray,
-    points: np.ndarray,
-    weights: np.ndarray,
+    candidates: Candidates,
     size: int,
     u: float,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +87,7 @@ def choose_by_distance(
 
     Returns which, and 1 / probability. That follows the weight, the prior and its shell's factor.
     """
+    points, weights = candidates
     squares, rates = np.empty(len(points)), np.zeros(len(points))
     for n in range(len(points)):
         d = separation(space, row(centres, 0), row(points, n))
