@@ -103,5 +103,5 @@ def test_every_term_equals_the_dense_sums(layout, monkeypatch):
     tracer = Tracer("g", Catalogue(x + np.array([80, 83, 77]), rng.uniform(0.5, 1.5, 60)), 40)
     binning = ThreePoint(np.array([8.0, 20.0, 32.0]), (0, 1), correction=1e-5)
     statistics = Statistics(1, None, binning)
-    terms = sample([tracer], statistics, TABLES, 60)[0]
+    terms = sample([tracer], statistics, TABLES, 80)[0]
     assert_converges(terms, dense_terms(tracer, statistics), cap=0.015)
