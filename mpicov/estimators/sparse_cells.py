@@ -22,16 +22,19 @@ def pooled_rr(two_point: TwoPoint, rr: np.ndarray, n_pairs: np.ndarray | float) 
 def sparse_bins(two_point: TwoPoint, rr: np.ndarray, n_pairs: np.ndarray | float) -> np.ndarray:
     """Mark the radial bins whose cells of μ or π have too few pairs of randoms.
 
+    Where each cell is a row of its own, one of them must also be empty.
     `n_pairs` turns RR into a number of pairs, in each radial bin or in all. Where it is NaN, empty
     cells are taken to show that the emptiest of the others holds one pair.
     """
     is_open = open_volumes(two_point, rr) > 0
     if not (needs_counts(two_point) and rr.any()):
         return np.zeros(len(rr), dtype=bool)
-    guess = 1 / rr[rr > 0].min() if np.any(is_open & (rr <= 0)) else 1e300
+    has_empty = np.any(is_open & (rr <= 0), axis=1)
+    guess = 1 / rr[rr > 0].min() if has_empty.any() else 1e300
     pairs, n_open = np.nan_to_num(n_pairs, nan=guess) * rr.sum(axis=1), is_open.sum(axis=1)
     fewest = FEWEST_IN_FIT if is_fitted(two_point) else FEWEST_IN_CELL * n_open
-    return np.asarray((pairs < fewest) & (pairs > 0) & (n_open > 1))
+    is_summed = two_point.angular_bins == 1
+    return np.asarray((pairs < fewest) & (pairs > 0) & (n_open > 1) & (is_summed | has_empty))
 
 
 def smooth_rr(two_point: TwoPoint, rr: np.ndarray) -> np.ndarray:

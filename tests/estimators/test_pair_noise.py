@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 
 from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.pair_noise import Cells, cell_means
-from mpicov.estimators.sparse_cells import pooled_rr
 from mpicov.estimators.two_point import cell_volumes, pair_kernel
 from mpicov.survey.correlation import CorrelationTable
 
@@ -22,14 +21,13 @@ EDGES, N_MU = np.array([1.0, 2, 4]), 100
     ],
     ids=["wedges", "fit", "projected", "wp"],
 )
-def test_the_response_to_rr_is_the_estimators_derivative(angles, pooled, monkeypatch):
+def test_the_response_to_rr_is_the_estimators_derivative(angles, pooled):
     two_point = TwoPoint(EDGES, **angles)
     rr, xi = cell_volumes(two_point, N_MU), np.outer([30, 5], 1 + np.linspace(0, 1, N_MU) ** 8)
-    if pooled:  # without a trend in π, which all the radial bins fix together
-        monkeypatch.setattr("mpicov.estimators.sparse_cells.smooth_rr", lambda *_: rr)
 
     def estimate(counted):
-        kernel = pair_kernel(two_point, pooled_rr(two_point, counted, 1e-9 if pooled else 1e9))
+        spread = rr * (counted.sum(axis=1) / rr.sum(axis=1))[:, None]
+        kernel = pair_kernel(two_point, spread if pooled else counted)
         return np.einsum("alc,ac->al", kernel.cell_means(N_MU), xi * rr)
 
     steps = 1e-6 * np.eye(N_MU)[:, None] * rr

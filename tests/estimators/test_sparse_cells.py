@@ -35,6 +35,11 @@ def test_a_constant_xi_is_found_however_many_cells_are_empty(seed, cut, projecte
     assert_allclose(found, 7 * (expected.sum(axis=1) / rr.sum(axis=1))[:2], rtol=0.01)
 
 
+def test_wedges_keep_their_own_few_pairs_unless_one_has_none():
+    rr = np.array([[1, 3], [0, 4], [50, 70.0]])
+    assert_allclose(pooled_rr(TwoPoint(EDGES, mu_bins=2), rr, 1.0), [[1, 3], [2, 2], [50, 70]])
+
+
 def test_a_smooth_rr_falls_with_pi_as_the_counts_do():
     two_point = TwoPoint(EDGES, pi_edges=PI_EDGES)
     rr = cell_volumes(two_point, 40) * np.linspace(1, 0.6, 40)
