@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 CHUNK_BYTES = 2**26
 
 # News passes through a chain of napping ranks, so each nap is paid for several times.
-LONGEST_NAP = 0.002
+USUAL_NAP, LONGEST_NAP = 0.002, 0.02
 
 
 def wait_until(ready: Callable[[], object], *, timeout: float = math.inf) -> bool:
@@ -31,7 +31,7 @@ def wait_until(ready: Callable[[], object], *, timeout: float = math.inf) -> boo
 
 def nap(waited: float) -> float:
     """Return the seconds between two polls, after so many of waiting."""
-    return min(waited / 50, LONGEST_NAP)
+    return min(waited / 50, max(USUAL_NAP, waited / 1000), LONGEST_NAP)
 
 
 def meet(comm: "Intracomm") -> None:
