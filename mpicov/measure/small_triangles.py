@@ -71,8 +71,11 @@ def tracer_q(counts: np.ndarray, xi: CorrelationTable) -> tuple[float, float]:
     if not rr.sum() ** 2 > _FEWEST_PARTS * (rr @ rr):
         return np.nan, np.nan
     xi_0, zeta_0 = np.divide(*np.concatenate([totals, totals - counts[..., rr > 0]], axis=2))
-    q, *others = zeta_0 / (hierarchical_shape(xi) * xi_0**2)
-    return q, np.sqrt((len(others) - 1) * np.var(others))
+    q = zeta_0 / (hierarchical_shape(xi) * xi_0**2)
+    # In a small survey, one rare cluster can double Q. Its part is not allowed that much say.
+    pulls = q[0] - q[1:]
+    allowed = pulls.clip(-IMPERFECTION, IMPERFECTION)
+    return q[0] - np.sum(pulls - allowed), np.sqrt((len(pulls) - 1) * np.var(allowed))
 
 
 def hierarchical_shape(xi: CorrelationTable) -> float:

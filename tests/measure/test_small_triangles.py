@@ -96,6 +96,18 @@ def test_q_of_gaussian_clumps_is_the_known_one_and_scatters_as_its_error_says():
     assert 0.5 < q.std(ddof=1) / noise.mean() < 1.6
 
 
+def test_one_rich_cluster_has_a_bounded_say():
+    plain, cluster = clumps(0), np.random.default_rng(0).normal(120, WIDTH, (150, 3))
+    positions = np.vstack([plain.data.positions, cluster])
+    counts = count(
+        plain, replace(plain, data=Catalogue(positions, np.ones(len(positions)))), box=BOX
+    )
+    (xi, zeta), (rich_xi, rich_zeta) = np.divide(*counts.sum(axis=3).swapaxes(0, 1))
+    assert rich_zeta / rich_xi**2 > 3 * zeta / xi**2
+    q, rich_q = (tracer_q(own, table(clump_xi))[0] for own in counts)
+    assert rich_q - q == pytest.approx(IMPERFECTION, abs=0.02)
+
+
 def test_the_error_holds_the_imperfection_and_the_tracers_disagreement():
     xi, first = table(clump_xi), clumps(0)
     counts = count(first, replace(first, data=None), box=BOX)
