@@ -27,6 +27,8 @@ THREE_POINT = "3PCF"
 _FOLDS = 10
 # The default Q is good to about this. A measured one must be better, or rule the default out.
 _USEFUL_Q_ERROR = 0.3
+# Regions feel their own mean densities, so the Q that suits them can be this far from the survey's.
+_JACKKNIFE_Q_ERROR = 0.25
 # The divergence is not convex in Q, so the descent starts from each of these.
 _Q_STARTS = (0.0, 0.6, 1.5)
 # A second minimum is a rival if its −2 ln L is higher by less than this: three standard deviations.
@@ -200,7 +202,9 @@ class _Fit:
         if best is None or held is None or not within_limits(held):
             best, held = self._checked(best), None
         fit = self._with_errors(best, self.everything, "")
-        choice = _chosen_q(self.result, fit, can_keep=held is not None)
+        rivalled = self.jackknife and "triangle_q" in self.result.measured
+        error = float(np.hypot(fit.q_error or 0, rivalled * _JACKKNIFE_Q_ERROR))
+        choice = _chosen_q(self.result, replace(fit, q_error=error), can_keep=held is not None)
         chosen = replace(fit, q=choice.q).applied(self.result)
         if choice.q_error is not None and (safe := _safe_q(chosen)):
             limited = self._at(safe.q or 0.0, safe.q_note)

@@ -286,3 +286,9 @@ def test_a_q_from_triangles_that_is_too_low_for_the_model_is_raised():
     result = synthetic(WITH_Q, batches=(1, 1), measured={"triangle_q": np.array([0.1, 0.1])})
     fit = fit_data(with_terms(result, terms))
     assert fit.q == pytest.approx(0.5, abs=0.01) and "held above" in str(fit)
+
+
+def test_however_many_regions_there_are_the_triangles_keep_their_say():
+    measured = {"triangle_q": np.array([1.0, 0.25])}
+    result = synthetic(replace(WITH_Q, n_regions=10**7), noise=0, batches=(1,), measured=measured)
+    assert fit_jackknife(result, result.jackknife_covariance(q=0.8)).q == pytest.approx(0.9, 1e-3)
