@@ -172,5 +172,5 @@ def add_up(
             "both": (one, moments.both[a, b] / moments.pair(a, b)),
         }[moment]
         terms[index.index((shared, q)), pairs.index(one), :, pairs.index(other)] += weight * matrix
-    terms = terms.reshape(len(index), len(pairs) * n, -1)
-    return (terms + terms.mT) / 2
+    whole = terms.reshape(len(index), len(pairs) * n, -1)
+    return (whole + whole.mT) / 2

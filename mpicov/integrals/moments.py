@@ -73,7 +73,7 @@ def cell_side(tracers: Sequence[Points]) -> float:
     side = float(np.ptp(np.quantile(few, [0.01, 0.99], axis=0), axis=0).max()) / 30
     for _ in range(3):
         counts = np.unique(_cells(few, side), return_counts=True)[1]
-        side *= (4 * len(few) / max(counts @ (counts - 1.0), 1)) ** (1 / 3)
+        side *= (4 * len(few) / max(float(counts @ (counts - 1.0)), 1)) ** (1 / 3)
     return float(side * (NEIGHBOURS / 4 * len(few) / len(sparsest.positions)) ** (1 / 3))
 
 
