@@ -73,7 +73,7 @@ def _rounds(tasks: np.ndarray, n_tasks: int, n_ranks: int) -> float:
         seconds = schedule.round_length(elapsed)
         expected = n_ranks * seconds / tasks.mean() if done else 0
         dealt = min(int(schedule.SURPLUS * expected) + n_ranks, n_tasks - done)
-        hands = np.resize(np.roll(tasks, -done % len(tasks)), dealt)
+        hands = tasks[np.arange(done, done + dealt) % len(tasks)]
         hands = np.append(hands, np.zeros(-dealt % n_ranks)).reshape(-1, n_ranks)
         hands *= hands.cumsum(axis=0) - hands < seconds
         length, count = float(hands.sum(axis=0).max()), int(np.count_nonzero(hands))

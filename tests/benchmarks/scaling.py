@@ -6,12 +6,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 import typer
 
+import mpicov
 from mpicov.parallel.replay import RANK_COUNTS, stage_seconds, wall_seconds
 from mpicov.parallel.timeline import Stage
 from tests.benchmarks.console import WORK, Delta, Size, Work, print_table
@@ -50,11 +53,14 @@ def scaling(
     work.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=work) as folder:
         if job == "whole":
-            files = _whole_jobs(Path(folder), work, size, delta)
+            write = _whole_job(Path(folder), work, size)
         else:
             warm_up(work, JOBS[job])
-            files = [JOBS[job].write(work, "scaling", seed=1, stop={"delta": delta})] * 2
-        stages = record(files[0], work / "scaling.json")
+            write = partial(JOBS[job].write, work, "scaling", seed=1)
+        job_file = write(stop={"delta": delta, "seconds": 1200})
+        stages = record(job_file, work / "scaling.json")
+        result = mpicov.load(job_file.with_suffix(".h5"))
+        print(f"{(batches := int(result.batches.sum()))} batches gave δ = {result.delta:.1%}\n")
         print_table(
             [
                 "ranks",
@@ -66,7 +72,10 @@ def scaling(
             (_prediction(stages, ranks) for ranks in RANK_COUNTS),
         )
         if two:
-            done, predicted = run(files[1], ranks=2), wall_seconds(stages, 2)
+            done, predicted = (
+                run(write(stop={"batches": batches}), ranks=2),
+                wall_seconds(stages, 2),
+            )
             row = [done.seconds_to_result, predicted, done.seconds_to_result / predicted]
             added = done.sampling_memory[1].proportional
             print_table(["two ranks, s", "predicted", "ratio", "second rank, MB"], [[*row, added]])
@@ -88,12 +97,13 @@ def _prediction(stages: list[Stage], ranks: int) -> list[object]:
     return [ranks, whole, wall_seconds(stages, 1) / whole, whole - sum(parts), *parts]
 
 
-def _whole_jobs(folder: Path, work: Path, size: float, delta: float) -> list[Path]:
-    """Compile on a thinned survey. Return two jobs, in folders without stored counts."""
+def _whole_job(folder: Path, work: Path, size: float) -> Callable[..., Path]:
+    """Compile on a thinned survey. Return what writes the job, in a folder without counts."""
 
-    def write(stop: str, model: bool) -> Path:
+    def write(*, stop: dict[str, float], model: bool = size < 1) -> Path:
         job = Path(tempfile.mkdtemp(dir=folder)) / "job.toml"
-        job.write_text(f"{WHOLE}{MODEL * model}stop = {{ {stop} }}\n")
+        limits = "".join(f"stop.{key} = {value}\n" for key, value in stop.items())
+        job.write_text(WHOLE + MODEL * model + limits)
         return job
 
     shutil.copy(xi_file(work, "cmass"), folder / "xi.txt")
@@ -102,5 +112,5 @@ def _whole_jobs(folder: Path, work: Path, size: float, delta: float) -> list[Pat
         for name, points in catalogues.items():
             np.save(folder / f"{name}.npy", points[::step])
         if step > 1:
-            run(write("batches = 2", model=True))
-    return [write(f"delta = {delta}, seconds = 1200", model=size < 1) for _ in range(2)]
+            run(write(stop={"batches": 2}, model=True))
+    return write
