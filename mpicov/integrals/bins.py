@@ -8,7 +8,7 @@ import numpy as np
 
 from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.two_point import pair_kernel
-from mpicov.integrals.mesh import Axis, Field, Mesh, gauss
+from mpicov.integrals.mesh import Field, Mesh, SplineAxis, gauss
 
 _STEPS_A_BIN, _STEPS_A_SAMPLED_BIN = 6.0, 2.0
 _CORE_STEP = 0.25  # Mpc/h, for ξ itself
@@ -41,8 +41,8 @@ def make_mesh(two_point: TwoPoint, n_bins: int, reach: float, coarseness: float 
         pi_steps = np.minimum(np.diff(pi_edges) / _STEPS_A_BIN, 1.0)
         along = np.append(0, pi_edges[1:]), np.append(finest, pi_steps)
     return Mesh(
-        Axis(True, *across, across[0][-1] + reach, coarseness),
-        Axis(False, *along, along[0][-1] + reach, coarseness),
+        SplineAxis(True, *across, across[0][-1] + reach, coarseness),
+        SplineAxis(False, *along, along[0][-1] + reach, coarseness),
     )
 
 
@@ -89,7 +89,7 @@ def _cylinder(two_point: TwoPoint, a: int, n_cells: int, mesh: Mesh) -> Nodes:
     return _flat(rp[:, None], pi, 4 * np.pi * (rp * d_rp)[:, None] * d_pi, place)
 
 
-def _split(edges: np.ndarray, axis: Axis) -> np.ndarray:
+def _split(edges: np.ndarray, axis: SplineAxis) -> np.ndarray:
     return np.sort(np.append(edges, axis.knots[(edges[0] < axis.knots) & (axis.knots < edges[-1])]))
 
 

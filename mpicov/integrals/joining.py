@@ -18,13 +18,15 @@ from mpicov.estimators.statistics import Statistics
 from mpicov.estimators.symmetric import packed_size, unpack
 from mpicov.estimators.two_point import cell_volumes, mu_cells
 from mpicov.integrals.moments import MEAN
-from mpicov.integrals.plan import Plan
+from mpicov.integrals.plan import LocalSurvey
 from mpicov.integrals.terms import integrate, integrated_rows, typical, whitener
 
 Arrays = Mapping[str, np.ndarray]
 
 
-def box_counts(plan: Plan, given: Sequence[np.ndarray] | None = None) -> dict[str, np.ndarray]:
+def box_counts(
+    plan: LocalSurvey, given: Sequence[np.ndarray] | None = None
+) -> dict[str, np.ndarray]:
     """Return the RR of a uniform box, or scale the `given` one, as `count_randoms` does."""
     moments, pairs = plan.moments[0], tracer_pairs(len(plan.n_randoms))
     if given:
@@ -34,7 +36,7 @@ def box_counts(plan: Plan, given: Sequence[np.ndarray] | None = None) -> dict[st
     return {"rr": np.multiply.outer([moments.pair(*pair) for pair in pairs], volumes)}
 
 
-def with_integrals(plan: Plan, counts: Arrays) -> dict[str, np.ndarray]:
+def with_integrals(plan: LocalSurvey, counts: Arrays) -> dict[str, np.ndarray]:
     """Return the counts of randoms, smoothed in the integrated bins, and what `Joiner` needs."""
     rr, terms, n_bins, error = integrate(plan, counts["rr"])
     short, matrix = (

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
 from mpicov.integrals.mesh import Correlation
-from mpicov.integrals.moments import Anchors, Points
+from mpicov.integrals.moments import Probes, Thinned
 
 _N_PAIRS = 400_000
 _WINDOW = 50.0  # Mpc/h, about as far as the links that matter
@@ -41,7 +41,7 @@ def _together(rates: np.ndarray, rp: np.ndarray, pi: np.ndarray) -> np.ndarray:
     return np.maximum(1 - (4 * x - x**2) / np.pi, 0) * np.maximum(1 - rates[1] * pi, 0)
 
 
-class _Pairs(NamedTuple):
+class _PairSample(NamedTuple):
     """A fair sample of the pairs of two sets of points: each stands for `weight` of them."""
 
     i: np.ndarray
@@ -51,7 +51,7 @@ class _Pairs(NamedTuple):
     weight: float
 
 
-def fit_window(points: Points, box: np.ndarray | None) -> Window:
+def fit_window(points: Thinned, box: np.ndarray | None) -> Window:
     """Fit the rates to the density of pairs, in rings of equal volume."""
     i, j, rp, pi, _ = _near_pairs(points, points, box, np.sqrt(2) * _WINDOW)
     steps = np.linspace(0, 1, 5)
@@ -62,11 +62,11 @@ def fit_window(points: Points, box: np.ndarray | None) -> Window:
     return Window(np.maximum(np.linalg.lstsq(design, -np.log(sums[sums > 0]))[0][:2], 0))
 
 
-def fit_regions(anchors: Anchors, box: np.ndarray | None) -> Regions:
+def fit_regions(anchors: Probes, box: np.ndarray | None) -> Regions:
     """Fit the sides to how often close pairs cross from one region to another."""
     points, weights = anchors.points, anchors.pair_weights[0]
     shares = np.bincount(points.regions, weights) / weights.sum()
-    chance = float(shares @ shares)
+    chance = min(float(shares @ shares), 1 - 1e-6)  # one region may hold every probe
     anywhere = _any_pairs(points, points, box)
     reach = float(np.quantile(np.hypot(anywhere.rp, anywhere.pi), chance / 8))
     i, j, rp, pi, _ = _near_pairs(points, points, box, reach)
@@ -79,7 +79,7 @@ def fit_regions(anchors: Anchors, box: np.ndarray | None) -> Regions:
 
 
 def lone_links(
-    anchors: Sequence[Anchors],
+    anchors: Sequence[Probes],
     correlations: Mapping[tuple[int, int], Correlation],
     box: np.ndarray | None,
     regions: Regions | None,
@@ -115,13 +115,13 @@ def lone_links(
     return found
 
 
-def _any_pairs(one: Points, other: Points, box: np.ndarray | None) -> _Pairs:
+def _any_pairs(one: Thinned, other: Thinned, box: np.ndarray | None) -> _PairSample:
     rng, sizes = np.random.default_rng(0), (len(one.positions), len(other.positions))
     i, j = (rng.integers(size, size=_N_PAIRS) for size in sizes)
     return _pairs(one, other, box, (i, j), sizes[0] * sizes[1] / _N_PAIRS)
 
 
-def _near_pairs(one: Points, other: Points, box: np.ndarray | None, reach: float) -> _Pairs:
+def _near_pairs(one: Thinned, other: Thinned, box: np.ndarray | None, reach: float) -> _PairSample:
     """Return the pairs within reach of the first few points of `one`, which are in no order."""
     mine, theirs = (p.positions if box is None else p.positions % box % box for p in (one, other))
     tree = KDTree(theirs, boxsize=box)
@@ -135,8 +135,12 @@ def _near_pairs(one: Points, other: Points, box: np.ndarray | None, reach: float
 
 
 def _pairs(
-    one: Points, other: Points, box: np.ndarray | None, which: tuple[np.ndarray, ...], weight: float
-) -> _Pairs:
+    one: Thinned,
+    other: Thinned,
+    box: np.ndarray | None,
+    which: tuple[np.ndarray, ...],
+    weight: float,
+) -> _PairSample:
     i, j = which
     a, b = one.positions[i].astype(float), other.positions[j].astype(float)
     d = a - b if box is None else (a - b + box / 2) % box - box / 2
@@ -144,4 +148,4 @@ def _pairs(
     squares = np.einsum("ij,ij->i", d, d)
     pi = np.abs(np.sum(d * sight, axis=1)) / np.maximum(np.linalg.norm(sight, axis=1), 1e-30)
     rp, kept = np.sqrt(np.maximum(squares - pi**2, 0)), squares > 0
-    return _Pairs(i[kept], j[kept], rp[kept], pi[kept], weight)
+    return _PairSample(i[kept], j[kept], rp[kept], pi[kept], weight)

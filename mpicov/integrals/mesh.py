@@ -34,7 +34,7 @@ def gauss(breaks: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Axis:
+class SplineAxis:
     """r_p if `across`, else π, from 0 to `end`. Up to each of `extents` it has one of `steps`."""
 
     across: bool
@@ -109,8 +109,8 @@ class Axis:
 class Mesh:
     """Functions that are even in π. An array's last two axes are r_p and π, or their modes."""
 
-    across: Axis
-    along: Axis
+    across: SplineAxis
+    along: SplineAxis
 
     @property
     def size(self) -> int:

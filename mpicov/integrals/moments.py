@@ -24,7 +24,7 @@ class Moments(NamedTuple):
         return float(self.plain[first, second, MEAN, MEAN])
 
 
-class Points(NamedTuple):
+class Thinned(NamedTuple):
     """Randoms that stand for a whole tracer. Those at one position have one colour, of four."""
 
     positions: np.ndarray
@@ -32,16 +32,16 @@ class Points(NamedTuple):
     regions: np.ndarray
     colours: np.ndarray
 
-    def some(self, chosen: np.ndarray) -> "Points":
+    def some(self, chosen: np.ndarray) -> "Thinned":
         weights = self.weights[:, chosen]
         weights = weights * (self.weights.sum(axis=1) / weights.sum(axis=1))[:, None]
-        return Points(self.positions[chosen], weights, self.regions[chosen], self.colours[chosen])
+        return Thinned(self.positions[chosen], weights, self.regions[chosen], self.colours[chosen])
 
 
-class Anchors(NamedTuple):
+class Probes(NamedTuple):
     """Points of one colour, and the densities around each that the other three colours give."""
 
-    points: Points
+    points: Thinned
     densities: np.ndarray  # (λ and σ, 3, n_tracers + 1, n)
 
     @property
@@ -50,7 +50,7 @@ class Anchors(NamedTuple):
         return np.asarray(self.points.weights[0] * self.densities[0].mean(axis=0))
 
 
-def points_of(tracer: Tracer) -> Points:
+def points_of(tracer: Tracer) -> Thinned:
     randoms, sampled = tracer.randoms, tracer.shifted or tracer.randoms
     lots = (randoms.positions @ np.array([731.17, 547.31, 913.73])) % 1
     share = min(MOST_RANDOMS / len(randoms), 1)
@@ -62,10 +62,10 @@ def points_of(tracer: Tracer) -> Points:
     weights = np.array([total * w / w.sum(), squares * w**2 / (w @ w)])
     regions = np.zeros(len(w), int) if randoms.regions is None else randoms.regions[kept]
     colours = np.minimum(4 * lots[kept] / share, 3).astype(np.int8)
-    return Points(randoms.positions[kept], weights, regions, colours)
+    return Thinned(randoms.positions[kept], weights, regions, colours)
 
 
-def cell_side(tracers: Sequence[Points]) -> float:
+def cell_side(tracers: Sequence[Thinned]) -> float:
     """Return the side at which a cell holds `NEIGHBOURS` randoms of the sparsest tracer."""
     sparsest = min(tracers, key=lambda points: len(points.positions))
     few = sparsest.positions[sparsest.colours == 0]
@@ -77,7 +77,7 @@ def cell_side(tracers: Sequence[Points]) -> float:
     return float(side * (NEIGHBOURS / 4 * len(few) / len(sparsest.positions)) ** (1 / 3))
 
 
-def in_cells(tracers: Sequence[Points], side: float, colour: int) -> list[Anchors]:
+def in_cells(tracers: Sequence[Thinned], side: float, colour: int) -> list[Probes]:
     """Return each tracer's anchors of this colour."""
     keys, found = [_cells(points.positions, side) for points in tracers], []
     for own, own_keys in zip(tracers, keys, strict=True):
@@ -91,25 +91,25 @@ def in_cells(tracers: Sequence[Points], side: float, colour: int) -> list[Anchor
             for kind, weights in enumerate(points.weights):
                 sums = np.bincount(slots, weights[inside], 4 * len(cells)).reshape(-1, 4)
                 densities[kind, :, t] = 4 * sums[which, 1:].T / side**3
-        found.append(Anchors(own.some(chosen), densities))
+        found.append(Probes(own.some(chosen), densities))
     return found
 
 
-def in_box(tracers: Sequence[Points], volume: float) -> list[Anchors]:
+def in_box(tracers: Sequence[Thinned], volume: float) -> list[Probes]:
     """Return each tracer's anchors in a uniform box."""
     means = np.array([*(points.weights.sum(axis=1) / volume for points in tracers), (1, 1)])
     chosen = [points.some(_choose(points, 0)) for points in tracers]
     shape = 2, 3, len(means)
     return [
-        Anchors(points, np.broadcast_to(means.T[:, None, :, None], (*shape, len(points.colours))))
+        Probes(points, np.broadcast_to(means.T[:, None, :, None], (*shape, len(points.colours))))
         for points in chosen
     ]
 
 
-def moments_of(anchors: Sequence[Anchors]) -> Moments:
+def moments_of(anchors: Sequence[Probes]) -> Moments:
     """Each factor of a product comes from another colour, so that its noise gives no bias."""
 
-    def sums(points: Points, densities: np.ndarray) -> tuple[np.ndarray, ...]:
+    def sums(points: Thinned, densities: np.ndarray) -> tuple[np.ndarray, ...]:
         (weights, shot), (plain, noisy) = points.weights, densities
         second, third = np.roll(plain, 1, axis=0), np.roll(plain, 2, axis=0)
         return (
@@ -121,7 +121,7 @@ def moments_of(anchors: Sequence[Anchors]) -> Moments:
     return Moments(*map(np.array, zip(*(sums(*each) for each in anchors), strict=True)))
 
 
-def pair_distances(anchors: Anchors) -> np.ndarray:
+def pair_distances(anchors: Probes) -> np.ndarray:
     """Return even quantiles of the distance to the first tracer's pairs, weighted by λ² and σ²."""
     distances, shares = np.linalg.norm(anchors.points.positions, axis=1), np.linspace(0, 1, 129)
     weights = anchors.points.weights * anchors.densities[:, :, 0].mean(axis=1)
@@ -130,7 +130,7 @@ def pair_distances(anchors: Anchors) -> np.ndarray:
     )
 
 
-def _choose(points: Points, colour: int) -> np.ndarray:
+def _choose(points: Thinned, colour: int) -> np.ndarray:
     own = np.flatnonzero(points.colours == colour)
     return np.random.default_rng(colour).choice(own, min(len(own), _N_ANCHORS), replace=False)
 

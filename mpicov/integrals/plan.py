@@ -28,7 +28,7 @@ _USUAL_VALUES, _MOST_VALUES, _COARSEST = 1.5e6, 1.5e7, 2.5
 
 
 @dataclass(frozen=True)
-class Plan:
+class LocalSurvey:
     """All that the integrals need, apart from RR."""
 
     statistics: Statistics
@@ -52,7 +52,7 @@ def make_plan(
     box: np.ndarray | None,
     *,
     n_bins: int = 0,
-) -> Plan | None:
+) -> LocalSurvey | None:
     """Plan for the bins that are better integrated than sampled, or for the first `n_bins`."""
     two_point, n_randoms = statistics.two_point, np.array([len(t.randoms) for t in tracers])
     if two_point is None or n_randoms.min() < FEWEST_RANDOMS:
@@ -77,7 +77,7 @@ def make_plan(
     correlations = {pair: Correlation(table) for pair, table in tables.items()}
     correlations |= {(b, a): xi for (a, b), xi in correlations.items()}
     regions = fit_regions(anchors[0][0], box) if statistics.n_regions else None
-    return Plan(
+    return LocalSurvey(
         statistics=statistics,
         two_point=two_point,
         n_bins=n_bins,
@@ -110,10 +110,8 @@ def coarseness(two_point: TwoPoint, n_bins: int, reach: float) -> float:
 
 
 def _short_bins(two_point: TwoPoint, pairs_a_volume: float) -> int:
-    volumes, ends = (
-        cell_volumes(replace(two_point, rp_cut=None), 1).sum(axis=1),
-        two_point.edges[1:],
-    )
+    volumes = cell_volumes(replace(two_point, rp_cut=None), 1).sum(axis=1)
+    ends = two_point.edges[1:]
     wanted = (ends <= SHORT) | ((ends <= SPARSE) & (pairs_a_volume * volumes < ENOUGH_PAIRS))
     return int(np.flatnonzero(wanted).max(initial=-1)) + 1
 

@@ -11,7 +11,7 @@ from mpicov.estimators.two_point import cell_volumes
 from mpicov.integrals import bins
 from mpicov.integrals.graphs import Integrator, add_up
 from mpicov.integrals.moments import MEAN
-from mpicov.integrals.plan import Plan, coarseness
+from mpicov.integrals.plan import LocalSurvey, coarseness
 
 _CHECK = 1.5  # the steps of the mesh that gives the quadrature's error
 _GOOD_ENOUGH, _WORSE = 0.02, 1.1  # further bins may bring the error to this, or raise it so much
@@ -24,7 +24,7 @@ class Integrals(NamedTuple):
     error: float  # the rms relative error of those rows' eigenvalues
 
 
-def integrate(plan: Plan, rr: np.ndarray) -> Integrals:
+def integrate(plan: LocalSurvey, rr: np.ndarray) -> Integrals:
     """Integrate all the bins, given their counts of randoms."""
     statistics, moments, linked = plan.statistics, plan.moments[0], plan.linked[0]
     fine, coarse = (_integrator(plan, rr, steps) for steps in (1, _CHECK))
@@ -87,28 +87,24 @@ def whitener(matrix: np.ndarray) -> np.ndarray:
     return np.asarray((modes[:, kept] / np.sqrt(np.abs(values[kept]))).T * scale)
 
 
-def _integrator(plan: Plan, rr: np.ndarray, steps: float) -> Integrator:
-    two_point, n_bins, n_cells, moments = (
-        plan.two_point,
-        plan.most_bins,
-        rr.shape[2],
-        plan.moments[0],
-    )
+def _integrator(plan: LocalSurvey, rr: np.ndarray, steps: float) -> Integrator:
+    two_point, n_bins, moments = plan.two_point, plan.most_bins, plan.moments[0]
+    n_cells = rr.shape[2]
     reach = max(xi.reach for xi in plan.correlations.values())
     mesh = bins.make_mesh(two_point, n_bins, reach, steps * coarseness(two_point, n_bins, reach))
     nodes = bins.quadrature(two_point, n_cells, mesh, plan.distances)
     volumes, rows = bins.cell_sums(nodes, n_cells), {}
     is_cut = volumes < cell_volumes(two_point, n_cells) / 2  # on the sky
     for (a, b), counts in zip(tracer_pairs(len(plan.n_randoms)), rr, strict=True):
-        one_pair = (1 + (a == b)) * np.prod(
-            [moments.pair(t, MEAN) / plan.n_randoms[t] for t in (a, b)]
+        first, second = (moments.pair(t, MEAN) / plan.n_randoms[t] for t in (a, b))
+        density = bins.pair_density(
+            counts, volumes, moments.pair(a, b), (1 + (a == b)) * first * second
         )
-        density = bins.pair_density(counts, volumes, moments.pair(a, b), float(one_pair))
         rows[a, b] = bins.PairRows(two_point, nodes, density * ~(is_cut & (counts <= 0)))
     return Integrator(plan.statistics, mesh, rows, plan.correlations)
 
 
-def _densities(plan: Plan, rows: bins.PairRows) -> np.ndarray:
+def _densities(plan: LocalSurvey, rows: bins.PairRows) -> np.ndarray:
     """Return RR per volume in each row."""
     shape = len(rows.density), plan.two_point.angular_bins, -1
     rr, volumes = (x.reshape(shape).sum(axis=2).T for x in (rows.rr, rows.volumes))
