@@ -10,7 +10,7 @@ from mpicov.estimators.symmetric import unpack
 from mpicov.results import noise
 from mpicov.results.blend import Blend
 from mpicov.results.calibration import Calibration, fit_data, fit_matrix, fit_mocks
-from mpicov.results.folds import Fold, contrast_folds, wishart_folds
+from mpicov.results.folds import Fold, contrast_folds, wishart_folds, without_near_copies
 from mpicov.results.mocks import checked_matrix, screened
 from mpicov.results.result import Result
 from mpicov.results.shrinkage import Shrinkage
@@ -76,8 +76,11 @@ def _with_matrix(result: Result, matrix: np.ndarray, n_mocks: int | None) -> Res
 
 def _with_mocks(result: Result, mocks: np.ndarray, shared_randoms: bool) -> Result:
     vectors, modes = screened(result, mocks)[0], _Modes(result, result.used_rows, shared_randoms)
-    folds = contrast_folds(vectors[:, modes.rows] @ modes.white.T, np.ones(len(vectors)))
-    return modes.blended(folds, _enough(len(vectors), "mocks"), vectors.mean(axis=0))
+    kept = without_near_copies(vectors[:, modes.rows] @ modes.white.T)
+    source = _enough(len(kept), "mocks")
+    if copies := len(vectors) - len(kept):
+        source += f" (and not {copies} more that nearly repeat them)"
+    return modes.blended(contrast_folds(kept, np.ones(len(kept))), source, vectors.mean(axis=0))
 
 
 def _with_regions(result: Result) -> Result:
@@ -183,13 +186,15 @@ def _regions_as_mocks(result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def _apparent_mocks(sample: np.ndarray) -> int:
-    """Count the mocks whose noise equals the correlations in the surer half of the modes."""
-    sure = sample[: max(len(sample) // 2, 2), : max(len(sample) // 2, 2)]
-    above = np.triu_indices(len(sure), 1)
-    squares = np.sum(sure[above] ** 2) / np.sum(np.outer(np.diag(sure), np.diag(sure))[above])
-    if not np.isfinite(squares):
+    """Count the mocks by the rank, or else by the correlations in the surer half of the modes."""
+    values, half = np.linalg.eigvalsh(sample), max(len(sample) // 2, 2)
+    if (rank := int(np.sum(values > 1e-3 * values.mean()))) < len(sample):
+        return rank + 1
+    if rank < 2:
         raise InputError("the noise of the given covariance is unknown: give the number of mocks")
-    return 1 + round(1 / max(squares, 1e-6))
+    errors = np.sqrt(np.diag(sample))
+    correlations = (sample / np.outer(errors, errors))[np.triu_indices(half, 1)]
+    return 1 + max(rank, round(1 / max(np.mean(correlations**2), 1e-6)))
 
 
 def _enough(n: int, kind: str) -> str:

@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.spatial.distance import pdist, squareform
 
 from mpicov.errors import InputError
 
 _FOLDS = 10
+# Two mocks are near copies if they are this much closer than other pairs.
+_COPY_SIGMAS = 6.0
+_TOO_MANY_TO_MISLEAD = 3000
 
 
 class Fold(NamedTuple):
@@ -15,6 +19,20 @@ class Fold(NamedTuple):
 
     vectors: np.ndarray
     freedom: float
+
+
+def without_near_copies(vectors: np.ndarray) -> np.ndarray:
+    """Drop each whitened mock that is much like an earlier one, as when they share a simulation.
+
+    Held out, it would vouch for the other's noise.
+    """
+    if len(vectors) > _TOO_MANY_TO_MISLEAD:
+        return vectors
+    # The cube root of a squared distance is nearly Gaussian, like that of χ².
+    roots = np.cbrt(pdist(vectors / np.maximum(vectors.std(axis=0), 1e-300), "sqeuclidean"))
+    roots /= np.median(roots)
+    spread = max(1.48 * np.median(np.abs(roots - 1)), np.sqrt(2 / 9 / vectors.shape[1]))
+    return vectors[~np.tril(squareform(roots < 1 - _COPY_SIGMAS * spread)).any(axis=1)]
 
 
 def contrast_folds(vectors: np.ndarray, shares: np.ndarray) -> list[Fold]:

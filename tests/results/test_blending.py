@@ -9,6 +9,8 @@ from scipy import linalg
 
 import mpicov
 from mpicov.errors import InputError
+from mpicov.estimators.binning import TwoPoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.formats.result_file import save
 from mpicov.results.blending import blend
 from mpicov.results.collapsing import collapse
@@ -100,6 +102,21 @@ def test_a_matrix_is_followed_about_as_far_as_its_mocks(n_mocks):
     found = mpicov.blend(result, matrix=matrix, n_mocks=n_mocks)
     assert divergence(found.covariance(), truth) < 0.6 * divergence(matrix, truth)
     assert found.q != result.q
+
+
+def test_a_singular_matrix_shows_its_number_of_mocks():
+    result = synthetic(JOINT_WITH_Q)
+    matrix = np.cov(draw(result.covariance(), 15, np.random.default_rng(8)).T)
+    assert blend(result, matrix=matrix, fit=False).blend.source == "a matrix as noisy as 15 mocks"
+
+
+def test_near_copies_of_a_mock_do_not_vouch_for_its_noise():
+    result = synthetic(Statistics(1, TwoPoint(np.arange(20.0, 51), ells=(0, 2, 4))), batches=(1, 1))
+    mocks = draw(result.covariance(), 20, np.random.default_rng(9))
+    mocks[-3:] = 0.95 * mocks[0] + 0.3 * mocks[-3:]
+    found = blend(result, mocks, fit=False)
+    assert found.blend.source.startswith("17 mocks (and not 3 more")
+    assert divergence(found.covariance(), result.covariance()) < 0.1
 
 
 @pytest.mark.parametrize("n", [10, 13, 500])
