@@ -110,7 +110,7 @@ def _region_width(points: np.ndarray, regions: np.ndarray) -> float:
     """Take each region for a cuboid, whose sides are √12 standard deviations along its axes."""
     groups = np.split(points[np.argsort(regions)], np.cumsum(np.bincount(regions))[:-1])
     variances = [np.linalg.eigvalsh(np.cov(group.T)) for group in groups if len(group) > 3]
-    sides = np.sqrt(12 * np.maximum(variances or [[0]], 1e-12))
+    sides = np.sqrt(12 * np.maximum(variances or [np.zeros(3)], 1e-12))
     return float(1 / np.median(np.mean(1 / sides, axis=1)))
 
 
