@@ -77,6 +77,10 @@ THREE_ANCHORS = Shape(
 )
 IN_CLOUDS = SideSizes(pool_size=384, effort=Effort(n_sets=768))
 
+# The sizes above suit a 3PCF of up to this many rows. The product of two noises and the work of an
+# outer product both go as rows², so with more rows each side is worth more effort.
+_USUAL_ROWS, _MOST_FINENESS = 300, 5
+
 _SLOPE_BLOCK_RADIUS = 0.6  # in units of the largest radial edge
 _CLOSE_XI = 0.1  # pairs are close where ξ is above this
 _TINY = 64  # randoms: a pool of so few costs nothing, and more anchors are the only gain
@@ -117,6 +121,15 @@ def _sizes(sides: Sides, profiles: TreeProfiles) -> Sizes:
     return replace(sizes, two_anchors=replace(sizes.two_anchors, n_tuples=128), n_for_slope=_TINY)
 
 
+def _fineness(kernels: Kernels) -> float:
+    return float(np.clip(len(kernels.k.columns.rows) / _USUAL_ROWS, 1, _MOST_FINENESS))
+
+
+def _finer(sizes: SideSizes, *, pools: float, sets: float) -> SideSizes:
+    effort = sizes.effort._replace(n_sets=round(sets * sizes.effort.n_sets))
+    return replace(sizes, pool_size=round(pools * sizes.pool_size), effort=effort)
+
+
 def _mean_density(
     sides: Sides, profiles: TreeProfiles, blocks_per_tile: int, n_anchors: int
 ) -> MeanDensity:
@@ -143,10 +156,11 @@ def _two_anchors(name: str, sides: Sides, profiles: TreeProfiles) -> Part:
     """The 2PCF's own block has a part to itself, since its anchors cost far less."""
     kernels, sizes, triangles = sides.kernels, _sizes(sides, profiles), 3 in profiles.n_points
     mean = _mean_density(sides, profiles, 1, max(sizes.n_for_slope // 4, 8))
+    linked = _finer(sizes.linked, pools=1, sets=_fineness(kernels) ** 0.5 if triangles else 1)
     return PartWithMean(
         name=name,
         kernels=kernels,
-        terms=TwoAnchors(sides, profiles.n_points, profiles.linked_points(), sizes.linked),
+        terms=TwoAnchors(sides, profiles.n_points, profiles.linked_points(), linked),
         tiling=Tiling(kernels.survey, profiles.edges, sizes.two_anchors, profiles.second_anchor()),
         mean=replace(mean, needed=kernels.k.columns) if triangles else mean,
         signed=not triangles,
@@ -155,11 +169,12 @@ def _two_anchors(name: str, sides: Sides, profiles: TreeProfiles) -> Part:
 
 
 def _three_anchors(sides: Sides, profiles: TreeProfiles) -> Part:
-    survey = sides.kernels.survey
+    survey, fineness = sides.kernels.survey, _fineness(sides.kernels)
+    shape = replace(THREE_ANCHORS, cloud_noise=THREE_ANCHORS.cloud_noise / fineness**0.5)
     return TiledPart(
         name="three_anchors",
         kernels=sides.kernels,
-        terms=ThreeAnchors(sides, IN_CLOUDS),
-        tiling=Tiling(survey, profiles.edges, THREE_ANCHORS),
+        terms=ThreeAnchors(sides, _finer(IN_CLOUDS, pools=fineness, sets=fineness**2)),
+        tiling=Tiling(survey, profiles.edges, shape),
         dear=True,
     )
