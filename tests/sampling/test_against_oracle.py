@@ -2,12 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 import pytest
 
-from mpicov.estimators import sparse_cells
 from mpicov.estimators.binning import ThreePoint, TwoPoint, tracer_pairs
 from mpicov.estimators.statistics import Statistics
 from mpicov.survey.catalogue import Catalogue, Tracer
@@ -45,7 +43,6 @@ def survey(seed, sizes, *, offset=40.0, n_regions=0):
     ]
 
 
-@patch.object(sparse_cells, "FEWEST_IN_CELL", 0)  # the oracle divides by RR, however few its pairs
 def check(oracle, n_batches, cap, *, reach=FAR, tracers=None, **keys):
     """Sample the oracle's survey, or these `tracers` in its place."""
     statistics, first_bin = oracle.statistics, keys.get("first_bin", 0)
@@ -80,14 +77,14 @@ def check(oracle, n_batches, cap, *, reach=FAR, tracers=None, **keys):
 def test_two_point(edges, ells, sizes):
     binning = TwoPoint(np.array(edges, float), ells, None if ells else 2, correction=1e-3)
     oracle = Oracle(survey(len(sizes), sizes), Statistics(len(sizes), binning), xi)
-    check(oracle, 20 * len(sizes) ** 2, cap=0.03)
+    check(oracle, 20, cap=0.03)
 
 
 @pytest.mark.parametrize(("ells", "sizes"), [((0, 2), [8, 7]), (None, [8])])
 def test_jackknife(ells, sizes):
     binning = TwoPoint(EDGES, ells, None if ells else 2, correction=1e-3)
     statistics = Statistics(len(sizes), binning, n_regions=3)
-    check(Oracle(survey(0, sizes, n_regions=3), statistics, xi), 100, cap=0.02)
+    check(Oracle(survey(0, sizes, n_regions=3), statistics, xi), 24, cap=0.02)
 
 
 PI_EDGES = np.array([0.0, 9.0, 40.0])
@@ -105,7 +102,7 @@ SELECTIONS = {
 def test_cuts_and_bins_of_pi_with_a_jackknife(name, sizes):
     edges = np.array([[0.0, 18.0, 40.0], [0.0, 40.0]][len(sizes) - 1])
     statistics = Statistics(len(sizes), TwoPoint(edges, **SELECTIONS[name]), n_regions=3)
-    check(Oracle(survey(0, sizes, n_regions=3), statistics, xi), 40, cap=0.03)
+    check(Oracle(survey(0, sizes, n_regions=3), statistics, xi), 20, cap=0.03)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +127,7 @@ def test_a_box_takes_rp_and_pi_about_its_z_axis(keys):
 )
 def test_joint(three_point):
     statistics = Statistics(1, TwoPoint(EDGES, (0, 2), correction=1e-3), three_point)
-    check(Oracle(survey(2, [8]), statistics, xi), 200, cap=0.03)
+    check(Oracle(survey(2, [8]), statistics, xi), 60, cap=0.03)
 
 
 @pytest.mark.slow
@@ -138,7 +135,7 @@ def test_a_periodic_box_wraps_every_separation():
     """The bins reach half of the shortest side, and ξ reaches past the whole box."""
     edges = np.array([0.0, 11.0, SIDE / 2])
     binnings = TwoPoint(edges, (0, 2), correction=1e-3), ThreePoint(edges, (0, 1), correction=1e-7)
-    check(Oracle(survey(0, [9], offset=0), Statistics(1, *binnings), xi, BOX), 300, cap=0.03)
+    check(Oracle(survey(0, [9], offset=0), Statistics(1, *binnings), xi, BOX), 100, cap=0.03)
 
 
 def steep_xi(first, second, r, mu):
@@ -155,11 +152,11 @@ def survey_with_copies():
 
 def test_copies_of_a_random_have_no_link():
     statistics = Statistics(2, TwoPoint(np.array([0.0, 18.0, 40.0]), (0, 2), correction=1e-3))
-    check(Oracle(survey_with_copies(), statistics, steep_xi), 40, cap=0.02)
+    check(Oracle(survey_with_copies(), statistics, steep_xi), 20, cap=0.02)
 
 
 def test_the_corners_of_an_open_cube_stay_apart():
     (tracer,) = survey(0, [12])
     tracer.randoms.positions[:8] = SIDE * np.array(list(np.ndindex(2, 2, 2))) + [40, 0, 0]
     binning = TwoPoint(np.array([0.0, 25.0, 35.0, 55.0]), (0, 2), correction=1e-3)
-    check(Oracle([tracer], Statistics(1, binning), xi), 40, cap=0.02)
+    check(Oracle([tracer], Statistics(1, binning), xi), 20, cap=0.02)

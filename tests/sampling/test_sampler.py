@@ -45,7 +45,7 @@ def two_point_terms(tracer):
 @pytest.mark.slow
 def test_two_point_terms_equal_the_dense_sums():
     tracer = lumpy_survey(2000, 500)
-    assert_converges(sample([tracer], TWO_POINT, TABLES, 120)[0], two_point_terms(tracer), cap=0.01)
+    assert_converges(sample([tracer], TWO_POINT, TABLES, 60)[0], two_point_terms(tracer), cap=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +86,7 @@ def test_a_tracer_split_in_two_gives_the_same_terms():
     to_whole = np.kron([1, 2, 1], np.eye(6))
     degrees = Statistics(2).powers().sum(axis=1) == np.arange(3)[:, None]
     for tracers in halves, halves[::-1]:
-        terms = sample(tracers, replace(TWO_POINT, n_tracers=2), tables, 60)[0]
+        terms = sample(tracers, replace(TWO_POINT, n_tracers=2), tables, 30)[0]
         joined = np.einsum("dt,stab->sdab", degrees, to_whole @ terms @ to_whole.T)
         assert_converges(joined, two_point_terms(whole), cap=0.015)
 

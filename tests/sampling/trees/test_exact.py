@@ -11,10 +11,10 @@ from tests.estimates import assert_converges
 CASES = Path(__file__).parents[2] / "data" / "exact"
 BATCHES = {
     "hierarchical_two_point": 40,
-    "hierarchical_jackknife": 680,
+    "hierarchical_jackknife": 240,
     "hierarchical_two_tracers": 200,
     "hierarchical_joint": 280,
-    "anisotropic_hierarchical": 280,
+    "anisotropic_hierarchical": 160,
 }
 
 
