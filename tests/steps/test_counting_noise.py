@@ -15,7 +15,7 @@ from mpicov.formats.counts_file import save_counts
 from mpicov.job.statistics import TwoPointSection
 from mpicov.measure.bins import Bins
 from mpicov.measure.pairs import PairCounter
-from mpicov.measure.vectors import two_point_vector
+from mpicov.measure.vectors import jackknife_measurements, two_point_vector
 from mpicov.results.shot_noise import for_same_randoms
 from mpicov.survey.catalogue import Catalogue, Tracer
 
@@ -75,10 +75,28 @@ def mocks(way):
 def mean_counts(counts):
     means = {
         kind: {name: np.mean([getattr(c, kind)[name] for c in counts], axis=0) for name in first}
-        for kind in ("totals", "variances")
+        for kind in ("totals", "regions", "variances")
         for first in [getattr(counts[0], kind)]
     }
     return replace(counts[0], **means)
+
+
+def sliced(catalogue):
+    return replace(catalogue, regions=((catalogue.positions - CORNER)[:, 0] // 25).astype(int))
+
+
+def model(tracer, counts, folder, **keys):
+    """Return the result for the mocks' mean counts and true ξ, from many more randoms."""
+    save_counts(path := folder / "counts.h5", {"g/g": mean_counts(counts)})
+    dense = sliced(uniform(np.random.default_rng(2), 100_000))
+    randoms = np.column_stack([dense.positions, dense.weights, dense.regions])
+    return mpicov.compute(
+        seed=1,
+        tracers={"g": {"randoms": randoms, "n_effective": tracer.data.n_effective}},
+        correlations=[{"tracers": ["g", "g"], "table": xi_table(), "counts": path}],
+        stop={"batches": 4},
+        **keys,
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,22 +117,28 @@ def test_the_scatter_of_mocks_is_the_matrix(way, angles, tmp_path):
     binned = [each.rebinned(EDGES, two_point.mu_bins) for each in counts]
     vectors = np.array([two_point_vector([each], two_point, [tracer]) for each in binned])
 
-    save_counts(tmp_path / "counts.h5", {"g/g": mean_counts(counts)})
-    dense = uniform(np.random.default_rng(2), 100_000).positions
-    result = mpicov.compute(
-        seed=1,
-        tracers={"g": {"randoms": dense, "n_effective": tracer.data.n_effective}},
-        correlations=[
-            {"tracers": ["g", "g"], "table": xi_table(), "counts": tmp_path / "counts.h5"}
-        ],
-        two_point=keys,
-        stop={"batches": 4},
-    )
+    result = model(tracer, counts, tmp_path, two_point=keys)
     if way == "same randoms":
         result = replace(result, **for_same_randoms(result.shot_noise, result.measured))
 
     for rows in (result.rows["r_low"] < EDGES[1] + 0.01, result.rows["r_low"] > EDGES[1] + 0.01):
-        model = result.covariance()[np.ix_(rows, rows)]
-        ratio = np.trace(np.linalg.solve(model, np.cov(vectors[:, rows].T))) / rows.sum()
+        matrix = result.covariance()[np.ix_(rows, rows)]
+        ratio = np.trace(np.linalg.solve(matrix, np.cov(vectors[:, rows].T))) / rows.sum()
         error = np.sqrt(2 / (N_MOCKS * rows.sum()))
         assert abs(ratio - 1) < 3 * error < 0.13
+
+
+def test_the_mean_jackknife_of_mocks_is_its_model(tmp_path):
+    """With all of RR's noise in the model, the quadrupole's ratio would be 0.83."""
+    rng, keys = np.random.default_rng(3), {"edges": EDGES.tolist(), **FIT}
+    two_point, counts, found = TwoPointSection(**keys).binning(), [], []
+    for _ in range(30):
+        data = sliced(Catalogue(both := np.vstack(galaxies(rng)), np.ones(len(both))))
+        tracer = Tracer("g", sliced(uniform(rng, 3 * N_GALAXIES)), N_GALAXIES, data)
+        counts.append(PairCounter(n_regions=8).count(tracer, tracer, Bins(EDGES, 100)))
+        measured = jackknife_measurements(counts[-1:], two_point, [tracer])
+        found.append(np.diag(measured["jackknife_covariance"]))
+    result = model(tracer, counts, tmp_path, two_point=keys, jackknife={"regions": "column"})
+    ratios = (found / np.diag(result.jackknife_covariance(1))).reshape(30, 3, -1).mean(axis=2)
+    error = ratios.std(axis=0) / np.sqrt(30)
+    assert np.all((np.abs(ratios.mean(axis=0) - 1) < 3 * error) & (error < 0.07))
