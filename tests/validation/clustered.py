@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import mpicov
 from mpicov.estimators.binning import TwoPoint
-from mpicov.estimators.statistics import Statistics
+from mpicov.estimators.statistics import DEFAULT_Q, Statistics
 from mpicov.measure.small_triangles import IMPERFECTION, count_small_triangles, tracer_q
 from mpicov.measure.survey import count_survey, plan_measurement
 from mpicov.measure.vectors import two_point_vector
@@ -54,7 +54,7 @@ def measured(work, index):
 
 
 def run_alone(work, index):
-    """Return the result of a job that has seen one mock's catalogues, and nothing else."""
+    """Return the result of a job that has seen one mock's catalogues alone, before its fit."""
 
     def run(path):
         mpicov.compute(
@@ -68,7 +68,7 @@ def run_alone(work, index):
             stop={"delta": DELTA},
         )
 
-    return mpicov.load(made(work / f"job_{index}.h5", run))
+    return mpicov.load(made(work / f"job_{index}.h5", run)).with_alpha(1.0, q=DEFAULT_Q)
 
 
 def without(result, key):
@@ -141,11 +141,11 @@ def main(folder, work, n_mocks, n_jobs):
     mocks = np.array([measured(work, index) for index in range(n_mocks)])
     results, vectors = [run_alone(work, index) for index in range(n_jobs)], mocks[:, 2:]
     plain = [without(result, "triangle_q") for result in results]
-    unit_alpha = [without(r, "jackknife_covariance").with_alpha(1.0) for r in results]
+    no_regions = [without(r, "jackknife_covariance") for r in results]
     fits = {
         "α alone, from jackknives": [fit_jackknife(result, q=0) for result in plain],
         "α and Q from jackknives": [fit_jackknife(result) for result in plain],
-        "Q from ζ₀, at α = 1": [replace(fit_data(r), alpha={"mock": 1.0}) for r in unit_alpha],
+        "Q from ζ₀, at α = 1": [fit_data(result) for result in no_regions],
         "α and Q from jackknives and ζ₀": [fit_data(result) for result in results],
         "α and Q from the mocks": [fit_mocks(result, vectors) for result in plain],
     }

@@ -63,7 +63,7 @@ def fits(single, errors, ensemble, path):
     figure = Figure((11, 3.4), layout="constrained")
     jobs = np.arange(1, len(single) + 1)
     for column, (name, axes) in enumerate(zip("αQ", figure.subplots(1, 2), strict=True)):
-        label = "to its own jackknives"
+        label = "to its own jackknives and triangles"
         axes.errorbar(jobs, single[:, column], errors[:, column], fmt="o", ms=3, lw=1, label=label)
         axes.plot(jobs, ensemble[:, column], "_", color="C3", label="to all the mocks")
         axes.set(xlabel="the mock that the job saw", ylabel=f"fitted {name}")
