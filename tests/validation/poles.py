@@ -90,15 +90,25 @@ def measure(result, index):
     return three_point_vector(tracer, binning.three_point, result.setup["rrr"], n_splits=N_SPLITS)
 
 
+def score(values):
+    """Return the mean of one number from each mock, and its error."""
+    return f"{values.mean():.3f} ± {values.std(ddof=1) / np.sqrt(len(values)):.3f}"
+
+
+def anisotropic_part(model, control, vectors):
+    """Return the mocks' multiple of what ξ₂ and ξ₄ add to the matrix."""
+    precision, residuals = np.linalg.inv(model), vectors - vectors.mean(axis=0)
+    weights = precision @ (model - control) @ precision
+    found = np.sum(residuals @ weights * residuals, axis=1) * len(vectors) / (len(vectors) - 1)
+    return score((found - np.vdot(weights, control)) / np.vdot(weights, model - control))
+
+
 def scores(result, vectors):
-    """Yield each line of the table. A score is a mean over the mocks, and has its error."""
+    """Yield each line of the table."""
     model, residuals = result.covariance(), vectors - vectors.mean(axis=0)
     residuals *= np.sqrt(len(vectors) / (len(vectors) - 1))
     labels = result.rows[["ell", "ell2", "L"]].tolist()
     blocks = {pole: np.flatnonzero([label == pole for label in labels]) for pole in POLES}
-
-    def score(values):
-        return f"{values.mean():.3f} ± {values.std(ddof=1) / np.sqrt(len(values)):.3f}"
 
     def whitener(rows):
         return np.linalg.inv(np.linalg.cholesky(model[np.ix_(rows, rows)]))
@@ -113,12 +123,13 @@ def scores(result, vectors):
 
 
 def main(n_mocks):
-    results = {"ξ(r, μ)": predict((0, 2, 4)), "ξ₀ alone, as a control": predict((0,))}
-    vectors = np.array([measure(results["ξ(r, μ)"], index) for index in range(n_mocks)])
-    for name, result in results.items():
-        print(f"{n_mocks} mocks over the matrix from {name}, δ = {result.delta:.1%}\n")
-        header = ["pole", "rows", "variance", "χ² / rows", "covariance with the other poles"]
-        print_table(header, scores(result, vectors))
+    result, control = predict((0, 2, 4)), predict((0,))
+    vectors = np.array([measure(result, index) for index in range(n_mocks)])
+    print(f"{n_mocks} mocks over the matrix, whose δ is {result.delta:.1%}\n")
+    header = ["pole", "rows", "variance", "χ² / rows", "covariance with the other poles"]
+    print_table(header, scores(result, vectors))
+    amplitude = anisotropic_part(result.covariance(), control.covariance(), vectors)
+    print(f"the part of the matrix that is due to ξ₂ and ξ₄: {amplitude}")
     print(f"{time.process_time() / 60:.1f} CPU-minutes")
 
 
