@@ -135,5 +135,5 @@ def main(n_mocks):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--mocks", type=int, default=500)
+    parser.add_argument("--mocks", type=int, default=1000)
     main(parser.parse_args().mocks)
