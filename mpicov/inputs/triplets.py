@@ -9,7 +9,7 @@ from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
 from mpicov.formats.correlations import open_tree, source_kind
 from mpicov.formats.files import reading
-from mpicov.formats.peers.lsstypes_triplets import Triplets, read_triplets
+from mpicov.formats.peers.lsstypes_triplets import Triplets, equal_sides_doubt, read_triplets
 from mpicov.inputs.report import Report
 from mpicov.inputs.shapes import sample_rows
 from mpicov.job.schema import Job
@@ -49,6 +49,11 @@ def read_three_point(
         ("triplets", f"{path}: {kind} of {len(triplets.labels)} poles, in {basis}'s basis")
     )
     doubts = [_other_randoms(triplets, tracer.randoms, job.periodic.box if job.periodic else None)]
+    doubts += [
+        equal_sides_doubt(wanted.rows),
+        "it does not record its number of randoms, so the covariance lacks their noise, which adds "
+        "up to about 3 / n to a variance for n randoms a galaxy; fit alpha to mocks counted alike",
+    ]
     if left_out > _LEFT_OUT:
         doubts.append(
             f"its edge correction mixes in odd or high poles, which add {left_out:.0%} to some "

@@ -40,6 +40,7 @@ def test_a_boxs_counts_give_its_vector_and_leave_its_matrix_as_it_is(tmp_path):
 
 
 @pytest.mark.parametrize("factor", [1, 4])
-def test_counts_of_another_volume_bring_a_warning(tmp_path, factor):
+def test_what_the_covariance_cannot_follow_brings_a_warning(tmp_path, factor):
     doubts = read_inputs(make_job(keys(tmp_path, factor))).doubts
-    assert ["RRR is 4 times" in text for text in doubts] == [True] * (factor > 1)
+    expected = ["RRR is 4 times"] * (factor > 1) + ["--distinct-sides", "lacks their noise"]
+    assert all(words in text for words, text in zip(expected, doubts, strict=True))

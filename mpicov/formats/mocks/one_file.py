@@ -70,7 +70,7 @@ def read_file(path: Path, wanted: Description) -> MockFile:
         randoms = 0 if held.shared_randoms else None
         return MockFile(path, *contents, statistic if is_part else None, randoms=randoms)
     if isinstance(contents, encore.Multipoles | lsstypes_triplets.Triplets):
-        doubt = None if isinstance(contents, encore.Multipoles) else _edge_doubt(wanted)
+        doubt = None if isinstance(contents, encore.Multipoles) else _triplet_doubts(wanted)
         return MockFile(path, *contents.cells(_sides(wanted, 3)), statistic=3, doubt=doubt)
     if isinstance(contents, CountsFile | PairCounts):
         return _from_counts(path, contents, wanted)
@@ -116,14 +116,15 @@ def _sides(wanted: Description, statistic: int) -> np.ndarray:
     return np.unique([rows[side] for side in sides])
 
 
-def _edge_doubt(wanted: Description) -> str | None:
+def _triplet_doubts(wanted: Description) -> str:
+    doubts = [lsstypes_triplets.equal_sides_doubt(wanted.rows)]
     three = wanted.statistics and wanted.statistics.three_point
-    if not three or isinstance(three.correction, np.ndarray) or wanted.line_of_sight == PERIODIC:
-        return None
-    return (
-        "lsstypes corrects for a survey's edges less fully than the covariance's estimator does; "
-        "give the job such a file as three_point.counts, and its covariance follows lsstypes"
-    )
+    if three and not isinstance(three.correction, np.ndarray) and wanted.line_of_sight != PERIODIC:
+        doubts.append(
+            "lsstypes corrects for a survey's edges less fully than the covariance's estimator; "
+            "give the job such a file as three_point.counts, and its covariance follows lsstypes"
+        )
+    return ". Also, ".join(filter(None, doubts))
 
 
 def _from_counts(path: Path, source: CountsFile | PairCounts, wanted: Description) -> MockFile:

@@ -138,6 +138,16 @@ def read_triplets(file: Any) -> Triplets:
     return Triplets(edges, labels, is_slepian(leaves[0]), excess, rrr, True, said)
 
 
+def equal_sides_doubt(rows: np.ndarray) -> str | None:
+    """Warn of rows with a = b, where DESI's counter pairs each point with itself too."""
+    if not np.any((rows["statistic"] == 3) & (rows["r_low"] == rows["s_low"])):
+        return None
+    return (
+        "with both sides in one bin, DESI's counts may hold triplets whose two ends are one point, "
+        "which the covariance leaves out; drop those rows with `mpicov cut --distinct-sides`"
+    )
+
+
 def is_slepian(leaf: Any) -> bool:
     return "meta/basis" not in leaf or text_of(leaf["meta/basis"]) == "slepian"
 

@@ -126,6 +126,8 @@ def test_mocks_of_another_edge_correction_bring_a_warning(tmp_path):
     for own, expected in [(statistics, 1), (followed, 0)]:
         read_mocks([written(tmp_path)], ROWS, statistics=own, warn=(said := []).append)
         assert sum("three_point.counts" in text for text in said) == expected
+        assert "--distinct-sides" in said[0]
+    read_mocks([written(tmp_path)], ROWS[ROWS["r_low"] < ROWS["s_low"]], warn=pytest.fail)
 
 
 @pytest.mark.parametrize(
