@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from mpicov.measure.catalogues import galaxies
 from mpicov.measure.neighbours import neighbour_count
 from mpicov.measure.triangles import Harmonics
-from mpicov.measure.vertices import add_over_vertices, sorted_points
+from mpicov.measure.vertices import PointSet, add_over_vertices, sorted_points
 from mpicov.parallel.workers import ALONE, Workers
 from mpicov.survey.catalogue import Catalogue, Tracer
 from mpicov.survey.correlation import CorrelationTable
@@ -23,6 +23,8 @@ SIDES = np.array([2.0, 10.0])  # the one bin of both sides, in Mpc/h
 IMPERFECTION, IMPERFECTION_IF_RECONSTRUCTED = 0.12, 0.4
 
 _RANDOMS_PER_GALAXY, _FEWEST_RANDOMS = 2, 100_000
+# A box's 2PCF is so quick to count that its triangles come from a slab with this many galaxies.
+_GALAXIES_OF_BOX = 80_000
 # The jackknife's parts are cubes of this side, in Mpc/h. In a large survey each is several of them.
 _CUBE, _N_PARTS, _FEWEST_PARTS = 80.0, 509, 8
 
@@ -101,10 +103,7 @@ def hierarchical_shape(xi: CorrelationTable) -> float:
 
 def _count(tracer: Tracer, box: np.ndarray | None, workers: Workers) -> np.ndarray:
     counter, name = Harmonics(SIDES, box, 0), f"small triangles of {tracer.name}"
-    sets = workers.share(
-        name,
-        lambda: sorted_points(galaxies(tracer), 1, box) + sorted_points(_thinned(tracer), -1, box),
-    )
+    sets = workers.share(name, lambda: _point_sets(tracer, box))
     seconds = 2 * counter.seconds(neighbour_count(counter.search, *sets[1][:2]))
 
     def count(n: int, _: int, vertices: np.ndarray) -> np.ndarray:
@@ -123,11 +122,18 @@ def _count(tracer: Tracer, box: np.ndarray | None, workers: Workers) -> np.ndarr
     return add_over_vertices(name, timed, count, (2, 2, _N_PARTS), workers)
 
 
-def _thinned(tracer: Tracer) -> Catalogue:
-    randoms = tracer.shifted or tracer.randoms
-    size = max(_RANDOMS_PER_GALAXY * len(galaxies(tracer)), _FEWEST_RANDOMS)
+def _point_sets(tracer: Tracer, box: np.ndarray | None) -> list[PointSet]:
+    """Return the galaxies that are used, and enough of the randoms in their volume."""
+    data, randoms = galaxies(tracer), tracer.shifted or tracer.randoms
+    if box is not None and (width := max(_GALAXIES_OF_BOX / len(data) * box[0], _CUBE)) < box[0]:
+        data, randoms = (_take(c, c.positions[:, 0] % box[0] < width) for c in (data, randoms))
+    size = max(_RANDOMS_PER_GALAXY * len(data), _FEWEST_RANDOMS)
     kept = np.random.default_rng(0).random(len(randoms), np.float32) < size / len(randoms)
-    return Catalogue(randoms.positions[kept], randoms.weights[kept])
+    return sorted_points(data, 1, box) + sorted_points(_take(randoms, kept), -1, box)
+
+
+def _take(catalogue: Catalogue, kept: np.ndarray) -> Catalogue:
+    return Catalogue(catalogue.positions[kept], catalogue.weights[kept])
 
 
 def _by_part(leaves: np.ndarray, moments: np.ndarray) -> np.ndarray:

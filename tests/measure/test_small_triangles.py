@@ -96,6 +96,16 @@ def test_q_of_gaussian_clumps_is_the_known_one_and_scatters_as_its_error_says():
     assert 0.5 < q.std(ddof=1) / noise.mean() < 1.6
 
 
+def test_a_slab_of_a_large_box_gives_its_q(monkeypatch):
+    tracer = clumps(0)
+    whole = count(tracer, box=BOX)[0]
+    monkeypatch.setattr(small_triangles, "_GALAXIES_OF_BOX", 0.39 * len(tracer.data))
+    slab = count(tracer, box=BOX)[0]
+    assert [np.count_nonzero(counts[1, 0]) for counts in (whole, slab)] == [125, 50]
+    (q, _), (slab_q, noise) = (tracer_q(counts, table(clump_xi)) for counts in (whole, slab))
+    assert abs(slab_q - q) < 3 * noise < 0.3 * q
+
+
 def test_one_rich_cluster_has_a_bounded_say():
     plain, cluster = clumps(0), np.random.default_rng(0).normal(120, WIDTH, (150, 3))
     positions = np.vstack([plain.data.positions, cluster])
