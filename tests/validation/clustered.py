@@ -160,7 +160,8 @@ def main(folder, work, n_mocks, n_jobs):
         ]
         for name, found in fits.items()
     }
-    print_verdicts(comparisons)
+    blends = [compare_mocks(mpicov.blend(result), vectors) for result in results]
+    print_verdicts(comparisons | {"the blend with its jackknives": blends})
     print_loops(results, vectors)
 
     folder.mkdir(parents=True, exist_ok=True)
