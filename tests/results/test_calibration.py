@@ -96,6 +96,7 @@ def test_several_tracers_share_one_q_and_given_values_are_held():
     assert "Q = 0.2, as given" in str(fit)
 
 
+@pytest.mark.slow
 def test_alpha_and_q_from_mocks_are_unbiased_with_the_right_errors():
     result, rng = synthetic(WITH_Q, noise=0, batches=(1,)), np.random.default_rng(4)
     truth = result.covariance(1.2, q=0.8)
@@ -209,10 +210,12 @@ def noisy_model_fits(noise):
     return [fit.alpha["lrg"] for fit in fits], [fit.errors["lrg"] for fit in fits]
 
 
+@pytest.mark.slow
 def test_the_models_own_noise_enters_the_error():
     assert_calibrated(*noisy_model_fits(0.03), 1.2)
 
 
+@pytest.mark.slow
 def test_a_very_noisy_model_gives_no_bias_and_a_cautious_error():
     values, errors = noisy_model_fits(0.25)
     assert np.mean(values) == pytest.approx(1.2, abs=0.01)

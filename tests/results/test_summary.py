@@ -1,11 +1,16 @@
 import numpy as np
 import pytest
 
+from mpicov.estimators.binning import ThreePoint
+from mpicov.estimators.statistics import Statistics
 from mpicov.results.cuts import cut, equal_sides
+from mpicov.results.pictures.labels import blocks
+from mpicov.results.pictures.panels import panels
 from mpicov.results.shot_noise import ShotNoise
 from mpicov.results.summary import cautions, describe, row_table
 from tests.synthetic_results import (
     JOINT,
+    MULTIPOLES,
     RP_PI,
     THREE_POINT,
     TWO_TRACERS,
@@ -72,3 +77,12 @@ def test_rows_of_zeros_are_reported_and_not_counted():
     result = with_terms(result, terms)
     assert "zero in 4 of its 12 rows" in cautions(result)[0]
     assert result.n_eff == pytest.approx(cut(result, ells=[2, 4]).n_eff, rel=1e-12)
+
+
+def test_poles_are_named_in_the_summary_and_the_pictures():
+    poles = ThreePoint(np.array([10.0, 20, 30]), poles=((0, 0, 0), (2, 0, 2), (2, 2, 0)))
+    result = synthetic(Statistics(1, MULTIPOLES, poles))
+    assert "poles 0,0,0 2,0,2 2,2,0" in dict(describe(result))["3PCF"]
+    assert row_table(result)[-1][3] == "pole 2,2,0"
+    assert [name for name, _ in blocks(result)][2:] == ["ℓ=4", "(0,0,0)", "(2,0,2)", "(2,2,0)"]
+    assert [panel.subject for panel in panels(result) if panel.name == "phi"] == ["2PCF"]
