@@ -1,4 +1,4 @@
-"""The predicted covariance against mocks that mpicov measures itself. See docs/mocks.md.
+"""The predicted covariance against mocks that mpicov measures itself. See docs/validation.md.
 
 python -m tests.validation.mocks docs/figures
 """
