@@ -16,7 +16,7 @@ OPEN_MPI = {
 
 def require(*programs):
     if missing := [program for program in programs if not shutil.which(program)]:
-        pytest.fail(f"{', '.join(missing)} not found; docs/clusters.md lists the packages")
+        pytest.fail(f"{', '.join(missing)} not found; `make test-cluster` installs them")
 
 
 def with_mounts(script, command=()):
