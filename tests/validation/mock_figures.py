@@ -1,4 +1,4 @@
-"""The pictures of docs/mocks.md."""
+"""The pictures of docs/validation.md."""
 
 import numpy as np
 from matplotlib.figure import Figure
