@@ -54,7 +54,7 @@ def test_a_fits_file_needs_no_padding_after_its_table(tmp_path):
     ("content", "message"),
     [
         (b"1.5 2.5 3.5\n4.5 5.", "line 2 has 2 values.* as if it were cut short"),
-        (gzip.compress(b"1.5 2.5 3.5\n" * 99)[:-9], "download cut short"),
+        (gzip.compress(b"1.5 2.5 3.5\n" * 99, mtime=0)[:-9], "download cut short"),
         (b"<!DOCTYPE html>\n<title>404 Not Found</title>", "a web page"),
         (b"/annex/objects/MD5E-s12--ab.fits\n", "git annex get"),
     ],
