@@ -43,7 +43,8 @@ def collapse(result: Result, *, weights: Mapping[str, float] | None = None) -> R
         shot_noise=None,
         blend=None,
         weight_ratios={name: 1.0},
-        setup={"rr": parts.sum(axis=0, keepdims=True)},
+        setup={key: value for key, value in result.setup.items() if key == "integrated"}
+        | {"rr": parts.sum(axis=0, keepdims=True)},
         selection=selection,
         fingerprint=derived_fingerprint(
             result.fingerprint, alphas, factors, result.shot_noise, result.weight_ratios

@@ -96,6 +96,7 @@ def _blank(results: Sequence[Result], counts: Counts) -> Result:
     step = f"combined {len(results)} regions, with alpha {_listed(alphas)}"
     regions = [result.statistics.n_regions for result in results]
     n_regions = sum(regions) if all(regions) else 0  # the jackknife survives if each has one
+    integrated = [r.setup["integrated"] for r in results if "integrated" in r.setup]
     blank = replace(
         first,
         statistics=replace(with_counted_corrections(first.statistics), n_regions=n_regions),
@@ -109,7 +110,7 @@ def _blank(results: Sequence[Result], counts: Counts) -> Result:
         sampling_cpu_seconds=sum(result.sampling_cpu_seconds for result in results),
         setup_cpu_seconds=sum(result.setup_cpu_seconds for result in results),
         sampling_seconds=sum(result.sampling_seconds for result in results),
-        setup=counts,
+        setup=counts | ({"integrated": np.max(integrated, axis=0)} if integrated else {}),
         digests={f"region {key}": key for r in results for key in sorted(_regions(r))},
         job={"regions": [result.job for result in results]},
         fingerprint=derived_fingerprint(*(result.fingerprint for result in results)),

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from mpicov.errors import InputError
 from mpicov.estimators.binning import ThreePoint
 from mpicov.estimators.statistics import Statistics
+from mpicov.results.collapsing import collapse
 from mpicov.results.combining import combine
 from mpicov.results.cuts import compress, cut
 from mpicov.results.shot_noise import ShotNoise
@@ -163,3 +164,10 @@ def test_regions_may_be_combined_in_steps_and_after_equal_cuts():
 def test_results_that_are_not_like_regions_are_refused(others, message):
     with pytest.raises(InputError, match=message):
         combine([region(TWO_TRACERS, 1), *others])
+
+
+def test_the_error_of_integrated_rows_survives_combining_and_collapsing():
+    north, south = region(TWO_TRACERS, 1), region(TWO_TRACERS, 2)
+    plain = collapse(combine([north, south]))
+    south.setup["integrated"] = np.array([4, 60, 0.2])
+    assert collapse(combine([north, south])).delta == pytest.approx(np.hypot(plain.delta, 0.2))
