@@ -311,8 +311,8 @@ class TestWithData:
     def test_measure_stores_what_run_reuses(self, job, monkeypatch):
         edit(job, ("[stop]", "[three_point]\nedges = [10, 25, 40]\nells = [0, 1]\n[stop]"))
         assert command("measure", job) == 0
-        for name in ("count_survey", "three_point_vectors"):
-            monkeypatch.setattr(f"mpicov.steps.counts_cache.{name}", lambda *_, **__: pytest.fail())
+        for name in "counts_cache.count_survey", "triplets.three_point_measurements":
+            monkeypatch.setattr(f"mpicov.steps.{name}", lambda *_, **__: pytest.fail())
         result = mpicov.run(job)
         vector = result.measured["vector"]
         assert vector.shape == (4 + 6,)
