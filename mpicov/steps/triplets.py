@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Arrays = dict[str, np.ndarray]
 
-# The RRR of so few randoms is all but exact, so every release finds the same kernel.
+# With so few randoms, the noise of RRR is far below that of their own triplets: any RRR serves.
 _FEW_RANDOMS = 2**11
 
 
