@@ -5,8 +5,8 @@ what I says of them given the long ones, x_short = B x_long + noise, so the matr
 
     I + [B; 1] (S − I_long) [B; 1]ᵀ
 
-with B = I_short,long I_long⁻¹. That is positive definite whenever I and S are, and magnifies the
-errors of neither. B is fixed at α = 1 and the default Q, so the matrix stays a polynomial.
+with B = I_short,long I_long⁻¹. B is fixed at α = 1 and the default Q, so that the matrix stays a
+polynomial. There it is positive definite if I and S are, and magnifies the errors of neither.
 """
 
 from collections.abc import Mapping, Sequence

@@ -127,6 +127,6 @@ def sparse_bin_warnings(
     for a in n_integrated + np.flatnonzero(sparse[n_integrated:])[-1:]:
         yield (
             f"The bin that ends at {two_point.edges[a + 1]:g} Mpc/h is sampled from only about "
-            f"{pairs[a]:.0f} pairs of randoms, and delta cannot see that noise. With "
-            f"{FEWEST_RANDOMS:,} randoms or more, such bins are integrated."
+            f"{pairs[a]:.0f} pairs of randoms, and delta cannot see that noise. A new run with "
+            f"{FEWEST_RANDOMS:,} randoms or more integrates such bins."
         )

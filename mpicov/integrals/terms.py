@@ -14,6 +14,7 @@ from mpicov.integrals.moments import MEAN
 from mpicov.integrals.plan import LocalSurvey, coarseness
 
 _CHECK = 1.5  # the steps of the mesh that gives the quadrature's error
+_MANY_CELLS = 20
 _GOOD_ENOUGH, _WORSE = 0.02, 1.1  # further bins may bring the error to this, or raise it so much
 
 
@@ -95,11 +96,12 @@ def _integrator(plan: LocalSurvey, rr: np.ndarray, steps: float) -> Integrator:
     nodes = bins.quadrature(two_point, n_cells, mesh, plan.distances)
     volumes, rows = bins.cell_sums(nodes, n_cells), {}
     is_cut = volumes < cell_volumes(two_point, n_cells) / 2  # on the sky
+    # Randoms that share their places on the sky have far too many pairs at μ = 1.
+    fair = np.arange(n_cells) < n_cells - (two_point.pi_edges is None and n_cells >= _MANY_CELLS)
     for (a, b), counts in zip(tracer_pairs(len(plan.n_randoms)), rr, strict=True):
         first, second = (moments.pair(t, MEAN) / plan.n_randoms[t] for t in (a, b))
-        density = bins.pair_density(
-            counts, volumes, moments.pair(a, b), (1 + (a == b)) * first * second
-        )
+        one_pair = (1 + (a == b)) * first * second
+        density = bins.pair_density(counts * fair, volumes * fair, moments.pair(a, b), one_pair)
         rows[a, b] = bins.PairRows(two_point, nodes, density * ~(is_cut & (counts <= 0)))
     return Integrator(plan.statistics, mesh, rows, plan.correlations)
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import mpicov
 from mpicov.estimators.binning import TwoPoint
 from mpicov.estimators.statistics import Statistics
+from mpicov.integrals.joining import box_counts
 from mpicov.integrals.plan import make_plan
 from mpicov.integrals.terms import integrate, typical, whitener
 from mpicov.sampling.core.survey import build_survey
@@ -117,3 +118,11 @@ def test_without_clustering_the_variance_is_that_of_the_pairs():
     terms = in_box(statistics, [cube(10_000, 1e6)], lambda a, b, r, mu: 0 * r * mu).terms[0]
     pairs = 1e12 / 2 * 4 * np.pi / 3 * (0.2**3 - 0.1**3) / SIDE**3
     np.testing.assert_allclose(terms.sum(axis=0) * pairs, np.diag([1, 5]), atol=1e-6)
+
+
+def test_pairs_of_randoms_on_one_line_of_sight_are_not_taken_for_density():
+    binning, tracers = TwoPoint(np.array([0.5, 2.0, 8.0]), (0, 2)), [cube(10_000, 30_000)]
+    plan = make_plan(Statistics(1, binning), tracers, tables(1), BOX)
+    rr = box_counts(plan)["rr"]
+    spiked = rr + 400 * rr * (np.arange(rr.shape[2]) == rr.shape[2] - 1)
+    np.testing.assert_allclose(integrate(plan, spiked).terms, integrate(plan, rr).terms)

@@ -1,7 +1,8 @@
 """The integrated rows against what is known without them.
 
 box     a box from 0.2 Mpc/h, against terms from Hankel transforms
-cube    the same cube as a distant survey with four randoms a galaxy, against the box
+cube    the same cube as a distant survey with four randoms a galaxy, against the box, and against
+        the box plus the variance of the cube's mean density, which a periodic box lacks
 survey  cmass with its holes at 4-40 Mpc/h, integrated against sampled
 job     any job file, likewise
 """
@@ -13,10 +14,11 @@ from unittest.mock import patch
 
 import numpy as np
 import typer
-from scipy import linalg
+from scipy import linalg, special
 
 import mpicov
 from mpicov.inputs.reading import read_inputs
+from mpicov.integrals.mesh import Correlation, gauss
 from mpicov.integrals.plan import make_plan
 from mpicov.integrals.terms import integrate, typical
 from mpicov.job.reading import read_job
@@ -35,6 +37,26 @@ def cells(name, matrix, truth, delta, seconds):
     return [name, *extremes, f"{np.sqrt(np.mean((values - 1) ** 2)):.2%}", f"{delta:.2%}", seconds]
 
 
+def mean_density_term(rows, side=1000.0):
+    """Return x xᵀ Var δ̄ for a cube, by plain quadrature of ξ and its tail."""
+    xi = Correlation(read_inputs(read_job(DATA / "wp.toml")).correlations[0, 0])
+    nodes, weights = gauss(np.append(0, np.geomspace(0.3, side, 40)), 3)
+    x, y, z = np.meshgrid(nodes, nodes, nodes)
+    r, overlap = np.sqrt(x**2 + y**2 + z**2), 2 * weights * (1 - nodes / side)
+    tail = (r > xi.reach) * xi.integral(xi.reach) * xi.reach / (4 * np.pi * r**4)
+    variance = (xi(np.hypot(x, y), z) - tail) @ overlap @ overlap @ overlap / side**3
+    means, (t, dt) = [], gauss(np.linspace(0, 1, 30) ** 2, 3)
+    for row in rows:
+        r = (row["r_low"] + (row["r_high"] - row["r_low"]) * t)[:, None]
+        if row["ell"] < 0:
+            values = 2 * row["s_high"] * xi(*np.broadcast_arrays(r, row["s_high"] * t))
+        else:
+            legendre = (2 * row["ell"] + 1) * special.eval_legendre(row["ell"], 1 - t)
+            values = legendre * xi(r * np.sqrt(t * (2 - t)), r * (1 - t))
+        means.append(np.average(values @ dt, weights=dt * r[:, 0] ** (1 + (row["ell"] >= 0))))
+    return variance * np.outer(means, means)
+
+
 def against_the_box(**changes):
     for name in ("multipoles", "wp"):
         keys = tomllib.loads((DATA / f"{name}.toml").read_text())
@@ -44,6 +66,9 @@ def against_the_box(**changes):
         seconds, terms = time.process_time() - started, np.load(DATA / f"{name}.npz")["terms"]
         truth = np.tensordot(result.q ** np.arange(3), terms.sum(axis=1), 1)
         yield cells(name, result.covariance(), truth, result.delta, seconds)
+        if changes:
+            truth = truth + 4 * (1 - result.q) ** 2 * mean_density_term(result.rows)
+            yield cells(f"{name}, with δ̄", result.covariance(), truth, result.delta, "")
 
 
 @app.command()
