@@ -103,10 +103,10 @@ def read_inputs(job: Job, *, sampled: bool = False) -> Inputs:
 
 
 def _needs_no_randoms(job: Job, given: Correlations) -> bool:
-    """Tell whether a box's whole matrix is integrated, and nothing is counted with its randoms."""
+    """Tell whether a box's whole matrix is integrated, and it has no catalogues to count."""
     if not (job.periodic and given.two_point) or job.three_point or None in job.pairs.values():
         return False
-    if given.two_point.correction_file or (job.jackknife and job.has_data):
+    if given.two_point.correction_file or any(t.data or t.randoms for t in job.tracers.values()):
         return False
     reach = max(table.reach for table in given.tables.values())
     return fits_in_box(given.two_point.binning(), reach, np.array(job.periodic.box))

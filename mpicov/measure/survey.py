@@ -8,6 +8,7 @@ import numpy as np
 from mpicov.estimators.binning import TwoPoint, tracer_pairs
 from mpicov.measure.pairs import PairCounter, pair_splits, whole_reach
 from mpicov.measure.plan import Plan, plan_measurement
+from mpicov.measure.table import SMALL_SCALES
 from mpicov.parallel.workers import ALONE, Workers
 from mpicov.survey.catalogue import Tracer
 from mpicov.survey.pair_counts import PairCounts
@@ -56,9 +57,13 @@ def counts_key(plan: Plan, tracers: Sequence[Tracer]) -> tuple:
 
 
 def whole_key(two_point: TwoPoint | None, tracers: Sequence[Tracer]) -> tuple:
-    """Return how far RR is counted whole, if it would else be split."""
+    """Return how far RR is counted whole, if earlier releases gave another vector there.
+
+    They split RR at every scale, and did not pool the sparse cells of short bins.
+    """
     is_split = any(pair_splits(t, t, shifted=s) > 1 for t in tracers for s in (False, True))
-    reach = whole_reach(two_point.edges) if two_point and is_split else 0
+    differs = two_point and (is_split or two_point.edges[1] < SMALL_SCALES)
+    reach = whole_reach(two_point.edges) if two_point and differs else 0
     return (reach,) if reach else ()
 
 
