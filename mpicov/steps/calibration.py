@@ -108,6 +108,8 @@ def _fitted(result: Result, job: Job, mocks: Vectors | None, display: Display) -
     except InputError as error:
         fitted = "alpha and Q were" if _fits_q(job) else "alpha was"
         display.warn(f"{fitted} not fitted to the {target}: {error}")
+        if target == "triangles":
+            return result
         alone = {k: v for k, v in result.measured.items() if k == "triangle_q"}
         fitted_q = _fitted(replace(result, measured=alone), job, None, display).q
         return replace(result, q=fitted_q)
