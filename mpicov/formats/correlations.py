@@ -62,7 +62,7 @@ def read_source(
                     "only pycorr's and lsstypes' counts can be added up: give one file"
                 )
             total = source if total is None else total + source
-        _norms_of(source, footprints).append(float(np.max(source.raw["DD"].norm)))
+        _norms_of(source, footprints).append(np.max(source.raw["DD"].norm) / source.n_splits)
     assert total is not None
     return replace(total, pair_weight=float(sum(np.mean(norms) for _, norms in footprints)))
 

@@ -71,6 +71,13 @@ def _check_regions(results: Sequence[Result], names: Sequence[str]) -> None:
                 RuntimeWarning,
                 stacklevel=3,
             )
+    if len({"pair_noise" in result.measured for result in results}) > 1:
+        warnings.warn(
+            "only some of the results record the noise of their counts on small scales, so the "
+            "combined one leaves it out; give every job its data, and run them with one release",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     for index, result in enumerate(results):
         if not result.n_samples:
             raise InputError(f"{name_of(names, index)} has no samples yet")

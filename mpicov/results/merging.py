@@ -1,7 +1,7 @@
 """Independent runs of one problem, pooled."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +20,10 @@ def merge(results: Iterable[Result], *, names: Sequence[str] = ()) -> Result:
     merged, count = None, 0
     for count, run in enumerate(results, start=1):
         if merged is not None:
-            _check_independent(merged, run, name_of(names, 0), name_of(names, count - 1))
-            if (theirs := _model(run)) != _model(merged):
-                warnings.warn(
-                    f"{name_of(names, count - 1)} has {theirs}, but the merged result takes "
-                    f"{_model(merged)} from {name_of(names, 0)}; `mpicov fit` fits them anew",
-                    RuntimeWarning,
-                    stacklevel=2,
-                )
+            both = name_of(names, 0), name_of(names, count - 1)
+            _check_independent(merged, run, *both)
+            for doubt in _doubts(merged, run, *both):
+                warnings.warn(doubt, RuntimeWarning, stacklevel=2)
         merged = run if merged is None else _pooled(merged, run)
     if merged is None or count < 2:
         raise InputError("merging needs at least two results")
@@ -47,6 +43,20 @@ def require_same_rows(first: Description, second: Description, names: Sequence[s
         raise InputError(
             f"{names[1]} has other rows than the covariance in {names[0]}: {error}"
         ) from None
+
+
+def _doubts(merged: Result, run: Result, first: str, name: str) -> Iterator[str]:
+    if _model(run) != _model(merged):
+        yield (
+            f"{name} has {_model(run)}, but the merged result takes {_model(merged)} from {first}; "
+            "`mpicov fit` fits them anew"
+        )
+    ours, theirs = (int(own.setup.get("integrated", [0])[0]) for own in (merged, run))
+    if ours != theirs:
+        yield (
+            f"{name} integrates the 2PCF's first {theirs} bins and {first} its first {ours}, "
+            "as two releases may; they are averaged, and delta counts only the first's integrals"
+        )
 
 
 def _model(result: Result) -> str:
@@ -89,6 +99,6 @@ def _pooled(merged: Result, run: Result) -> Result:
         sampling_cpu_seconds=merged.sampling_cpu_seconds + run.sampling_cpu_seconds,
         setup_cpu_seconds=merged.setup_cpu_seconds + run.setup_cpu_seconds,
         sampling_seconds=merged.sampling_seconds + run.sampling_seconds,
-        measured=run.measured | merged.measured,
+        measured=merged.measured or run.measured,  # the noise of its counts goes with a vector
         weight_ratios=run.weight_ratios | merged.weight_ratios,
     )

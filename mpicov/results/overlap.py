@@ -15,7 +15,7 @@ def same_randoms(first: Result, second: Result) -> bool:
         {value for key, value in own.digests.items() if key.endswith(".data") or "counts of" in key}
         for own in (first, second)
     )
-    if "box" in first.survey and ours and theirs and not ours & theirs:
+    if {"box", "extent"} & set(first.survey) and ours and theirs and not ours & theirs:
         return False
     return _overlap(first.survey, second.survey, _SAME_POINT) > 0.5
 

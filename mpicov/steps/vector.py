@@ -27,7 +27,7 @@ def open_measurement(request: Request) -> CountsCache:
         check_suffix(path)
     for target in (path, path.with_suffix(".txt")) if path else ():
         check_writable(target, job)
-    inputs = read_and_tell(job, request.display)
+    inputs = read_and_tell(job, request.display, sampled=True)
     if path and not request.overwrite:
         check_replaceable(path, digest(inputs.digests), [path.with_suffix(".txt")])
     return CountsCache(job, inputs, request.display)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -47,3 +49,12 @@ def test_short_runs_fill_each_others_empty_samples_and_halve_the_noise():
 def test_runs_that_are_not_independent_estimates_of_one_matrix_are_refused(others, message):
     with pytest.raises(InputError, match=message):
         merge([synthetic(seed=1), *others])
+
+
+def test_a_vector_keeps_its_own_noise_and_other_integrals_bring_a_warning():
+    old, new = (synthetic(seed=n, measured={"vector": np.full(12, n)}) for n in (1, 2))
+    new.measured["pair_noise"], new.setup["integrated"] = np.ones((4, 12, 12)), np.array([2, 40, 0])
+    with pytest.warns(RuntimeWarning, match="first 2 bins and result 1 its first 0"):
+        assert list(merge([old, new]).measured) == ["vector"]
+    with pytest.warns(RuntimeWarning, match="only some of the results record the noise"):
+        combine([old, replace(new, fingerprint="south")])

@@ -44,7 +44,7 @@ class MockVectors:
             f.resolve() for mock in request.mocks for own in mock.values() for f in own
         }:
             raise InputError(f"{self.path}: this is one of the mocks; choose another output")
-        inputs = read_and_tell(job, self.display)
+        inputs = read_and_tell(job, self.display, sampled=True)
         self.cache = CountsCache(job, inputs, self.display)
         parts = self.cache.digests("tracers", "periodic", "two_point", "three_point")
         whole = whole_key(inputs.statistics.two_point, inputs.tracers)

@@ -127,3 +127,12 @@ def test_a_list_of_files_is_weighted_by_its_norms(tmp_path):
         for dd, norm in [(2, 1.0), (6, 3.0)]
     ]
     assert_allclose(read_source(paths).normalised().xi, [[(2 + 18) / 4 - 1]])
+
+
+def test_files_that_are_sums_already_keep_their_galaxies_weight(tmp_path):
+    edges, paths = {"s": np.array([20.0, 30])}, [tmp_path / f"{n}.h5" for n in (2, 3)]
+    for dd, path in enumerate(paths, 2):
+        write_lsstypes_counts(path, edges, {"DD": np.full(1, dd), "RR": np.ones(1)}, norm=4 * 999e3)
+        with h5py.File(path, "r+") as file:
+            file["DD"].attrs["wsum1"] = 1000.0
+    assert read_source(paths).normalised().pair_weight == pytest.approx(999e3)
