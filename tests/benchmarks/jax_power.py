@@ -26,9 +26,9 @@ Python = Annotated[Path, typer.Argument(help="A Python that can import jaxpower.
 
 def jax_power(
     python: Python,
-    cell: Annotated[float, typer.Option(help="The side of its mesh's cells, in Mpc/h.")] = 20,
-    k_max: float = 0.8,
-    n_radii: int = 4096,
+    cell: Annotated[float, typer.Option(help="The side of its mesh's cells, in Mpc/h.")] = 30,
+    k_max: float = 0.5,
+    n_radii: int = 2048,
     delta: Delta = 0.01,
     work: Work = WORK,
 ) -> None:
