@@ -369,3 +369,14 @@ class TestWithData:
         assert "150 galaxies" in text and "5 rows" in text and "GB on the first rank" in text
         assert re.search(r"ranks +up to \d+ would be busy .* s on 1", text)
         assert sorted(job.parent.iterdir()) == before
+
+
+def test_a_run_says_that_it_replaces_a_blend(tmp_path):
+    job = small_job(tmp_path)
+    plain = mpicov.run(job)
+    mocks = np.random.default_rng(0).multivariate_normal(
+        np.zeros(len(plain.rows)), plain.covariance(), 40
+    )
+    save(mpicov.blend(plain, mocks, fit=False), tmp_path / plain.job["output"])
+    with pytest.warns(match="holds a blend, which this run replaces"):
+        assert mpicov.run(job).blend is None

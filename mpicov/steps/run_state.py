@@ -60,6 +60,11 @@ class RunState:
             self.display.warn(text)
         if earlier:
             self.display.note("resuming", f"{job.output}, at {earlier.batches.sum()} batches")
+            if earlier.blend and not job.blend:
+                self.display.warn(
+                    f"{job.output} holds a blend, which this run replaces by the plain model. "
+                    "Set `blend = true`, or run `mpicov fit --blend` again afterwards."
+                )
 
     def outline(self) -> Outline:
         result = self.result

@@ -18,6 +18,7 @@ from mpicov.steps.counting import Counter, count_on_team
 from mpicov.steps.setup import count_job_rrr
 
 if TYPE_CHECKING:
+    from mpicov.inputs.reading import Inputs
     from mpicov.steps.counts_cache import CountsCache
 
 Arrays = dict[str, np.ndarray]
@@ -65,6 +66,13 @@ def missing_counts(
             yield count
 
 
+def has_sampled_rrr(inputs: "Inputs") -> bool:
+    """Tell whether a job's 3PCF depends on how its RRR was drawn."""
+    three_point, n_randoms = inputs.statistics.three_point, len(inputs.tracers[0].randoms)
+    fitted = three_point is not None and needs_counts(three_point)
+    return fitted and inputs.box is None and n_randoms > _FEW_RANDOMS
+
+
 def _wants_zeta(cache: "CountsCache") -> bool:
     section = cache.job.three_point
     return bool(section and not section.counts and cache.job.has_data)
@@ -81,8 +89,7 @@ def _zeta_count(cache: "CountsCache", rrr: np.ndarray) -> TripletCount:
     n_regions = inputs.statistics.n_regions
     sections = ["tracers", "periodic", "three_point"] + ["jackknife"] * bool(n_regions)
     subject: object = cache.digests(*sections)
-    is_sampled = inputs.box is None and len(inputs.tracers[0].randoms) > _FEW_RANDOMS
-    if is_sampled and needs_counts(three_point):
+    if has_sampled_rrr(inputs):
         subject = [subject, rrr]
     counter = partial(
         three_point_measurements,

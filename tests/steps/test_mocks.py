@@ -184,3 +184,12 @@ def test_a_mock_may_have_several_files_of_randoms_and_each_is_checked(tmp_path, 
     assert_same(
         measured(tmp_path)[0], mpicov.data_vector(tracers=tracers, two_point=BINS["two_point"])
     )
+
+
+def test_mocks_that_were_measured_with_another_rrr_are_measured_again(tmp_path, monkeypatch):
+    job, mocks = measured_job(tmp_path, galaxies=800), write_mocks(tmp_path, 2, size=800)
+    assert command("measure", job, *mocks) == 0
+    monkeypatch.setattr("mpicov.steps.mocks.vectors.RRR_VERSION", 0)
+    assert "is not this job's measurement" in refusal("measure", job, *mocks)
+    assert command("measure", job, *mocks, "--overwrite") == 0
+    assert len(list(tmp_path.glob("vectors-*.h5"))) == 2

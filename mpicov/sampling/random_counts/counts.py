@@ -28,6 +28,7 @@ from mpicov.sampling.random_counts.poles import pole_counts
 from mpicov.survey.tree import Forest
 
 SEED = 0
+RRR_VERSION = 2  # raise this when RRR is drawn differently: stored mocks were measured with it
 
 _MOST_TASKS, _BLOCKS_PER_TASK = 256, 32
 _MOST_NUMBERS = 2**24  # that the tasks of one count send back in all

@@ -13,6 +13,7 @@ from mpicov.inputs.fingerprint import digest
 from mpicov.inputs.report import Report
 from mpicov.measure.survey import plan_measurement, whole_key
 from mpicov.results.description import Description
+from mpicov.sampling.random_counts.counts import RRR_VERSION
 from mpicov.steps.counts_cache import CountsCache, pair_counter
 from mpicov.steps.mocks.files import read_mock, sampled
 from mpicov.steps.mocks.mock import MockSummary
@@ -20,6 +21,7 @@ from mpicov.steps.mocks.recipe import Recipe
 from mpicov.steps.output import check_writable
 from mpicov.steps.reading import read_and_tell
 from mpicov.steps.request import Request
+from mpicov.steps.triplets import has_sampled_rrr
 from mpicov.steps.vector import check_replaceable, check_suffix
 
 # A mock with this many times more or fewer galaxies than the job is probably of something else.
@@ -49,6 +51,8 @@ class MockVectors:
         parts = self.cache.digests("tracers", "periodic", "two_point", "three_point")
         whole = whole_key(inputs.statistics.two_point, inputs.tracers)
         self.subject = digest([parts, whole] if whole else parts)
+        if has_sampled_rrr(inputs):
+            self.subject = digest([self.subject, RRR_VERSION])
         stored = self.cache.load(f"vectors-{self.subject}.h5")
         self.vectors = stored.arrays if stored else {}
         self.keys: list[str] = []  # the hash of each mock
