@@ -53,11 +53,12 @@ test-cluster: $(VENV)/.corrfunc
 FLOORS ?= build/floors
 TESTS ?= tests
 test-floors:
+	@$(call require,gsl-config gcc,libgsl-dev gcc)
 	$(PYTHON) -m venv --clear $(FLOORS)
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p; s/^mpich = .*>=\(.*\)".*/mpich==\1/p' \
 		pyproject.toml > $(FLOORS)/pins.txt
-	$(FLOORS)/bin/pip install --quiet --only-binary :all: --constraint $(FLOORS)/pins.txt \
-		--editable ".[mpich,dev]"
+	$(FLOORS)/bin/pip install --quiet --prefer-binary --constraint $(FLOORS)/pins.txt \
+		--editable ".[mpich,dev,measure]"
 	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/numba $(FLOORS)/bin/pytest -m "not mpi" $(TESTS)
 
 clean:

@@ -62,7 +62,7 @@ def test_the_counts_equal_brute_force(box, monkeypatch):
         r, w = np.linalg.norm(naive.separations(points, points, box), axis=2), points.weights
         sides = ((r >= SIDES[0]) & (r < SIDES[1])) * w
         triples = np.einsum("ij,ik,jk->i", sides, sides, 1 - np.eye(len(w)), optimize=True)
-        cubes = np.unique(points.positions // 30, axis=0, return_inverse=True)[1]
+        cubes = np.unique(points.positions // 30, axis=0, return_inverse=True)[1].ravel()
         for parts, values in zip(found, (sides.sum(axis=1), triples), strict=True):
             expected = np.bincount(cubes, w * values)
             expected = np.sort(np.append(expected, np.zeros(len(parts) - len(expected))))

@@ -34,7 +34,7 @@ def drawn(result, name, comparison=None):
     return axes
 
 
-@pytest.mark.filterwarnings("error", "ignore:.* deprecated - use")  # in an old matplotlib
+@pytest.mark.filterwarnings("error", "ignore:.* deprecated(, | - )use")  # in an old matplotlib
 @pytest.mark.parametrize(
     "result",
     [
