@@ -61,6 +61,7 @@ class Integrator:
     window: Window | None = None
     regions: Regions | None = None
     _spectra: dict[_Factor, np.ndarray] = field(default_factory=dict, init=False)
+    _means: dict[_Factor, np.ndarray] = field(default_factory=dict, init=False)
     _modes: dict[tuple[Pair, _Factor], np.ndarray] = field(default_factory=dict, init=False)
 
     def graphs(self) -> Iterator[tuple[Pair, Pair, Graph]]:
@@ -145,8 +146,10 @@ class Integrator:
         self, a: int, b: int, weighted: bool = False, *, in_kernel: bool = False
     ) -> np.ndarray:
         """Return x = ∫ f ξ."""
-        factor = _Factor((a, b), weighted, in_kernel)
-        return self.rows[min(a, b), max(a, b)].integrals(self._field(factor))
+        pair = min(a, b), max(a, b)
+        if (factor := _Factor(pair, weighted, in_kernel)) not in self._means:
+            self._means[factor] = self.rows[pair].integrals(self._field(factor))
+        return self._means[factor]
 
 
 def add_up(
