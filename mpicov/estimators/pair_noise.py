@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.estimators.binning import TwoPoint
-from mpicov.estimators.two_point import correction_basis, is_fitted, pair_kernel
+from mpicov.estimators.two_point import correction_basis, is_fitted, pair_kernel, within_bins
 from mpicov.survey.correlation import CorrelationTable
 
 
@@ -31,9 +31,7 @@ class Cells(NamedTuple):
 
     def squares(self, kernel: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
         """Return Σ_c kernel ⊗ kernel × RR × weights, over the rows of the data vector."""
-        blocks = (kernel * (self.rr * weights)[:, None]) @ kernel.mT
-        size = blocks.shape[0] * blocks.shape[1]
-        return np.einsum("alm,ab->lamb", blocks, np.eye(len(blocks))).reshape(size, size)
+        return within_bins((kernel * (self.rr * weights)[:, None]) @ kernel.mT)
 
     def denominator(self, pooled: np.ndarray) -> np.ndarray:
         """Return how much less the rows become for one more random pair in a cell, through F.

@@ -96,6 +96,12 @@ def pair_kernel(two_point: TwoPoint, rr: np.ndarray | None) -> PairKernel:
     return _binned_kernel(weights * _cell_factors(two_point, rr)[:, None], rr)
 
 
+def within_bins(blocks: np.ndarray) -> np.ndarray:
+    """Return the matrix over the rows, given each radial bin's own (n_angles, n_angles) block."""
+    n_r, n_angles, _ = blocks.shape
+    return np.einsum("alm,ab->lamb", blocks, np.eye(n_r)).reshape(n_r * n_angles, -1)
+
+
 def needs_counts(two_point: TwoPoint) -> bool:
     """Tell whether the kernel is built from RR."""
     return two_point.ells is None or isinstance(two_point.correction, str)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpicov.estimators.binning import TwoPoint
-from mpicov.estimators.two_point import pair_kernel
+from mpicov.estimators.two_point import pair_kernel, within_bins
 from mpicov.integrals.mesh import Field, Mesh, SplineAxis, gauss
 
 _STEPS_A_BIN, _STEPS_A_SAMPLED_BIN = 6.0, 2.0
@@ -166,5 +166,4 @@ class PairRows:
         """Return the sum over random pairs of F ⊗ F × field."""
         each = zip(self.bins, self._weights(field), self._kernels, strict=True)
         blocks = np.array([(nodes.shot * weights) @ f.T for nodes, weights, (f, _) in each])
-        matrix = np.einsum("alm,ab->lamb", blocks, np.eye(len(blocks)))
-        return matrix.reshape(blocks.shape[0] * blocks.shape[1], -1)
+        return within_bins(blocks)
